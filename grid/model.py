@@ -7,11 +7,12 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from nosepoint.grid.errors import InputError, listing
+from nosepoint.grid.validation import MAX_BUSES, bad_ids, bad_value
 
 _Derived = TypeVar("_Derived")
 
@@ -134,9 +135,8 @@ class Feeder:
     _derived: dict[object, Any] = field(default_factory=dict, init=False, compare=False)
 
     def __post_init__(self) -> None:
-        from nosepoint.grid.validation import validate  # it imports this module
-
-        validate(self)
+        for finding in _findings(self):
+            raise InputError(f"{self.name}: {finding}")
 
     def __repr__(self) -> str:
         return f"<Feeder {self.name!r}: {len(self.buses)} buses, {self.load_mw:g} MW>"
@@ -207,3 +207,57 @@ def derived(build: Callable[[Feeder], _Derived]) -> Callable[[Feeder], _Derived]
         return result
 
     return once
+
+
+_Element = Bus | Line | Load | Shunt | Generator | Source
+
+
+def _findings(feeder: Feeder) -> Iterator[str]:
+    """The faults of a feeder, naming the equipment by the user's own ids."""
+    if len(feeder.buses) > MAX_BUSES:
+        yield f"{len(feeder.buses):,} buses; the limit is {MAX_BUSES:,}"
+    if not (math.isfinite(feeder.base_mva) and feeder.base_mva > 0):
+        yield f"base_mva must be positive, not {feeder.base_mva}"
+    if not feeder.buses:
+        yield "no buses"
+    yield from bad_ids("bus", (bus.id for bus in feeder.buses))
+    yield from bad_ids("line", (line.id for line in feeder.lines))
+    yield from bad_ids("generator", (unit.id for unit in feeder.generators))
+    yield from bad_ids("shunt", (shunt.id for shunt in feeder.shunts))
+    if not feeder.sources:
+        yield f"no source (slack bus) feeds buses {listing(bus.id for bus in feeder.buses)}"
+    yield from bad_ids("source at bus", (source.bus for source in feeder.sources))
+    known = {bus.id for bus in feeder.buses}
+    tables: tuple[tuple[_Element, ...], ...] = (
+        feeder.buses,
+        feeder.lines,
+        feeder.sources,
+        feeder.loads,
+        feeder.generators,
+        feeder.shunts,
+    )
+    for table in tables:
+        for element in table:
+            if cause := bad_value(element, known) or _contradiction(element):
+                yield f"{_label(element)}: {cause}"
+
+
+def _contradiction(element: _Element) -> str | None:
+    if isinstance(element, Line) and element.from_bus == element.to_bus:
+        return "it joins a bus to itself"
+    if isinstance(element, Generator):
+        low, high = element.min_q_mvar, element.max_q_mvar
+        if low is not None and high is not None and low > high:
+            return f"min_q_mvar {low:g} is above max_q_mvar {high:g}"
+    return None
+
+
+def _label(element: _Element) -> str:
+    if isinstance(element, Line):
+        return element.label
+    if isinstance(element, Bus):
+        return f"bus {element.id}"
+    kind = type(element).__name__.lower()
+    if isinstance(element, Generator | Shunt):
+        return f"{kind} {element.id} at bus {element.bus}"
+    return f"{kind} at bus {element.bus}"
