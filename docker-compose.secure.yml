@@ -1,4 +1,4 @@
-# Passwords and the access list; see docs/access.md.
+# Passwords and the access list; see docs/how-to/access.md.
 #
 #   nosepoint credentials ieee33
 #   export NOSEPOINT_OWNER="$(id -u):$(id -g)"

@@ -1,4 +1,4 @@
-# docker compose up, then open http://localhost:8080. The variables are in docs/compose.md.
+# docker compose up, then open http://localhost:8080. The variables are in docs/how-to/compose.md.
 
 x-nosepoint: &nosepoint
   build: .

@@ -8,7 +8,7 @@ numba. With ``u = ratio·v_parent``, ``z² = r² + x²`` and children ``k``, a b
     v − u + 2(r·p + x·q) − z²·ℓ = 0
     u·ℓ − p² − q² = 0
 
-docs/method.md derives the elimination and defines the other symbols.
+docs/explanation/method.md derives the elimination and defines the other symbols.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Regenerate the table in docs/alarms.md. Fails if a critical alarm is missed or false.
+"""Regenerate the table in docs/reference/alarms.md. Fails if a critical alarm is missed or false.
 
 The agents' search and alarm rule run at each step of each ramp, warm from the step before, and
 are judged by the checker's nose, which comes from sparse LU of the full Jacobian.
@@ -26,7 +26,7 @@ from support.checking import powers  # noqa: E402
 from support.reference import RADIAL, load_case  # noqa: E402
 from support.search import Search  # noqa: E402
 
-PAGE = ROOT / "docs" / "alarms.md"
+PAGE = ROOT / "docs" / "reference" / "alarms.md"
 START, END = "<!-- table -->", "<!-- end of table -->"
 PERCENTS = (*range(10, 70, 10), *range(70, 100), 99.9, 99.999)
 ALARMS = ("warning", "critical", "vsia")

@@ -111,9 +111,10 @@ def _outrank_the_folder() -> None:
     """
     where = {"base": str(VENV), "platbase": str(VENV)}
     packages, links = Path(sysconfig.get_path("purelib", "venv", where)), VENV / "source"
-    with contextlib.suppress(OSError):  # it is there already, or Windows allows no link
+    with contextlib.suppress(OSError):  # Windows may allow no link
         links.mkdir(exist_ok=True)
-        (links / "nosepoint").symlink_to(Path("..", "..", "app"), target_is_directory=True)
+        (links / "nosepoint").unlink(missing_ok=True)
+        (links / "nosepoint").symlink_to(Path("..", "..", "nosepoint"), target_is_directory=True)
         (packages / "nosepoint-source.pth").write_text(os.path.relpath(links, packages), "utf-8")
 
 

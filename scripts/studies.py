@@ -1,4 +1,4 @@
-"""Run the four reproductions, and write their tables and figures into docs/studies.md."""
+"""Run the four reproductions, and write their results into docs/explanation/studies.md."""
 
 import argparse
 import re
@@ -9,13 +9,13 @@ from pathlib import Path
 import nosepoint
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
-PAGE = DOCS / "studies.md"
+PAGE = DOCS / "explanation" / "studies.md"
 NAMES = ("determinant-index", "reactive-stress", "index-comparison", "node-index")
 
 
 def markdown(report: nosepoint.StudyReport) -> Iterator[str]:
     yield f"Published figures are from {report.source}."
-    yield f"![The charts of {report.study}](images/{report.study}.png)"
+    yield f"![The charts of {report.study}](../images/{report.study}.png)"
     for table in report.tables.values():
         header, *rows = table.cells()
         rule = ["--:" if column.form else "---" for column in table.columns]

@@ -1,4 +1,4 @@
-"""The one table of indices. The command, the comparison and docs/indices.md are made from it."""
+"""The one table of indices. The command, the comparison and the manual are made from it."""
 
 from __future__ import annotations
 

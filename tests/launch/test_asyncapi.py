@@ -31,7 +31,7 @@ def test_each_topic_is_in_the_document_and_the_manual(kind):
     address = DOCUMENT["channels"][kind]["address"]
     assert address.format(site="s", bus="1", neighbour="2") == topic("s", Address(kind, "1", "2"))
     shown = CHANNELS[kind].template.replace("{", "<").replace("}", ">")
-    assert f"| `{shown}` |" in (ROOT / "docs" / "topics.md").read_text("utf-8")
+    assert f"| `{shown}` |" in (ROOT / "docs" / "reference" / "topics.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

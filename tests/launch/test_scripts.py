@@ -127,7 +127,7 @@ def test_the_ci_script_is_executable():
 
 def test_a_folder_named_nosepoint_does_not_hide_the_editable_install(environment, tmp_path):
     environment.prepare("test")
-    (environment.ROOT / "app").symlink_to(ROOT / "app")
+    (environment.ROOT / "nosepoint").symlink_to(ROOT / "nosepoint")
     (tmp_path / "nosepoint").mkdir()
     command = [environment.PYTHON, "-c", "import nosepoint; print(nosepoint.__version__)"]
     assert subprocess.check_output(command, cwd=tmp_path, text=True).strip() == __version__
