@@ -1,38 +1,29 @@
-"""One MQTT connection, from its opening to its loss.
-
-aiomqtt connects, logs in, subscribes and keeps the connection alive. Messages take a short cut past
-it, because it spends a task, a future and several turns of the loop on each. This is the only
-module that leans on the private names of aiomqtt or of paho beneath it.
-"""
+"""One MQTT connection, from its opening to its loss."""
 
 from __future__ import annotations
 
 import asyncio
-import contextlib
-import contextvars
-import io
 import secrets
 import socket
 import ssl
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any
 
-import aiomqtt
-from aiomqtt.exceptions import MqttConnectError
-
-from nosepoint.broker.endpoint import BrokerError, Endpoint, RefusedError, tls_context
+from nosepoint.broker.endpoint import BrokerError, Endpoint, RefusedError
 from nosepoint.broker.frames import Splitter, publish_frame, read_publish
+from nosepoint.broker.login import ANSWER_SECONDS, Login, Packet
+from nosepoint.broker.watchdog import unwatch, watch
 
-KEEPALIVE_SECONDS = 30
-CONNECT_SECONDS = 10.0
 BACKLOG_BYTES = 32 * 1024 * 1024
+DENIED = 0x80
 _READ_BYTES = 64 * 1024
 _READS_PER_TURN = 16
-_OPAQUE = 0  # a packet type that paho sends without looking inside
+_NOT_NOW = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
+_SUBSCRIBE, _SUBACK, _PINGRESP = 0x82, 0x90, 0xD0
+_PINGREQ, _DISCONNECT = b"\xc0\x00", b"\xe0\x00"
 
 
-class Connection(aiomqtt.Client):
+class Connection:
     """Calls ``on_message(topic, payload, retained)`` for all that has come, then ``on_drained``.
 
     Nothing is queued on the way in. On the way out, what the socket will not take waits in a
@@ -46,160 +37,110 @@ class Connection(aiomqtt.Client):
         on_drained: Callable[[], None] = lambda: None,
         *,
         identifier: str,
-        will: tuple[str, bytes, bool] | None = None,
+        will: Packet | None = None,
     ) -> None:
-        super().__init__(
-            endpoint.host,
-            endpoint.port,
-            username=endpoint.username,
-            password=endpoint.password,
-            identifier=identifier,
-            will=aiomqtt.Will(will[0], will[1], retain=will[2]) if will else None,
-            keepalive=KEEPALIVE_SECONDS,
-            timeout=CONNECT_SECONDS,
-            tls_context=tls_context(endpoint.ca_file) if endpoint.tls else None,
-            # Without it, the second of two messages in a row waits 44 ms for an acknowledgement.
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
+        self._loop = asyncio.get_running_loop()
         self.lost: asyncio.Future[None] = self._loop.create_future()
+        self.heard = False
         self.shed = 0
         self._endpoint, self._deliver, self._on_drained = endpoint, on_message, on_drained
-        self._context = contextvars.copy_context()  # the callbacks see what the opener saw
-        self._descriptor = -1
+        self._login: Login | None = Login(endpoint, identifier, will)
+        self._socket: socket.socket | None = None
         self._splitter = Splitter()
-        self._for_paho = io.BytesIO()
+        self._unsent: bytes | memoryview = b""  # begun, or not to be shed
         self._backlog: deque[bytes] | None = None
         self._backlog_bytes = 0
-        self._keepalive_timer: asyncio.TimerHandle | None = None
-        paho = self._client
-        paho.disable_logger()
-        paho.on_publish = paho.on_message = paho.on_disconnect = paho.on_socket_open = None
-        del self._queue  # aiomqtt's, for messages: 3 KB that would never hold one
-        paho.on_socket_register_write = paho.on_socket_unregister_write = None
-        self._receive = paho._sock_recv
-        paho._sock_recv = self._take  # type: ignore[method-assign]
+        self._pings = 0
+        self._awaited: tuple[int, asyncio.Future[bytes]] | None = None
 
     async def open(self, topics: Sequence[str]) -> None:
         """Connect and subscribe, or raise ``BrokerError``."""
-        opening = self._loop.create_task(self._open(topics))
+        assert self._login is not None
         try:
-            await asyncio.wait((opening, self.lost), return_when=asyncio.FIRST_COMPLETED)
-            if not opening.done():
-                raise self._unanswered("closed the connection")
-            opening.result()
+            self._socket = await self._login.connect()
+            self._socket.setblocking(False)
+            if not self._endpoint.tls:
+                self._login = None
+            watch(self, self._endpoint, self._loop)
+            self._loop.add_reader(self._socket.fileno(), self._on_readable)
+            if self.lost.done():
+                raise self._broken("was left")
+            codes = await self.subscribe(topics) if topics else b""
+            for topic, code in zip(topics, codes, strict=False):
+                if code == DENIED:
+                    url = self._endpoint.url
+                    raise RefusedError(f"the broker at {url} does not allow reading {topic}")
         except BaseException:
-            opening.cancel()
             self.abort()
             raise
 
+    async def subscribe(self, topics: Sequence[str], qos: int = 0) -> bytes:
+        """For each topic, the QoS that the broker grants, or ``DENIED``."""
+        self._insist(_subscribe_frame(topics, qos))
+        return (await self._answer(_SUBACK))[2:]
+
+    async def round_trip(self) -> None:
+        """Return once the broker has read all that was sent, or raise ``BrokerError``."""
+        self._pings += 1
+        self._queue(_PINGREQ)
+        await self._answer(_PINGRESP)
+
+    def ping(self) -> None:
+        self._pings += 1
+        self._insist(_PINGREQ)
+
     def send(self, topic: str, payload: bytes, retain: bool = False) -> None:
-        frame, backlog = publish_frame(topic, payload, retain), self._backlog
-        if backlog is None:
-            self._write(frame)
-            self._await_room()
-            return
-        backlog.append(frame)
-        self._backlog_bytes += len(frame)
-        while self._backlog_bytes > BACKLOG_BYTES and len(backlog) > 1:
-            self._backlog_bytes -= len(backlog.popleft())
-            self.shed += 1
+        self._queue(publish_frame(topic, payload, retain))
 
     def drain(self) -> None:
         """Hand over what has arrived. A flood is cut short, so that the others get their turn."""
         for _ in range(_READS_PER_TURN):
-            if self._descriptor < 0:
+            if self._socket is None:
                 return
             try:
-                chunk = self._receive(_READ_BYTES)
-            except BlockingIOError:
+                chunk = self._socket.recv(_READ_BYTES)
+            except _NOT_NOW:
                 return
             except OSError:
                 chunk = b""
             if not chunk:
                 self.abort()
                 return
+            self.heard = True
             self._parse(chunk)
             if len(chunk) < _READ_BYTES and not self._endpoint.tls:
                 return
 
     def close(self) -> None:
         """Leave with a goodbye, so that the broker discards the will."""
-        if self._descriptor >= 0:
-            self._client.disconnect()
+        self._insist(_DISCONNECT)
         self.abort()
 
     def abort(self) -> None:
         """Drop the socket, as a crash would."""
-        if self._descriptor >= 0:
-            self._client._sock_close()
+        dropped, self._socket = self._socket, None
+        if dropped is not None:
+            unwatch(self, self._endpoint, self._loop)
+            if not self._loop.is_closed():
+                self._loop.remove_reader(dropped.fileno())
+                self._loop.remove_writer(dropped.fileno())
+            dropped.close()
         if not self.lost.done():
             self.lost.set_result(None)
 
-    async def _open(self, topics: Sequence[str]) -> None:
-        url = self._endpoint.url
-        try:
-            await self.__aenter__()
-            codes = await self.subscribe([(topic, 0) for topic in topics]) if topics else ()
-        except MqttConnectError as error:
-            user = self._endpoint.username
-            who = f"user '{user}'" if user else "a client with no user name"
-            kind = BrokerError if error.rc == "Server unavailable" else RefusedError
-            raise kind(f"the broker at {url} refused {who}: {str(error.rc).lower()}") from None
-        except aiomqtt.MqttError as error:
-            cause = error.__context__
-            if isinstance(cause, ssl.SSLCertVerificationError):
-                reason = f"{cause.verify_message} (see --ca-file)"
-                raise RefusedError(f"the broker at {url} is not trusted: {reason}") from None
-            if isinstance(cause, OSError) and self._descriptor < 0:
-                reason = cause.strerror or str(cause)
-                raise BrokerError(f"cannot reach the broker at {url}: {reason}") from None
-            raise self._unanswered("did not answer") from None
-        for topic, code in zip(topics, codes, strict=False):
-            if getattr(code, "is_failure", False):
-                raise RefusedError(f"the broker at {url} does not allow reading {topic}")
-
-    def _unanswered(self, what: str) -> BrokerError:
-        # The embedded broker meets a wrong password in this way, and so does a TLS port.
-        return BrokerError(
-            f"the broker at {self._endpoint.url} {what}; "
-            "check the password, and whether it needs mqtt:// or mqtts://"
+    async def _answer(self, kind: int) -> bytes:
+        answer: asyncio.Future[bytes] = self._loop.create_future()
+        self._awaited = (kind, answer)
+        await asyncio.wait(
+            (answer, self.lost), timeout=ANSWER_SECONDS, return_when="FIRST_COMPLETED"
         )
+        self._awaited = None
+        if not answer.done():
+            raise self._broken("closed the connection" if self.lost.done() else "did not answer")
+        return answer.result()
 
-    def _client_connect(self) -> None:
-        """aiomqtt runs this in a thread, which may outlast the wish to connect."""
-        super()._client_connect()
-        with contextlib.suppress(RuntimeError):  # the loop has closed
-            self._loop.call_soon_threadsafe(self._attach, context=self._context)
-
-    def _attach(self) -> None:
-        connected = self._client.socket()
-        if connected is None or self.lost.done():
-            self._client._sock_close()
-            self.abort()
-            return
-        self._descriptor = connected.fileno()
-        self._loop.add_reader(self._descriptor, self._on_readable)
-        self._keepalive_timer = self._loop.call_later(KEEPALIVE_SECONDS / 3, self._keep_alive)
-
-    def _on_socket_close(self, *_: Any) -> None:
-        if self._descriptor < 0 or self._loop.is_closed():
-            return
-        self._loop.remove_reader(self._descriptor)
-        self._loop.remove_writer(self._descriptor)
-        self._descriptor = -1
-        if self._keepalive_timer:
-            self._keepalive_timer.cancel()
-        # A turn later, so that a refusal that came with the hang-up is the reason reported.
-        self._loop.call_later(0 if self._accepted() else 0.1, self.abort)
-
-    def _accepted(self) -> bool:
-        answer = self._connected
-        return answer.done() and not answer.cancelled() and answer.exception() is None
-
-    def _keep_alive(self) -> None:
-        self._keepalive_timer = self._loop.call_later(KEEPALIVE_SECONDS / 3, self._keep_alive)
-        self._client.loop_misc()
-        self._await_room()
+    def _broken(self, what: str) -> BrokerError:
+        return BrokerError(f"the broker at {self._endpoint.url} accepted the login, but {what}")
 
     def _on_readable(self) -> None:
         self.drain()
@@ -215,45 +156,70 @@ class Connection(aiomqtt.Client):
             if message := read_publish(frame, body):
                 self._deliver(*message)
                 continue
-            self._for_paho = io.BytesIO(frame)
-            try:
-                self._client.loop_read()
-            except Exception:  # paho meeting something that is not MQTT
-                self.abort()
+            if frame[0] == _PINGRESP:
+                self._pings -= 1
+                if self._pings > 0:
+                    continue
+            if self._awaited and self._awaited[0] == frame[0]:
+                self._awaited[1].set_result(frame[body:])
+                self._awaited = None
 
-    def _take(self, bufsize: int) -> bytes:
-        """What paho calls in place of reading the socket."""
-        return self._for_paho.read(bufsize)
-
-    def _write(self, frame: bytes) -> None:
-        """Straight to the socket. paho queues what does not fit, so that its pings wait for it."""
-        paho, sent = self._client, 0
-        if self._descriptor < 0:
+    def _queue(self, frame: bytes) -> None:
+        backlog = self._backlog
+        if backlog is None:
+            self._write(frame)
             return
-        if not (self._endpoint.tls or paho.want_write()):
-            try:
-                sent = paho._sock_send(frame)
-            except OSError:  # paho will meet it again, and deal with it
-                sent = 0
-        if sent < len(frame):
-            paho._packet_queue(_OPAQUE, frame[sent:], 0, 0)
+        backlog.append(frame)
+        self._backlog_bytes += len(frame)
+        while self._backlog_bytes > BACKLOG_BYTES and len(backlog) > 1:
+            self._backlog_bytes -= len(backlog.popleft())
+            self.shed += 1
 
-    def _await_room(self) -> None:
-        if self._backlog is None and self._client.want_write() and self._descriptor >= 0:
-            self._backlog = deque()
-            self._loop.add_writer(self._descriptor, self._on_writable, self._backlog)
+    def _insist(self, frame: bytes) -> None:
+        """Send ahead of the backlog."""
+        if self._backlog is None:
+            self._write(frame)
+        else:
+            self._unsent = bytes(self._unsent) + frame
+
+    def _write(self, data: bytes | memoryview) -> None:
+        if self._socket is None:
+            return
+        try:
+            sent = self._socket.send(data)
+        except _NOT_NOW:
+            sent = 0
+        except OSError:  # the reader will meet it too, after what is still to be read
+            sent = len(data)
+        if sent < len(data):
+            self._unsent = memoryview(data)[sent:]
+            if self._backlog is None:
+                self._backlog = deque()
+                self._loop.add_writer(self._socket.fileno(), self._on_writable, self._backlog)
 
     def _on_writable(self, backlog: deque[bytes]) -> None:
-        paho = self._client
-        paho.loop_write()
-        while backlog and not paho.want_write():
+        self.heard = True  # the broker has made room, though a ping may be stuck in the queue
+        unsent, self._unsent = self._unsent, b""
+        self._write(unsent)
+        while backlog and not self._unsent:
             self._backlog_bytes -= len(backlog[0])
             self._write(backlog.popleft())
-        if not paho.want_write() and self._descriptor >= 0:
+        if not self._unsent and self._socket is not None:
             self._backlog = None
-            self._loop.remove_writer(self._descriptor)
+            self._loop.remove_writer(self._socket.fileno())
 
 
 def client_id() -> str:
     """Unique, so that a duplicate is noticed by its peers and not fought over by the broker."""
     return f"nosepoint{secrets.token_hex(7)}"
+
+
+def _subscribe_frame(topics: Sequence[str], qos: int) -> bytes:
+    """Section 3.8 of MQTT 3.1.1. One is in flight at a time, so its number is always 1."""
+    names = (topic.encode() for topic in topics)
+    body = b"\x00\x01" + b"".join(len(name).to_bytes(2) + name + bytes((qos,)) for name in names)
+    header, length = [_SUBSCRIBE], len(body)
+    while length > 0x7F:
+        header.append(length & 0x7F | 0x80)
+        length >>= 7
+    return bytes((*header, length)) + body

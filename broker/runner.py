@@ -18,7 +18,7 @@ from nosepoint.broker.log import log
 from nosepoint.broker.service import Outgoing, Service
 from nosepoint.broker.topics import CHANNELS, parse_topic, topic, topic_filter
 
-FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 0.1, 2.0
+FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 0.1, 1.0
 
 
 _MOST_EXPLAINED = 3

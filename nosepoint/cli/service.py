@@ -11,9 +11,10 @@ from nosepoint.broker.endpoint import Endpoint
 from nosepoint.broker.log import log, log_to_stderr
 from nosepoint.broker.loop import calm_collector, race, run_async
 from nosepoint.broker.runner import Runner
+from nosepoint.broker.watchdog import broker_is_silent
 from nosepoint.grid.errors import InputError
 
-HEALTH_SECONDS = 2.0
+HEALTH_SECONDS = 1.0
 
 
 async def serve(args: argparse.Namespace, runner: Runner, *others: Awaitable[object]) -> None:
@@ -59,7 +60,7 @@ async def report_health(path: Path | None, healthy: Callable[[], bool]) -> None:
         raise InputError(f"{path}: not an empty file, so it cannot be the health file")
     try:
         while True:
-            well = healthy()
+            well = healthy() and not broker_is_silent()
             if path and well:
                 path.touch()
             elif path:

@@ -3,6 +3,7 @@
 import getpass
 import os
 import shutil
+import signal
 import socket
 import subprocess
 
@@ -91,3 +92,77 @@ class Mosquitto(_Broker):
     def kill(self):
         self._process.kill()
         self._process.wait()
+
+
+class _Server(_Broker):
+    """A broker that is up once ``ready`` is in its log. It and its children end together."""
+
+    def __init__(self, folder, command, ready, environment=None):
+        self.log = folder / f"broker-{self.port}.log"
+        self._folder, self._command, self._ready = folder, command, ready
+        self._environment = {**os.environ, **(environment or {})}
+
+    def start(self):
+        with self.log.open("w") as log:
+            self._process = subprocess.Popen(
+                self._command,
+                stdout=log,
+                stderr=log,
+                cwd=self._folder,
+                env=self._environment,
+                start_new_session=True,
+            )
+        until(lambda: self._ready in self.log.read_text() or self._process.poll() is not None)
+        assert self._process.poll() is None, self.log.read_text()
+
+    def kill(self):
+        os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.wait()
+
+
+class Nats(_Server):
+    def __init__(self, folder, config=""):
+        program = require_program("nats-server")
+        self.port = free_port()
+        path = folder / f"nats-{self.port}.conf"
+        path.write_text(
+            f'server_name: test\nlisten: "127.0.0.1:-1"\njetstream {{ store_dir: "{folder}" }}\n'
+            f'mqtt {{ listen: "127.0.0.1:{self.port}" }}\n{config}\n'
+        )
+        super().__init__(folder, [program, "-c", path], "Server is ready")
+
+
+class RabbitMq(_Server):
+    """It opens no port but MQTT's and Erlang's own two, and those on loopback."""
+
+    def __init__(self, folder, config=""):
+        # Debian's command on the path changes user, and with it every folder.
+        program = shutil.which("rabbitmq-server", path="/usr/lib/rabbitmq/bin")
+        program = program or require_program("rabbitmq-server")
+        self.port, mapper = free_port(), free_port()
+        (folder / "plugins").write_text("[rabbitmq_mqtt].\n")
+        (folder / "rabbitmq.conf").write_text(
+            f"listeners.tcp = none\nmqtt.listeners.tcp.1 = 127.0.0.1:{self.port}\n"
+            f"distribution.listener.interface = 127.0.0.1\n{config}\n"
+        )
+        settings = {
+            "NODENAME": f"test{self.port}@localhost",
+            "CONFIG_FILE": folder / "rabbitmq.conf",
+            "CONF_ENV_FILE": folder / "none",
+            "ENABLED_PLUGINS_FILE": folder / "plugins",
+            "MNESIA_BASE": folder / "data",
+            "LOG_BASE": folder,
+            "LOGS": "-",
+            "DIST_PORT": free_port(),
+            "SERVER_ADDITIONAL_ERL_ARGS": "-start_epmd false +sbwt none +sbwtdcpu none "
+            "+sbwtdio none -kernel inet_dist_use_interface {127,0,0,1}",
+        }
+        environment = {f"RABBITMQ_{name}": str(value) for name, value in settings.items()}
+        environment |= {
+            "HOME": str(folder),
+            "ERL_EPMD_ADDRESS": "127.0.0.1",
+            "ERL_EPMD_PORT": str(mapper),
+        }
+        # An epmd that Erlang starts for itself would outlive the test.
+        command = ["sh", "-c", '"$0" & exec "$1"', require_program("epmd"), program]
+        super().__init__(folder, command, "Server startup complete", environment)
