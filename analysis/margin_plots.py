@@ -6,52 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
-from nosepoint.analysis.margin import growing, needs_sparse_solver
+from nosepoint.analysis.formulations.choice import formulate
 from nosepoint.analysis.operating_point import Analysis
 from nosepoint.analysis.plots import labelled_axes, save_axes
 from nosepoint.analysis.profile_margins import ProfileAnalysis
-from nosepoint.grid import newton
-from nosepoint.grid.arrays import LOAD_P, Floats, tree_arrays
-from nosepoint.grid.meshed.options import without_limits
 from nosepoint.grid.model import Feeder
 
-_POINTS = 41
 _MOST_CURVES = 200
 
 
-def pv_curve(feeder: Feeder, result: Analysis) -> tuple[Floats, Floats]:
-    """The total load in MW, and every bus's voltage, from no growing load up to the nose.
-
-    Without a nose the curve ends at four times the load. That of a meshed grid begins at today's.
-    """
-    if needs_sparse_solver(feeder, result.scale_generation):
-        from nosepoint.analysis.studies.curves import pv_curve as sparse_curve
-
-        curve = sparse_curve(
-            feeder,
-            result.grow_buses,
-            result.scale_generation,
-            result.reactive_limits,
-            through=False,
-        )
-        return curve.load_mw, curve.voltage_pu
-    feeder = feeder if result.reactive_limits else without_limits(feeder)
-    grid = tree_arrays(feeder)
-    growth = grid.powers[:2] * growing(feeder, result.grow_buses)
-    last = (result.nose_multiplier or 4.0) * (1 - 1e-6)
-    loads, voltages = [], []
-    # Voltage falls as the square root of the distance to the nose: space the points to match.
-    for multiplier in last * (1 - np.linspace(1, 0, _POINTS) ** 2):
-        powers = grid.powers.copy()
-        powers[:2] += (multiplier - 1) * growth
-        if solution := newton.solve(grid, powers):
-            loads.append(powers[LOAD_P].sum() * feeder.base_mva)
-            voltages.append(np.sqrt(solution.v[grid.rows]))
-    return np.array(loads), np.array(voltages).reshape(len(loads), len(grid.ids))
-
-
 def plot_pv_curve(feeder: Feeder, result: Analysis, path: Path) -> None:
-    loads, voltages = pv_curve(feeder, result)
+    formulation = formulate(
+        feeder, result.grow_buses, result.scale_generation, result.reactive_limits
+    )
+    loads, voltages = formulation.pv_curve(result.nose_multiplier)
     name = result.weakest_bus or result.min_voltage_bus
     bus = [figures.bus for figures in result.per_bus].index(name)
     axes = labelled_axes(f"PV curve of {feeder.name}", "Total load (MW)", "Voltage (pu)")

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 
 from nosepoint.analysis.operating_point import Analysis
-from nosepoint.analysis.profile_margins import ProfileAnalysis, RowFigures
+from nosepoint.analysis.profile_margins import ProfileAnalysis
+from nosepoint.analysis.results import RowFigures
 from nosepoint.analysis.tables import aligned, figure_text
 from nosepoint.grid.errors import listing
 

@@ -2,28 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
-from nosepoint.analysis.margin import (
-    Nose,
-    chosen_buses,
-    find_nose,
-    growing,
-    needs_sparse_solver,
-    radial_headroom_percent,
-)
-from nosepoint.analysis.power_flow import PowerFlow, branch_state, power_flow
-from nosepoint.grid import determinant
-from nosepoint.grid.arrays import tree_arrays
-from nosepoint.grid.bounds import GapBounds, gap_bounds
+from nosepoint.analysis.formulations.base import Formulation
+from nosepoint.analysis.formulations.choice import formulate
+from nosepoint.analysis.results import DeterminantIndices, Nose, PowerFlow
+from nosepoint.grid.bounds import GapBounds
 from nosepoint.grid.errors import InputError, NoSolutionError
-from nosepoint.grid.meshed.options import limits_apply, on_tree, without_limits
-from nosepoint.grid.model import Feeder, require_feeder
+from nosepoint.grid.meshed.options import limits_apply
+from nosepoint.grid.model import Feeder
 from nosepoint.grid.nose.steering import Outcome
-from nosepoint.grid.tree import tree
 
 JSON_VERSION = 1
 
@@ -89,16 +79,6 @@ class Analysis:
         }
 
 
-class _Indices(NamedTuple):
-    """The figures that only a tree has. The last two are by bus id, without the sources."""
-
-    vsi: float | None
-    vsia: float | None
-    bounds: GapBounds | None
-    terms: dict[str, float]
-    pivots: dict[str, float]
-
-
 def analyze(
     feeder: Feeder,
     *,
@@ -113,13 +93,13 @@ def analyze(
     the growth at which a voltage falls to ``min_voltage_pu``. The last two options are as for
     ``find_nose``.
     """
-    require_feeder(feeder)
+    formulation = formulate(feeder, grow_buses, scale_generation, reactive_limits)
     check_voltage_limit(min_voltage_pu)
-    chosen = None if grow_buses is None else chosen_buses(feeder, grow_buses)
-    limits = limits_apply(feeder, reactive_limits)
-    flow = _solved(feeder, scale_generation, limits)
-    nose, headroom = margins(feeder, chosen, min_voltage_pu, scale_generation, limits)
-    indices = _radial_indices(flow) if on_tree(feeder) else _Indices(None, None, None, {}, {})
+    flow, nose = _solved(formulation), formulation.nose()
+    headroom, indices = (
+        formulation.headroom_percent(min_voltage_pu, nose),
+        formulation.indices(flow),
+    )
     return Analysis(
         feeder=feeder.name,
         buses=len(feeder.buses),
@@ -131,9 +111,9 @@ def analyze(
         vsia=indices.vsia,
         gap=None if indices.vsi is None or indices.vsia is None else indices.vsia - indices.vsi,
         bounds=indices.bounds,
-        grow_buses=chosen,
+        grow_buses=formulation.grow_buses,
         scale_generation=scale_generation,
-        reactive_limits=limits,
+        reactive_limits=limits_apply(feeder, reactive_limits),
         outcome=nose.outcome,
         nose_multiplier=nose.nose_multiplier,
         margin_percent=nose.margin_percent,
@@ -147,25 +127,6 @@ def analyze(
     )
 
 
-def margins(
-    feeder: Feeder,
-    grow_buses: tuple[str, ...] | None,
-    min_voltage_pu: float,
-    scale_generation: bool,
-    reactive_limits: bool,
-) -> tuple[Nose, float | None]:
-    """The nose, and the headroom to the voltage limit in percent."""
-    if needs_sparse_solver(feeder, scale_generation):
-        from nosepoint.analysis.meshed import MeshedMargin
-
-        margin = MeshedMargin(feeder, grow_buses, scale_generation, reactive_limits)
-        return margin.nose(), margin.headroom_percent(min_voltage_pu)
-    feeder = feeder if reactive_limits else without_limits(feeder)
-    nose = find_nose(feeder, grow_buses=grow_buses)
-    grid, shares = tree_arrays(feeder), growing(feeder, grow_buses)
-    return nose, radial_headroom_percent(grid, grid.powers, shares, min_voltage_pu, nose)
-
-
 def check_voltage_limit(min_voltage_pu: float) -> None:
     if not 0 < min_voltage_pu <= 2:
         raise InputError(
@@ -173,13 +134,8 @@ def check_voltage_limit(min_voltage_pu: float) -> None:
         )
 
 
-def _reasons(indices: _Indices, nose: Nose, headroom: float | None) -> dict[str, str]:
-    reasons: dict[str, str] = {}
-    if not indices.terms:
-        keys = ("vsi", "vsia", "gap", "bounds", "term", "pivot")
-        reasons |= dict.fromkeys(keys, "it needs a radial feeder, and this grid is meshed")
-    elif indices.vsia is None:
-        reasons |= dict.fromkeys(("vsia", "gap"), "a diagonal term is not positive")
+def _reasons(indices: DeterminantIndices, nose: Nose, headroom: float | None) -> dict[str, str]:
+    reasons = dict(indices.reasons)
     if nose.reason:
         missing = [item.name for item in fields(nose) if getattr(nose, item.name) is None]
         reasons |= dict.fromkeys(missing, nose.reason)
@@ -188,35 +144,20 @@ def _reasons(indices: _Indices, nose: Nose, headroom: float | None) -> dict[str,
     return reasons
 
 
-def _solved(feeder: Feeder, scale_generation: bool, limits: bool) -> PowerFlow:
+def _solved(formulation: Formulation) -> PowerFlow:
     try:
-        return power_flow(feeder, reactive_limits=limits)
+        return formulation.power_flow()
     except NoSolutionError as error:
-        nose = find_nose(feeder, scale_generation=scale_generation, reactive_limits=limits)
-        multiplier = nose.nose_multiplier
+        multiplier = replace(formulation, grow_buses=None).nose().nose_multiplier
         if multiplier is None or not 0 < multiplier < 1:
             raise
         raise NoSolutionError(
-            f"{error}; the nose is at {multiplier * feeder.load_mw:.6g} MW, "
+            f"{error}; the nose is at {multiplier * formulation.feeder.load_mw:.6g} MW, "
             f"{100 * multiplier:.4g}% of that"
         ) from None
 
 
-def _radial_indices(flow: PowerFlow) -> _Indices:
-    grid, table = tree_arrays(flow.feeder), branch_state(flow)
-    fed = slice(grid.sources, None)
-    vsi, pivots = determinant.eliminate(grid, table)
-    terms = determinant.diagonal_terms(grid, table)[fed]
-    return _Indices(
-        vsi,
-        math.fsum(map(math.log, terms)) / len(terms) if min(terms) > 0 else None,
-        gap_bounds(tree(flow.feeder), *table[:4]),
-        dict(zip(grid.ids[fed], terms, strict=True)),
-        dict(zip(grid.ids[fed], pivots[fed].tolist(), strict=True)),
-    )
-
-
-def _per_bus(flow: PowerFlow, indices: _Indices, nose: Nose) -> tuple[BusFigures, ...]:
+def _per_bus(flow: PowerFlow, indices: DeterminantIndices, nose: Nose) -> tuple[BusFigures, ...]:
     ids = flow.bus_ids
     loads = dict.fromkeys(ids, 0j)
     for load in flow.feeder.loads:

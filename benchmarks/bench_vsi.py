@@ -11,7 +11,6 @@ from scipy.sparse import csc_matrix
 from scipy.sparse.linalg import splu
 
 import nosepoint
-from nosepoint.analysis.power_flow import branch_state
 from nosepoint.grid.arrays import tree_arrays
 
 SETTINGS = [
@@ -41,7 +40,7 @@ def lu_vsi(matrix: csc_matrix, settings: dict[str, object]) -> float:
 def jacobian(flow: nosepoint.PowerFlow) -> csc_matrix:
     """By (p, q, v, ℓ) of each bus, leaves first. The loads must be of constant power."""
     grid, entries = tree_arrays(flow.feeder), []
-    (v, p, q, ell), last = branch_state(flow)[:4], len(grid.ids) - 1
+    (v, p, q, ell), last = flow._table[:4], len(grid.ids) - 1
     for j in range(grid.sources, last + 1):
         (r, x, ratio, g, b), i = grid.nodes[:5, j], grid.parent[j]
         own, above = 4 * (last - j), 4 * (last - i)

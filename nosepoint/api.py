@@ -3,14 +3,15 @@
 from nosepoint.analysis.indices.index import IndexValue
 from nosepoint.analysis.indices.report import indices
 from nosepoint.analysis.indices.stress import ReactiveStress, reactive_stress
-from nosepoint.analysis.margin import Nose, find_nose
+from nosepoint.analysis.margin import find_nose
 from nosepoint.analysis.operating_point import Analysis, analyze
 from nosepoint.analysis.planning.dispatch import Dispatch, plan_dispatch
 from nosepoint.analysis.planning.outages import Outages, plan_outages
 from nosepoint.analysis.planning.region import Region, plan_region
 from nosepoint.analysis.planning.relief import Plan, plan_shed, plan_support
-from nosepoint.analysis.power_flow import PowerFlow, PowerFlows, exact_vsi, power_flow, power_flows
+from nosepoint.analysis.power_flow import exact_vsi, power_flow, power_flows
 from nosepoint.analysis.profile_margins import ProfileAnalysis, analyze_profile
+from nosepoint.analysis.results import Nose, PowerFlow, PowerFlows
 from nosepoint.analysis.studies.published.catalogue import study
 from nosepoint.analysis.studies.published.report import StudyReport
 from nosepoint.grid.errors import (

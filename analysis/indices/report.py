@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+from nosepoint.analysis.formulations.choice import chosen_buses
 from nosepoint.analysis.indices.index import IndexValue
-from nosepoint.analysis.margin import chosen_buses
 from nosepoint.grid.model import Feeder, require_feeder
 
 

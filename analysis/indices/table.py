@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection
 
 from nosepoint.analysis.indices import buses, jacobian, lines, measured, radial, solvability
-from nosepoint.analysis.indices.index import Index
+from nosepoint.analysis.indices.definition import Index
 from nosepoint.grid.bounds import VSIA_THRESHOLD
 from nosepoint.grid.errors import InputError, listing
 

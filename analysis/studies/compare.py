@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from nosepoint.analysis.indices.index import Element, Index, IndexValue, levelled
+from nosepoint.analysis.formulations.meshed import weakest_bus
+from nosepoint.analysis.indices.definition import Index
+from nosepoint.analysis.indices.index import Element, IndexValue, levelled
 from nosepoint.analysis.indices.snapshot import Snapshot
 from nosepoint.analysis.indices.table import chosen
-from nosepoint.analysis.meshed import weakest_bus
 from nosepoint.analysis.studies.scores import Score, score
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.meshed.continuation import Curve

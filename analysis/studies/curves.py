@@ -9,21 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from nosepoint.analysis.meshed import bus_voltages, weakest_bus
+from nosepoint.analysis.formulations.meshed import Meshed, bus_voltages, short_stride, weakest_bus
 from nosepoint.analysis.plots import labelled_axes, save_axes
-from nosepoint.analysis.power_flow import lowest
+from nosepoint.analysis.results import lowest
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.meshed.continuation import Curve, follow
-from nosepoint.grid.meshed.flow import solved, trace
-from nosepoint.grid.meshed.network import Direction, Network, growth, network
+from nosepoint.grid.meshed.flow import solved
+from nosepoint.grid.meshed.network import Direction, network
 from nosepoint.grid.meshed.wiring import Floats
 from nosepoint.grid.model import Feeder
 
 JSON_VERSION = 1
 # A QV curve begins this far above the bus's present voltage.
 _RISE_PU = 0.1
-# A curve with no nose is drawn up to this λ.
-_FURTHEST = 10.0
 _MOST_CURVES = 200
 
 
@@ -148,20 +146,16 @@ def pv_curve(
     grow_buses: tuple[str, ...] | None = None,
     scale_generation: bool = False,
     reactive_limits: bool | None = None,
-    *,
-    through: bool = True,
 ) -> PvCurve:
-    """From today's load to the nose, and with ``through`` back along the lower branch."""
-    grid = network(feeder, reactive_limits=reactive_limits)
-    direction = growth(feeder, grow_buses, scale_generation=scale_generation)
-    curve = trace(grid, direction, solved(grid), through=through, stride=_stride(grid))
-    points = [point for point in curve.points if curve.nose or point.multiplier <= _FURTHEST]
+    """From today's load to the nose, and back along the lower branch."""
+    nodal = Meshed(feeder, grow_buses, scale_generation, reactive_limits)
+    curve, multiplier, load_mw, voltage_pu = nodal.drawn_curve(through=True)
     return PvCurve(
         feeder.name,
-        tuple(grid.wiring.bus_index),
-        np.array([point.multiplier for point in points]),
-        np.array([point.state.network.load_mw for point in points]),
-        np.array([bus_voltages(point.state) for point in points]).reshape(-1, len(feeder.buses)),
+        tuple(bus.id for bus in feeder.buses),
+        multiplier,
+        load_mw,
+        voltage_pu,
         _nose_row(curve),
         None if curve.nose is None else weakest_bus(curve.nose),
         curve.reason,
@@ -177,7 +171,7 @@ def qv_curve(
     """
     feeder.require_buses([] if bus is None else [bus])
     grid = network(feeder, reactive_limits=reactive_limits)
-    state, stride = solved(grid), _stride(grid)
+    state, stride = solved(grid), short_stride(grid)
     bus = bus or grid.ids[lowest(np.where(state.held, np.inf, state.magnitude))]
     node = grid.wiring.node(bus)
     if state.held[node]:
@@ -203,11 +197,6 @@ def qv_curve(
         None if nose is None else len(up) + nose,
         down.reason,
     )
-
-
-def _stride(grid: Network) -> float:
-    """Short enough for a smooth picture, where that is cheap."""
-    return 0.03 if len(grid.ids) < 500 else 0.1
 
 
 def _nose_row(curve: Curve) -> int | None:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nosepoint.analysis.indices.index import Index, IndexValue, levelled
+from nosepoint.analysis.indices.definition import Index
+from nosepoint.analysis.indices.index import IndexValue, levelled
 from nosepoint.grid.arrays import Floats
 
 RANKED = 5

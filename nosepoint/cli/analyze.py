@@ -96,7 +96,8 @@ def _analyze_point(args: argparse.Namespace, feeder: Feeder) -> None:
 def _analyze_profile(args: argparse.Namespace, feeder: Feeder, profile: Profile) -> None:
     from nosepoint.analysis.margin_plots import plot_profile
     from nosepoint.analysis.margin_text import describe_profile
-    from nosepoint.analysis.profile_margins import RowFigures, analyze_profile
+    from nosepoint.analysis.profile_margins import analyze_profile
+    from nosepoint.analysis.results import RowFigures
 
     result = analyze_profile(
         feeder,

@@ -10,7 +10,6 @@ import pytest
 
 import nosepoint
 from nosepoint import Generator, InputError, Load
-from nosepoint.analysis.power_flow import branch_state
 from nosepoint.cli.main import main
 from nosepoint.grid import determinant
 from nosepoint.grid.arrays import tree_arrays
@@ -68,7 +67,7 @@ def test_a_pair_of_negative_pivots_is_operable(max_q_mvar):
     lines = {(0, 1): 0.01 + 0.2j, (1, 2): 0.001 - 0.05j}
     feeder = small_feeder(lines, {1: 0.5 + 0.1j, 2: 0.5 + 0.1j}, generators=(unit,))
     flow, point = nosepoint.power_flow(feeder), solved(feeder)
-    vsi, pivots = determinant.eliminate(tree_arrays(feeder), branch_state(flow))
+    vsi, pivots = determinant.eliminate(tree_arrays(feeder), flow._table)
     assert (pivots[1:] < 0).all()
     assert vsi == pytest.approx(point.vsi, abs=1e-9)
     nose = nosepoint.find_nose(feeder)
@@ -172,6 +171,15 @@ def test_a_profile_gives_every_row_and_the_worst(run, tmp_path):
     assert "worst: 2024-01-01T02:00" in (tmp_path / "day.svg").read_text()
     assert "Worst row         2024-01-01T02:00" in run(*flags)
     assert run(*flags, "--csv").count("\n") == 6
+
+
+@pytest.mark.parametrize("ties", [["33"], ["33", "34"]], ids=["radial", "meshed"])
+def test_a_profile_read_before_switching_is_analysed_on_the_switched_feeder(tmp_path, ties):
+    (path := tmp_path / "day.csv").write_text("time,load\n00:00,1\n01:00,1\n")
+    profile = nosepoint.load_profile(path, IEEE33.switched(close=["33", "34", "35", "36", "37"]))
+    feeder = IEEE33.switched(open=["7"], close=ties)
+    worst = nosepoint.analyze_profile(feeder, profile).worst
+    assert worst.margin_percent == pytest.approx(nosepoint.find_nose(feeder).margin_percent)
 
 
 def test_a_profile_row_is_the_feeder_at_that_row(tmp_path):

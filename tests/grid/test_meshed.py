@@ -9,7 +9,7 @@ import pytest
 
 import nosepoint
 from nosepoint import Generator, InputError, Line, Load, NoSolutionError, Source
-from nosepoint.analysis.meshed import MeshedMargin, meshed_flow
+from nosepoint.analysis.formulations.meshed import Meshed
 from nosepoint.grid.meshed import flow
 from nosepoint.grid.meshed.equations import State
 from nosepoint.grid.meshed.network import growth, network
@@ -33,9 +33,9 @@ def test_noses_of_matpower(case):
 @pytest.mark.parametrize("case", ["case16am", "case18", "case33bw", "case141"])
 def test_radial_references_on_the_sparse_solver(case):
     feeder, expected = load_case(case), RADIAL[case]
-    lowest = meshed_flow(feeder, None).min_voltage_pu
+    lowest = Meshed(feeder, reactive_limits=None).power_flow().min_voltage_pu
     assert lowest == pytest.approx(expected["min_voltage_pu"], abs=1e-7)
-    nose = MeshedMargin(feeder, None, False, None).nose()
+    nose = Meshed(feeder, None, False, None).nose()
     assert nose.nose_multiplier == pytest.approx(expected["nose_multiplier"], rel=1e-5)
 
 
@@ -53,7 +53,10 @@ def test_voltages_of_pandapower_with_generators(limits, stressed_39):
     net, feeder = stressed_39
     at_limit = flow.solved(network(feeder, reactive_limits=True)).limit
     assert np.count_nonzero(at_limit) >= 2
-    theirs, ours = solved(net, enforce_q_lims=limits), meshed_flow(feeder, limits)
+    theirs, ours = (
+        solved(net, enforce_q_lims=limits),
+        Meshed(feeder, reactive_limits=limits).power_flow(),
+    )
     assert ours.voltage_pu == pytest.approx(theirs.res_bus.vm_pu.to_numpy(), abs=1e-8)
     assert ours.angle_degrees == pytest.approx(theirs.res_bus.va_degree.to_numpy(), abs=1e-6)
     assert ours.source_mw == pytest.approx(theirs.res_ext_grid.p_mw.sum(), abs=1e-5)
@@ -85,13 +88,13 @@ def test_a_meshed_pandapower_net_with_shifts_switches_stubs_and_two_sources():
 def test_the_tree_solvers_agree(seed):
     """Taps, shifts, ZIP loads, switches, regulators with limits, several sources."""
     feeder = mixed_feeder(seed, sizes=(3, 6, 12))
-    ours, theirs = meshed_flow(feeder, True), nosepoint.power_flow(feeder)
+    ours, theirs = Meshed(feeder, reactive_limits=True).power_flow(), nosepoint.power_flow(feeder)
     for name in ("voltage_pu", "angle_degrees", "source_mw", "loss_mw"):
         assert getattr(ours, name) == pytest.approx(getattr(theirs, name), abs=1e-8)
-    margin, expected = MeshedMargin(feeder, None, False, True), nosepoint.analyze(feeder)
+    margin, expected = Meshed(feeder, None, False, True), nosepoint.analyze(feeder)
     assert margin.nose().nose_multiplier == pytest.approx(expected.nose_multiplier, rel=1e-6)
     assert margin.nose().margin_mw == pytest.approx(expected.margin_mw, rel=1e-6)
-    assert margin.headroom_percent(0.9) == pytest.approx(
+    assert margin.headroom_percent(0.9, margin.nose()) == pytest.approx(
         expected.voltage_headroom_percent, rel=1e-5
     )
 
@@ -100,10 +103,10 @@ def test_a_voltage_limit_met_just_before_a_reactive_limit():
     """The search between two points must not follow the tangent of the second one's modes."""
     unit = Generator("g", "1", voltage_pu=1.0, max_q_mvar=0.45)
     feeder = small_feeder({(0, 1): 0.1j, (1, 2): 0.2j}, {2: 0.2 + 0.1j}, generators=(unit,))
-    margin = MeshedMargin(feeder, None, False, True)
+    margin = Meshed(feeder, None, False, True)
     edge = next(point for point in margin.curve.points if point.switched is not None)
     limit = edge.state.magnitude.min() + 0.002
-    grown = feeder.scaled(1 + margin.headroom_percent(limit) / 100)
+    grown = feeder.scaled(1 + margin.headroom_percent(limit, margin.nose()) / 100)
     assert nosepoint.power_flow(grown).min_voltage_pu == pytest.approx(limit, abs=1e-8)
 
 
@@ -144,7 +147,7 @@ def test_both_branches_of_a_symmetric_ring_are_those_of_two_buses():
 @pytest.mark.parametrize("trunk", [0, 1e-4])
 def test_two_laterals_that_collapse_together(difference, trunk):
     feeder = twin_laterals(difference, trunk * (1 + 1j))
-    ours = MeshedMargin(feeder, None, False, None).nose().nose_multiplier
+    ours = Meshed(feeder, None, False, None).nose().nose_multiplier
     assert ours == pytest.approx(nosepoint.find_nose(feeder).nose_multiplier, rel=1e-6)
 
 
@@ -165,10 +168,10 @@ def test_a_nose_caused_by_a_reactive_limit():
     """At 1 pu behind X, P = sin δ/X needs Q = (1 − cos δ)/X. Past 60° losing control collapses."""
     unit = Generator("g", "1", voltage_pu=1.0, max_q_mvar=(1 - math.cos(1.2)) / 0.5)
     feeder = small_feeder({(0, 1): 0.5j}, {1: 1 + 0j}, generators=(unit,))
-    margin = MeshedMargin(feeder, None, False, True)
+    margin = Meshed(feeder, None, False, True)
     assert margin.curve.nose.switched == 1
     assert margin.nose().nose_multiplier == pytest.approx(math.sin(1.2) / 0.5, rel=1e-9)
-    assert MeshedMargin(feeder, None, False, False).nose().nose_multiplier == pytest.approx(2)
+    assert Meshed(feeder, None, False, False).nose().nose_multiplier == pytest.approx(2)
 
 
 @pytest.mark.parametrize("limits", [False, True])

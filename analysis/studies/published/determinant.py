@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nosepoint.analysis.formulations.choice import chosen_buses
 from nosepoint.analysis.indices.snapshot import Snapshot
 from nosepoint.analysis.indices.table import INDICES
-from nosepoint.analysis.margin import chosen_buses
 from nosepoint.analysis.operating_point import Analysis, analyze
 from nosepoint.analysis.studies.published import conjecture
 from nosepoint.analysis.studies.published.report import (

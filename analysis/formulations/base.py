@@ -1,0 +1,97 @@
+"""What the analyses ask of a formulation."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+from nosepoint.analysis.results import DeterminantIndices, Nose, PowerFlow, PowerFlows, RowFigures
+from nosepoint.grid.arrays import Floats
+from nosepoint.grid.errors import NoSolutionError
+from nosepoint.grid.meshed.options import loaded
+from nosepoint.grid.model import Feeder
+from nosepoint.grid.newton import TOLERANCE
+from nosepoint.grid.profile import Profile
+
+
+@dataclass(eq=False)
+class Formulation(ABC):
+    """A feeder in one set of equations. The options are those of ``find_nose``, already checked."""
+
+    feeder: Feeder
+    grow_buses: tuple[str, ...] | None = None
+    scale_generation: bool = False
+    reactive_limits: bool | None = None
+
+    @abstractmethod
+    def power_flow(self, tolerance: float = TOLERANCE) -> PowerFlow:
+        """Past the nose this raises ``NoSolutionError``."""
+
+    @abstractmethod
+    def power_flows(self, tables: Mapping[int, Floats], tolerance: float) -> PowerFlows:
+        """``tables`` holds cases × buses in MW or MVAr, under ``arrays.LOAD_P`` and its like."""
+
+    @staticmethod
+    @abstractmethod
+    def exact_vsi(flow: PowerFlow) -> float:
+        """VSI alone, at a solution of this formulation."""
+
+    @abstractmethod
+    def indices(self, flow: PowerFlow) -> DeterminantIndices:
+        """VSI, VSIA and each bus's part in them, at a solution of this formulation."""
+
+    @abstractmethod
+    def nose(self) -> Nose:
+        """The point of collapse as the loads grow."""
+
+    @abstractmethod
+    def headroom_percent(self, limit_pu: float, nose: Nose) -> float | None:
+        """The growth at which the lowest voltage meets the limit.
+
+        It is negative if a voltage is already lower, the margin itself if the nose comes first,
+        and ``None`` if even zero load breaks the limit or no load reaches it.
+        """
+
+    @abstractmethod
+    def pv_curve(self, nose_multiplier: float | None) -> tuple[Floats, Floats]:
+        """The total load in MW at points up to the nose, and a row of bus voltages for each."""
+
+    def profile_row(
+        self, profile: Profile, row: int, load_multiplier: float, limit_pu: float
+    ) -> RowFigures:
+        """The figures with the powers of one row in place of the feeder's own."""
+        moved = self._at_row(profile, row, load_multiplier)
+        voltage, bus = moved._lowest_voltage() or (None, None)
+        nose = moved.nose()
+        return RowFigures(
+            profile.times[row],
+            *moved._load_and_generation_mw(),
+            voltage is not None,
+            voltage,
+            bus,
+            nose.outcome,
+            nose.nose_multiplier,
+            nose.margin_percent,
+            nose.margin_mw,
+            nose.weakest_bus,
+            moved.headroom_percent(limit_pu, nose),
+        )
+
+    # A formulation overrides these three if it can take a row's powers without a new feeder.
+
+    def _at_row(self, profile: Profile, row: int, load_multiplier: float) -> Self:
+        # The profile may have been read before lines were switched: take only its powers.
+        at = loaded(profile.feeder_at(row), load_multiplier, self.scale_generation)
+        return replace(self, feeder=replace(self.feeder, loads=at.loads, generators=at.generators))
+
+    def _load_and_generation_mw(self) -> tuple[float, float]:
+        return self.feeder.load_mw, sum(unit.p_mw for unit in self.feeder.generators)
+
+    def _lowest_voltage(self) -> tuple[float, str] | None:
+        try:
+            flow = self.power_flow()
+        except NoSolutionError:
+            return None
+        return flow.min_voltage_pu, flow.min_voltage_bus

@@ -1,0 +1,46 @@
+"""The one place where a feeder's formulation is chosen."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from nosepoint.analysis.formulations.base import Formulation
+from nosepoint.analysis.formulations.radial import Radial
+from nosepoint.grid.errors import InputError
+from nosepoint.grid.meshed.options import on_tree
+from nosepoint.grid.model import Feeder, as_ids, derived, require_feeder
+
+
+@derived
+def formulation_for(feeder: Feeder) -> type[Formulation]:
+    if on_tree(feeder):
+        return Radial
+    from nosepoint.analysis.formulations.meshed import Meshed  # SciPy is slow to import
+
+    return Meshed
+
+
+def formulate(
+    feeder: Feeder,
+    grow_buses: Collection[str] | None = None,
+    scale_generation: bool = False,
+    reactive_limits: bool | None = None,
+) -> Formulation:
+    """Check the options, which are those of ``find_nose``, and put the feeder in its equations."""
+    require_feeder(feeder)
+    chosen = None if grow_buses is None else chosen_buses(feeder, grow_buses)
+    formulation = formulation_for(feeder)
+    if scale_generation and feeder.generators and formulation is Radial:
+        from nosepoint.analysis.formulations.meshed import RadialWithGrowingGeneration
+
+        formulation = RadialWithGrowingGeneration
+    return formulation(feeder, chosen, scale_generation, reactive_limits)
+
+
+def chosen_buses(feeder: Feeder, buses: Collection[str]) -> tuple[str, ...]:
+    """Distinct, known ids."""
+    chosen = as_ids(buses)
+    if not chosen:
+        raise InputError("grow_buses is empty; leave it out to let every load grow")
+    feeder.require_buses(chosen)
+    return chosen

@@ -1,0 +1,184 @@
+"""Any balanced grid in the nodal equations, solved on sparse matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from nosepoint.analysis.formulations.base import Formulation
+from nosepoint.analysis.formulations.radial import Radial
+from nosepoint.analysis.results import DeterminantIndices, Nose, PowerFlow, PowerFlows
+from nosepoint.grid.errors import InputError, NotRadialError
+from nosepoint.grid.meshed.continuation import Curve, follow, nose_sensitivity
+from nosepoint.grid.meshed.equations import State
+from nosepoint.grid.meshed.flow import solved, trace
+from nosepoint.grid.meshed.network import Direction, Network, growth, network
+from nosepoint.grid.meshed.path import Path, Point
+from nosepoint.grid.meshed.wiring import Floats
+from nosepoint.grid.model import Feeder
+from nosepoint.grid.newton import TOLERANCE
+from nosepoint.grid.step import zip_factor
+
+# A curve with no nose is drawn up to this λ.
+_FURTHEST = 10.0
+
+
+class Meshed(Formulation):
+    """It always solves to rounding, and has no determinant indices."""
+
+    def power_flow(self, tolerance: float = TOLERANCE) -> PowerFlow:
+        feeder, state = self.feeder, solved(self._grid)
+        grid, wires = state.network, state.network.wiring
+        regulated = np.zeros(len(feeder.buses))
+        for node in np.flatnonzero((grid.v_set > 0) & ~grid.source):
+            regulated[wires.bus_index[wires.ids[node]]] = state.supplied[node].imag
+        supplied = complex(state.supplied[grid.source].sum()) * feeder.base_mva
+        return PowerFlow(
+            feeder,
+            tuple(wires.bus_index),
+            bus_voltages(state),
+            np.degrees(state.angle[wires.bus_node] + np.angle(wires.bus_ratio)),
+            regulated * feeder.base_mva,
+            supplied.real,
+            supplied.imag,
+            state.loss * feeder.base_mva,
+        )
+
+    def power_flows(self, tables: Mapping[int, Floats], tolerance: float) -> PowerFlows:
+        raise NotRadialError(f"{self.feeder.name} is meshed: call power_flow for each case")
+
+    @staticmethod
+    def exact_vsi(flow: PowerFlow) -> float:
+        raise InputError(f"{flow.feeder.name}: the determinant index needs a radial feeder")
+
+    def indices(self, flow: PowerFlow) -> DeterminantIndices:
+        keys = ("vsi", "vsia", "gap", "bounds", "term", "pivot")
+        reasons = dict.fromkeys(keys, "it needs a radial feeder, and this grid is meshed")
+        return DeterminantIndices(None, None, None, {}, {}, reasons)
+
+    def nose(self) -> Nose:
+        curve, grid = self.curve, self._grid
+        if curve.nose is None:
+            return Nose(
+                "failed" if curve.outcome == "stopped" else curve.outcome, reason=curve.reason
+            )
+        grown = curve.nose.multiplier - 1
+        chosen = None if self.grow_buses is None else set(self.grow_buses)
+        grows = np.array([chosen is None or bus.id in chosen for bus in self.feeder.buses])
+        # Load added today is multiplied on the way to the nose, if it is at a bus that grows.
+        points_per_kw = (1 + grown * grows) * (-100 / (1000 * grid.base_mva))
+        prices = nose_sensitivity(curve)[grid.wiring.bus_node]
+        by_p, by_q = _zip_factors(self.feeder, curve.nose.state) * [prices.real, prices.imag]
+        return Nose(
+            "found",
+            curve.nose.multiplier,
+            100 * grown,
+            grown * float(curve.direction.load.real.sum()) * grid.base_mva,
+            weakest_bus(curve.nose),
+            self._lowest(curve.nose),
+            by_p * points_per_kw + 0.0,
+            by_q * points_per_kw + 0.0,
+        )
+
+    def headroom_percent(self, limit_pu: float, nose: Nose) -> float | None:
+        points, direction = self.curve.upper, self.curve.direction
+        under = next((k for k, point in enumerate(points) if self._lowest(point) < limit_pu), None)
+        if under is None:
+            return nose.margin_percent
+        if under > 0:
+            path, ends = Path(self._grid, direction), points[under - 1 : under + 1]
+            found = path.locate(ends[0], ends[1], lambda point: self._lowest(point) - limit_pu)
+            return None if found is None else 100 * (found.multiplier - 1)
+
+        # Backward, the multiplier 2 − λ rises to 2 when the growing load is gone.
+        def recovered(point: Point) -> float:
+            return max(self._lowest(point) - limit_pu, point.multiplier - 2)
+
+        start = points[0]
+        back = follow(self._grid, -direction, start.state, 2 - start.multiplier, until=recovered)
+        if back.outcome != "stopped" or self._lowest(back.points[-1]) < limit_pu - 1e-7:
+            return None
+        return 100 * (1 - back.points[-1].multiplier)
+
+    def pv_curve(self, nose_multiplier: float | None) -> tuple[Floats, Floats]:
+        """From today's load."""
+        return self.drawn_curve(through=False)[2:]
+
+    def drawn_curve(self, *, through: bool) -> tuple[Curve, Floats, Floats, Floats]:
+        """A curve in short steps, with the λ, the load in MW and the bus voltages of its points."""
+        grid = self._grid
+        curve = trace(
+            grid, self._direction, solved(grid), through=through, stride=short_stride(grid)
+        )
+        points = [point for point in curve.points if curve.nose or point.multiplier <= _FURTHEST]
+        voltages = np.array([bus_voltages(point.state) for point in points])
+        return (
+            curve,
+            np.array([point.multiplier for point in points]),
+            np.array([point.state.network.load_mw for point in points]),
+            voltages.reshape(-1, len(self.feeder.buses)),
+        )
+
+    @cached_property
+    def curve(self) -> Curve:
+        """The one continuation that the nose and the headroom are read from."""
+        return trace(self._grid, self._direction)
+
+    @cached_property
+    def _grid(self) -> Network:
+        return network(self.feeder, reactive_limits=self.reactive_limits)
+
+    @property
+    def _direction(self) -> Direction:
+        return growth(self.feeder, self.grow_buses, scale_generation=self.scale_generation)
+
+    @cached_property
+    def _sources(self) -> list[int]:
+        return [self._grid.wiring.bus_index[source.bus] for source in self.feeder.sources]
+
+    def _lowest(self, point: Point) -> float:
+        return float(np.delete(bus_voltages(point.state), self._sources).min())
+
+
+class RadialWithGrowingGeneration(Meshed):
+    """A tree's own continuation lets only loads grow, so its margins are found as a mesh's are."""
+
+    def power_flow(self, tolerance: float = TOLERANCE) -> PowerFlow:
+        return Radial(self.feeder, reactive_limits=self.reactive_limits).power_flow(tolerance)
+
+    def indices(self, flow: PowerFlow) -> DeterminantIndices:
+        return Radial(flow.feeder).indices(flow)
+
+
+def bus_voltages(state: State) -> Floats:
+    """Magnitudes in the order of ``feeder.buses``."""
+    wires = state.network.wiring
+    return np.asarray(state.magnitude[wires.bus_node] * abs(wires.bus_ratio), float)
+
+
+def weakest_bus(point: Point) -> str:
+    """The largest |dV/dλ|; where generators hold every voltage, the fastest angle."""
+    weakness = point.weakness
+    if not weakness.any():
+        weakness = abs(point.tangent[: len(weakness)])
+    return point.state.network.ids[int(np.argmax(weakness * (1 + 1e-9) >= weakness.max()))]
+
+
+def short_stride(grid: Network) -> float:
+    """Short enough for a smooth picture, where that is cheap."""
+    return 0.03 if len(grid.ids) < 500 else 0.1
+
+
+def _zip_factors(feeder: Feeder, state: State) -> Floats:
+    """By bus, the P and the Q that its load draws, per unit of what it draws at 1 pu."""
+    voltage, index = bus_voltages(state), state.network.wiring.bus_index
+    now, nominal = np.zeros((2, 2, len(voltage)))
+    for load in feeder.loads:
+        bus = index[load.bus]
+        v = voltage[bus] ** 2
+        nominal[:, bus] += load.p_mw, load.q_mvar
+        now[0, bus] += load.p_mw * zip_factor(load.p_impedance, load.p_current, v)
+        now[1, bus] += load.q_mvar * zip_factor(load.q_impedance, load.q_current, v)
+    return np.asarray(np.divide(now, nominal, out=np.ones_like(now), where=nominal != 0), float)
