@@ -12,7 +12,7 @@ from nosepoint.agents.report import Reporter
 from nosepoint.agents.settings import Settings
 from nosepoint.agents.spec import BusSpec
 from nosepoint.broker.messages.estimate import Estimate, Status
-from nosepoint.broker.messages.neighbour import Letter, Place
+from nosepoint.broker.messages.neighbour import NeighbourMessage, Place
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.broker.service import Outgoing, Service
 from nosepoint.broker.topics import Address
@@ -21,7 +21,7 @@ _LOCAL_ROUNDS = 8
 
 
 class Agent(Service):
-    """Hears its own readings and its neighbours' letters, and nothing else.
+    """Hears its own readings and its neighbours' messages, and nothing else.
 
     ``boot`` must differ each time the agent starts, so that neighbours know that it has forgotten.
     """
@@ -29,7 +29,7 @@ class Agent(Service):
     def __init__(self, spec: BusSpec, settings: Settings, boot: str) -> None:
         super().__init__()
         self.bus = spec.id
-        self.subscriptions = (Address("reading", spec.id), Address("letter", None, spec.id))
+        self.subscriptions = (Address("reading", spec.id), Address("neighbour", None, spec.id))
         self.will = Outgoing(Address("status", spec.id), Status(boot=boot, online=False))
         self._spec, self._settings, self._boot = spec, settings, boot
         self._nodes: dict[str, Node] = {}
@@ -64,7 +64,7 @@ class Agent(Service):
     def receive(self, address: Address, message: BaseModel, now: float) -> None:
         if isinstance(message, Reading):
             self._own(now).read(message, now)
-        elif isinstance(message, Letter) and address.bus not in (None, self.bus):
+        elif isinstance(message, NeighbourMessage) and address.bus not in (None, self.bus):
             self._own(now)
             self._deliver(address.bus, message, now, local=False)
         else:
@@ -102,32 +102,32 @@ class Agent(Service):
         if estimate := self._reporter.parting(self._nodes[self.bus], now):
             self._outbox.append(Outgoing(Address("estimate", self.bus), estimate))
 
-    def _deliver(self, via: str, letter: Letter, now: float, *, local: bool) -> None:
-        node = self._nodes.get(letter.meant_for or self.bus)
-        link = node.hood.links.get(letter.acts_for or via) if node else None
+    def _deliver(self, via: str, message: NeighbourMessage, now: float, *, local: bool) -> None:
+        node = self._nodes.get(message.meant_for or self.bus)
+        link = node.hood.links.get(message.acts_for or via) if node else None
         if node is None or link is None:
             self.dropped["not_neighbour"] += 1
             return
-        if node.news and not local and letter.stamp != link.heard.stamp == node.stamp:
-            self._work(now)  # this letter would erase a result that has not been passed on yet
-        node.hear(link, letter, via, now)
+        if node.news and not local and message.stamp != link.heard.stamp == node.stamp:
+            self._work(now)  # this message would erase a result that has not been passed on yet
+        node.hear(link, message, via, now)
 
     def _work(self, now: float) -> None:
-        """Run the nodes. Letters between this bus and a stand-in never leave the process."""
+        """Run the nodes. Messages between this bus and a stand-in never leave the process."""
         for _ in range(_LOCAL_ROUNDS):
             local = []
             for node in self._nodes.values():
                 node.work(now)
-                for via, letter, traffic in node.flush(now):
+                for via, message, traffic in node.flush(now):
                     if via == self.bus:
-                        local.append(letter)
+                        local.append(message)
                     else:
                         self._reporter.count(node, traffic)
-                        self._outbox.append(Outgoing(Address("letter", self.bus, via), letter))
+                        self._outbox.append(Outgoing(Address("neighbour", self.bus, via), message))
             if not local:
                 return
-            for letter in local:
-                self._deliver(self.bus, letter, now, local=True)
+            for message in local:
+                self._deliver(self.bus, message, now, local=True)
 
     def _bridge(self, own: Node, now: float) -> None:
         """Stand in for each silent neighbour that named this bus as its deputy."""

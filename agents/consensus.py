@@ -44,7 +44,7 @@ class TreeConsensus(Consensus):
     tree and every agent is exact after one diameter, with one message each way on each line.
 
     Unless ``eager``, no sum goes to a child before that child has spoken. They then meet at the
-    source, which takes more hops, but each rides in a letter that the elimination sends anyway.
+    source, which takes more hops, but each rides in a message that the elimination sends anyway.
     """
 
     def __init__(self, *, eager: bool = True) -> None:

@@ -13,10 +13,10 @@ from nosepoint.broker.messages.neighbour import (
     Down,
     Finding,
     Grant,
-    Letter,
     Leverage,
     Mix,
     Need,
+    NeighbourMessage,
     Path,
     Place,
     Probe,
@@ -27,7 +27,7 @@ from nosepoint.broker.messages.neighbour import (
     Up,
 )
 from nosepoint.broker.service import Timing
-from nosepoint.broker.succession import Succession
+from nosepoint.broker.stream import StreamTracker
 
 LEGACY_PARTS = frozenset({"deputy", "place", "demand"})
 STEP_PARTS = frozenset({"need", "grant", "up", "down", "side", "mix"})
@@ -37,10 +37,10 @@ _UNSENT = math.inf
 
 
 class Post(NamedTuple):
-    """A letter, the agent to send it to, and the field of ``Estimate`` that counts it."""
+    """A message, the agent to send it to, and the field of ``Estimate`` that counts it."""
 
     via: str
-    letter: Letter
+    message: NeighbourMessage
     traffic: str
 
 
@@ -80,10 +80,10 @@ class Link:
         self.due = now
         self.live = False
         self._origin, self._timing = origin, timing
-        self._own, self._current = (Succession(window=10**6),) * 2
+        self._own, self._current = (StreamTracker(window=10**6),) * 2
         self._own_heard_at = now
         self._parts: dict[str, object] = {}
-        # Each part that awaits an acknowledgement, with the first letter that carried it.
+        # Each part that awaits an acknowledgement, with the first message that carried it.
         self._pending: dict[str, float] = {"full": _UNSENT}
         self._sequence = 0
         self._refill = True
@@ -96,7 +96,7 @@ class Link:
         return now - self._own_heard_at
 
     def put(self, name: str, part: object, *, urgent: bool = True) -> None:
-        """Set one of our parts. One that is not urgent waits for a letter that is going anyway."""
+        """Set one of our parts. One that is not urgent waits for a message that is going anyway."""
         if self._parts.get(name) != part:
             self._parts[name] = part
             self._pending[name] = _UNSENT
@@ -113,35 +113,35 @@ class Link:
             del self._parts[name]
             self._pending.pop(name, None)
 
-    def receive(self, letter: Letter, via: str, now: float) -> set[str] | str:
-        """Take a letter from the agent ``via``. Gives the names that changed, or a refusal."""
+    def receive(self, message: NeighbourMessage, via: str, now: float) -> set[str] | str:
+        """Take a message from the agent ``via``. Gives the names that changed, or a refusal."""
         stream = self._stream(via, now)
         if isinstance(stream, str):
             return stream
         expected = stream.number + 1
-        standing = stream.admit(letter.origin, letter.sequence, now, self._timing.silence / 2)
-        if standing not in ("next", "restart"):
-            return standing
+        admission = stream.admit(message.origin, message.sequence, now, self._timing.silence / 2)
+        if admission not in ("next", "restart"):
+            return admission
         self.heard_at = now
         if via == self.neighbour:
             self._own_heard_at = now
         changed = set()
-        if standing == "restart" or stream is not self._current:
+        if admission == "restart" or stream is not self._current:
             changed = self._start_afresh(stream, via)
-        elif letter.sequence != expected:
+        elif message.sequence != expected:
             self._pace.saw_gap(now)
-        if letter.ack_origin == self._origin and letter.ack is not None:
-            self._acknowledged(letter.ack, now - letter.held)
-        if letter.refill:
+        if message.ack_origin == self._origin and message.ack is not None:
+            self._acknowledged(message.ack, now - message.held)
+        if message.refill:
             self._pending["full"] = _UNSENT
             self.due = -math.inf
-        elif letter.confirm:
+        elif message.confirm:
             self._owes_ack = True
-            self.due = min(self.due, now + self._pace.ack_delay(hurry=letter.hurry))
-        return changed | self._merge(letter)
+            self.due = min(self.due, now + self._pace.ack_delay(hurry=message.hurry))
+        return changed | self._merge(message)
 
     def flush(self, stamp: Stamp | None, acts_for: str | None, now: float) -> list[Post]:
-        """The letter that is due, if any, with the agents to send it to."""
+        """The message that is due, if any, with the agents to send it to."""
         timing, pending = self._timing, self._pending
         if now - self._sent_at >= timing.heartbeat or now - self._full_at >= 2 * timing.silence:
             pending.setdefault("full", _UNSENT)
@@ -153,26 +153,26 @@ class Link:
         traffic = _traffic([name for name, first in pending.items() if first == _UNSENT] or pending)
         for name, first in pending.items():
             pending[name] = min(first, self._sequence)
-        letter = self._letter(stamp, acts_for, now)
-        letters = [Post(self.via, letter, traffic)]
+        message = self._message(stamp, acts_for, now)
+        messages = [Post(self.via, message, traffic)]
         if call:
             self._called_at = now
-            direct = letter.model_copy(update={"meant_for": None})
-            letters.append(Post(self.neighbour, direct, "other_messages"))
+            direct = message.model_copy(update={"meant_for": None})
+            messages.append(Post(self.neighbour, direct, "other_messages"))
         self._sent_at, self._owes_ack = now, False
-        if letter.full:
+        if message.full:
             self._full_at = now
-        hopeful = letter.confirm and now - self.heard_at < timing.silence
+        hopeful = message.confirm and now - self.heard_at < timing.silence
         wait = self._pace.sent(self._sequence, now)
         self.due = now + (wait if hopeful else timing.heartbeat)
-        return letters
+        return messages
 
-    def _letter(self, stamp: Stamp | None, acts_for: str | None, now: float) -> Letter:
+    def _message(self, stamp: Stamp | None, acts_for: str | None, now: float) -> NeighbourMessage:
         full = "full" in self._pending
         parts: dict[str, Any] = self._parts
         if not full:
             parts = {name: parts[name] for name in self._pending if name in parts}
-        return Letter(
+        return NeighbourMessage(
             origin=self._origin,
             sequence=self._sequence,
             ack_origin=self._current.origin,
@@ -189,16 +189,16 @@ class Link:
             **parts,
         )
 
-    def _stream(self, via: str, now: float) -> Succession | str:
+    def _stream(self, via: str, now: float) -> StreamTracker | str:
         if via == self.neighbour:
             return self._own
         if via != self.heard.deputy:
             return "not_neighbour"
         if self.own_silence(now) < self._timing.silence / 2:
             return "superseded"
-        return Succession(window=10**6) if self._current is self._own else self._current
+        return StreamTracker(window=10**6) if self._current is self._own else self._current
 
-    def _start_afresh(self, stream: Succession, via: str) -> set[str]:
+    def _start_afresh(self, stream: StreamTracker, via: str) -> set[str]:
         """Somebody else is speaking, or has lost their memory. Only the legacy outlives that."""
         before, self.heard = self.heard, Heard()
         self.heard.deputy, self.heard.place = before.deputy, before.place
@@ -217,21 +217,21 @@ class Link:
             if not (self._pending or self._refill or self._owes_ack):
                 self.due = self._sent_at + self._timing.heartbeat
 
-    def _merge(self, letter: Letter) -> set[str]:
+    def _merge(self, message: NeighbourMessage) -> set[str]:
         heard, changed = self.heard, set()
-        names = PARTS.intersection(letter.model_fields_set)
-        if letter.full:
+        names = PARTS.intersection(message.model_fields_set)
+        if message.full:
             self._refill = False
             names |= PARTS - LEGACY_PARTS
-        if letter.stamp is not heard.stamp and letter.stamp != heard.stamp:
-            heard.stamp = letter.stamp
+        if message.stamp is not heard.stamp and message.stamp != heard.stamp:
+            heard.stamp = message.stamp
             heard.need = heard.grant = heard.up = heard.down = heard.side = heard.mix = None
             changed.add("stamp")
-        if letter.live != heard.live:
-            heard.live = letter.live
+        if message.live != heard.live:
+            heard.live = message.live
             changed.add("live")
         for name in names:
-            part = getattr(letter, name)
+            part = getattr(message, name)
             if part is not (known := getattr(heard, name)) and part != known:
                 setattr(heard, name, part)
                 changed.add(name)
@@ -239,7 +239,7 @@ class Link:
 
 
 def _traffic(names: Collection[str]) -> str:
-    """A letter counts as what it is sent for, whatever else rides along."""
+    """A message counts as what it is sent for, whatever else rides along."""
     if not STEP_PARTS.isdisjoint(names):
         return "messages"
     return "other_messages" if MARGIN_PARTS.isdisjoint(names) else "margin_messages"

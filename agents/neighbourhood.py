@@ -9,7 +9,7 @@ from dataclasses import replace
 from nosepoint.agents.link import Link
 from nosepoint.broker.messages.base import Cause
 from nosepoint.broker.messages.neighbour import MAX_CAUSES, Path, Place, Reach
-from nosepoint.broker.messages.reading import Wiring
+from nosepoint.broker.messages.reading import ClosedLines
 from nosepoint.broker.service import Timing
 
 
@@ -45,12 +45,12 @@ class Neighbourhood:
         self.missing: tuple[Cause, ...] = ()
         self.coverage = 1
         self._home, self._boot, self._timing = home, boot, timing
-        self._wiring: Wiring | None = None
+        self._wiring: ClosedLines | None = None
         self._lost: list[Link] = []
         self._serial = itertools.count()
         self._settle(home, now)
 
-    def rewire(self, layout: int, wiring: Wiring | None, now: float) -> bool:
+    def rewire(self, layout: int, wiring: ClosedLines | None, now: float) -> bool:
         """Follow the switchgear, and say if it moved. With no closed line, the bus is cut off."""
         if layout == self.layout and wiring == self._wiring:
             return False

@@ -17,7 +17,7 @@ from nosepoint.agents.schedule import Schedule, same_step
 from nosepoint.agents.settings import Settings
 from nosepoint.agents.survey import Survey
 from nosepoint.broker.messages.base import Cause
-from nosepoint.broker.messages.neighbour import Demand, Letter, Place, Stamp
+from nosepoint.broker.messages.neighbour import Demand, NeighbourMessage, Place, Stamp
 from nosepoint.broker.messages.reading import Reading
 
 _SILENT = Heard()
@@ -92,12 +92,12 @@ class Node:
             self._dropped[refusal] += 1
         self.news.add("reading")
 
-    def hear(self, link: Link, letter: Letter, via: str, now: float) -> None:
-        stamp = letter.stamp
+    def hear(self, link: Link, message: NeighbourMessage, via: str, now: float) -> None:
+        stamp = message.stamp
         if stamp and stamp is not link.heard.stamp and self.schedule.is_far_future(stamp, now):
             self._dropped["far_future"] += 1
             return
-        changed = link.receive(letter, via, now)
+        changed = link.receive(message, via, now)
         if isinstance(changed, str):
             if changed not in ("old", "repeat"):  # the network's doing, and no fault of the sender
                 self._dropped[changed] += 1
@@ -134,14 +134,14 @@ class Node:
         self._timer = min(*timers, self._nudge_at, self._leave_at(now))
 
     def flush(self, now: float) -> list[Post]:
-        """The letters that are due."""
-        letters = []
+        """The messages that are due."""
+        messages = []
         self.wake_at = min(self._timer, self._review_at)
         for link in self.hood.links.values():
             if now >= link.due:
-                letters += link.flush(self.stamp, self.bus if self.stand_in else None, now)
+                messages += link.flush(self.stamp, self.bus if self.stand_in else None, now)
             self.wake_at = min(self.wake_at, link.due)
-        return letters
+        return messages
 
     def _follow_steps(self, news: set[str], now: float) -> None:
         timing, links = self._settings.timing, self.hood.links.values()

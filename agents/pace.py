@@ -11,7 +11,7 @@ _HURRY = 1 / 16
 
 
 class Pace:
-    """On a sound line it is unhurried, so that acknowledgements ride on other letters.
+    """On a sound line it is unhurried, so that acknowledgements ride on other messages.
 
     On a slow host it slows down further, since early repeats would only add to the queue. A gap in
     the neighbour's numbers is real loss: then it asks for answers at once, and repeats quickly.
@@ -22,7 +22,7 @@ class Pace:
     def __init__(self, timing: Timing) -> None:
         self._timing = timing
         self._round_trip = 0.0
-        self._timed: tuple[int, float] | None = None  # a letter, and when it was sent
+        self._timed: tuple[int, float] | None = None  # a message, and when it was sent
         self._lossy_until = -math.inf
         self._repeats = 0
 
@@ -33,7 +33,7 @@ class Pace:
         self._lossy_until = now + _LOSSY_HEARTBEATS * self._timing.heartbeat
 
     def sent(self, number: int, now: float) -> float:
-        """Note a letter, and give the time to wait for its acknowledgement."""
+        """Note a message, and give the time to wait for its acknowledgement."""
         if self._timed is None:
             self._timed = number, now
         self._repeats = min(self._repeats + 1, 8)

@@ -159,7 +159,7 @@ class Reporter:
             return -math.inf
         gap = self._settings.timing.resend
         if node.agreed_at is not None and self._sent_at < node.agreed_at:
-            # Not at once: in a process with many agents, that would hold up the letters.
+            # Not at once: in a process with many agents, that would hold up the messages.
             return node.agreed_at + min(2 * (node.agreed_at - node.started_at), gap)
         return self._throttled(node)
 

@@ -23,7 +23,7 @@ from nosepoint.broker.loop import allow_connections, race
 from nosepoint.broker.messages.control import Faults
 from nosepoint.broker.runner import Runner
 from nosepoint.broker.service import Outgoing, Service
-from nosepoint.broker.succession import ADMITTED, Succession
+from nosepoint.broker.stream import ADMITTED, StreamTracker
 from nosepoint.broker.tap import Tap
 from nosepoint.broker.topics import Address
 from nosepoint.grid.errors import NosepointError
@@ -73,7 +73,7 @@ class AgentHost:
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._offline: set[str | None] = set()
         self._gate = asyncio.Semaphore(_CONNECTING_AT_ONCE)
-        self._faults_heard = Succession(window=2**53)
+        self._faults_heard = StreamTracker(window=2**53)
         self._answered = self._began = False
 
     async def run(self) -> None:
@@ -151,8 +151,8 @@ class AgentHost:
     def _hear_faults(self, address: Address, faults: BaseModel) -> None:
         assert isinstance(faults, Faults)
         quiet = self.hosting.settings.timing.silence
-        standing = self._faults_heard.admit(faults.run, faults.sequence, time.monotonic(), quiet)
-        if standing in ADMITTED:
+        admission = self._faults_heard.admit(faults.run, faults.sequence, time.monotonic(), quiet)
+        if admission in ADMITTED:
             self._impose(faults)
 
     async def _expire_faults(self, listener: Runner) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.neighbour import Stamp
 from nosepoint.broker.messages.reading import Reading
-from nosepoint.broker.succession import ADMITTED, Succession
+from nosepoint.broker.stream import ADMITTED, StreamTracker
 
 BACKLOG = 256
 
@@ -23,7 +23,7 @@ class Schedule:
     def __init__(self, settings: Settings, *, has_meter: bool) -> None:
         self.wake_at = math.inf
         self._settings = settings
-        self._meter = Succession()
+        self._meter = StreamTracker()
         self._readings: dict[int, tuple[Stamp, Reading]] = {}
         self._grace = 1.5 * settings.timing.heartbeat if has_meter else 0.0
         self._waiting_since: float | None = None
@@ -31,12 +31,12 @@ class Schedule:
 
     def add(self, reading: Reading, now: float) -> str | None:
         """Keep a reading, or say why it is refused."""
-        standing = self._meter.admit(reading.run, reading.step, now, self._settings.timing.silence)
-        if standing not in ADMITTED:
-            return standing
-        if standing == "restart":
+        admission = self._meter.admit(reading.run, reading.step, now, self._settings.timing.silence)
+        if admission not in ADMITTED:
+            return admission
+        if admission == "restart":
             self._readings.clear()
-        if standing != "repeat":
+        if admission != "repeat":
             self.newest_at = now
         stamp = Stamp(
             run=reading.run,

@@ -31,7 +31,7 @@ class Settings:
 
     ``growth`` is the direction of the margin: in proportion to today's ``load``, or along the
     ``ramp`` of the last few steps. An alarm clears ``hysteresis_percent`` above its threshold.
-    ``crowded`` agents share a processor, where fewer letters save more time than fewer hops.
+    ``crowded`` agents share a processor, where fewer messages save more time than fewer hops.
     """
 
     consensus: Algorithm = "tree"

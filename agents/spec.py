@@ -7,7 +7,7 @@ import math
 from pydantic import ConfigDict, Field
 
 from nosepoint.broker.messages.base import Id, Message
-from nosepoint.broker.messages.reading import Equipment, Impedance, Wiring
+from nosepoint.broker.messages.reading import ClosedLines, Equipment, Impedance
 from nosepoint.grid.lines import feed
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.topology import topology
@@ -57,7 +57,7 @@ def specs(feeder: Feeder) -> dict[str, BusSpec]:
     }
 
 
-def wirings(feeder: Feeder) -> dict[str, Wiring]:
+def wirings(feeder: Feeder) -> dict[str, ClosedLines]:
     """What the switchgear of each bus of an energised feeder reports."""
     joins = topology(feeder).joins
     reports = {}
@@ -67,7 +67,7 @@ def wirings(feeder: Feeder) -> dict[str, Wiring]:
             other: Impedance(r=line.impedance.real, x=line.impedance.imag, ratio=line.ratio)
             for other, line in feeds.items()
         }
-        reports[row.id] = Wiring(lines=lines, equipment=_equipment(row))
+        reports[row.id] = ClosedLines(lines=lines, equipment=_equipment(row))
     return reports
 
 

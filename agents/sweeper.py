@@ -9,7 +9,7 @@ from nosepoint.agents import physics
 from nosepoint.agents.link import Link
 from nosepoint.agents.survey import Point
 from nosepoint.broker.messages.neighbour import Growth, Probe, Reply
-from nosepoint.grid.nose.distributed import FALL_SIZE, RISE_SIZE, SearchBus
+from nosepoint.grid.nose.distributed import DOWN_SIZE, UP_SIZE, SearchBus
 
 
 class Sweeper:
@@ -35,13 +35,13 @@ class Sweeper:
             self._pose(probe, points)
         elif not follows:
             self.point = None
-        if self.point is None or len(probe.fall or ()) not in (0, FALL_SIZE):
+        if self.point is None or len(probe.fall or ()) not in (0, DOWN_SIZE):
             self.point = None
             return
         if probe.fall:
             if probe.sweep == (probe.since_step is not None):
                 self._start(self.point, probe.scale)
-            fall = self.solver.fall(probe.fall)
+            fall = self.solver.down(probe.fall)
             probe = replace(probe, fall=fall) if below else probe
         for link in below:
             link.put("probe", probe)
@@ -56,14 +56,14 @@ class Sweeper:
             one for one in heard if one and one.sweep == probe.sweep and one.job == probe.job
         ]
         rises = [one.rise for one in replies if one.rise is not None]
-        size = RISE_SIZE if probe.fall else 0
+        size = UP_SIZE if probe.fall else 0
         if point is None or len(rises) < len(replies) or any(len(one) != size for one in rises):
             self._answered = True
             return Reply(job=probe.job, sweep=probe.sweep)
         if len(replies) < len(below):
             return None
         self._answered = True
-        rise, winner = self.solver.rise(rises) if probe.fall else ((), None)
+        rise, winner = self.solver.up(rises) if probe.fall else ((), None)
         return Reply(
             job=probe.job,
             sweep=probe.sweep,

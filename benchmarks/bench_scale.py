@@ -45,7 +45,7 @@ class Cost(NamedTuple):
         facts = (
             f"first step out after {first.seconds:,.1f} s",
             f"{self.cpu_seconds:,.2f} CPU s",
-            f"{self.messages:,} letters in {second.record['sweeps']} sweeps",
+            f"{self.messages:,} messages in {second.record['sweeps']} sweeps",
             f"{second.megabytes.total():,.0f} MB",
             note,
         )
@@ -111,7 +111,7 @@ def growth(where: str, costs: list[Cost]) -> Iterator[Row]:
     small, compiled, middle, large = costs
     figures = (
         ("CPU a bus", "ms", small, *(1e3 * c.cpu_seconds / c.buses for c in (large, small))),
-        ("Letters a bus", "letters", small, *(c.messages / c.buses for c in (large, small))),
+        ("Messages a bus", "messages", small, *(c.messages / c.buses for c in (large, small))),
         (
             "Memory a bus",
             "KB",

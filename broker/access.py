@@ -21,7 +21,7 @@ def _any(*kinds: Kind) -> tuple[Address, ...]:
     return tuple(Address(kind) for kind in kinds)
 
 
-_OBSERVED = _any(*(kind for kind in CHANNELS if kind != "letter"))
+_OBSERVED = _any(*(kind for kind in CHANNELS if kind != "neighbour"))
 
 ROLES: dict[str, Grant] = {
     "plant": Grant(
@@ -43,9 +43,9 @@ _SALT_BYTES = 12
 
 def agent_grant(bus: str) -> Grant:
     """An agent may write to any bus, since switching and bridging change who its neighbours are."""
-    reports: tuple[Kind, ...] = ("letter", "estimate", "status", "setpoint")
+    reports: tuple[Kind, ...] = ("neighbour", "estimate", "status", "setpoint")
     return Grant(
-        reads=(Address("reading", bus), Address("letter", None, bus)),
+        reads=(Address("reading", bus), Address("neighbour", None, bus)),
         writes=tuple(Address(kind, bus) for kind in reports),
     )
 

@@ -15,8 +15,8 @@ class Rejection(NamedTuple):
 
 
 def encode(kind: Kind, message: BaseModel) -> bytes:
-    """Observers get every key. Letters, which are most of the traffic, leave out their nulls."""
-    return message.__pydantic_serializer__.to_json(message, exclude_none=kind == "letter")
+    """Observers get every key. Neighbours, who are most of the traffic, get no nulls."""
+    return message.__pydantic_serializer__.to_json(message, exclude_none=kind == "neighbour")
 
 
 def decode(kind: Kind, payload: bytes) -> BaseModel | Rejection:

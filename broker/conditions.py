@@ -15,7 +15,7 @@ def delays(faults: Faults, address: Address, dice: random.Random) -> tuple[float
     and has faults of its own, and observers are the instrument that shows the damage.
     """
     kind, sender, recipient = address
-    if kind == "letter":
+    if kind == "neighbour":
         parted = (sender in faults.partition) != (recipient in faults.partition)
         if parted or (sender, recipient) in faults.cuts:
             return ()

@@ -11,14 +11,14 @@ from pydantic import BaseModel
 from nosepoint.broker.messages.control import Ack, Command, Faults
 from nosepoint.broker.messages.dashboard import Dashboard
 from nosepoint.broker.messages.estimate import Estimate, Setpoint, Status
-from nosepoint.broker.messages.neighbour import Letter
+from nosepoint.broker.messages.neighbour import NeighbourMessage
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.broker.messages.record import FeederMap, Record
 
 Kind = Literal[
     "reading",
-    "letter",
+    "neighbour",
     "estimate",
     "status",
     "setpoint",
@@ -45,7 +45,9 @@ _SMALL, _LARGE = 64 * 1024, 64 * 1024 * 1024
 
 CHANNELS: dict[Kind, Channel] = {
     "reading": Channel("reading/{bus}", Reading, _SMALL, False, "Plant or meter to a bus's agent"),
-    "letter": Channel("bus/{bus}/to/{neighbour}", Letter, 4 * _SMALL, False, "Agent to neighbour"),
+    "neighbour": Channel(
+        "bus/{bus}/to/{neighbour}", NeighbourMessage, 4 * _SMALL, False, "Agent to neighbour"
+    ),
     "estimate": Channel("bus/{bus}/estimate", Estimate, _SMALL, False, "Agent to observers"),
     "status": Channel("bus/{bus}/status", Status, _SMALL, False, "Agent to observers"),
     "setpoint": Channel("bus/{bus}/setpoint", Setpoint, _SMALL, False, "Agent to plant"),
@@ -94,7 +96,7 @@ def parse_topic(name: str) -> Address | None:
 def _parse(name: str) -> Address | None:
     match name.split("/")[2:]:
         case ["bus", bus, "to", neighbour]:
-            return Address("letter", unquote(bus), unquote(neighbour))
+            return Address("neighbour", unquote(bus), unquote(neighbour))
         case ["reading", bus]:
             return Address("reading", unquote(bus))
         case ["bus", bus, kind] if kind in ("estimate", "status", "setpoint"):

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from nosepoint.broker.messages.dashboard import Advice, AgentView
 from nosepoint.broker.messages.estimate import Estimate, Status
 from nosepoint.broker.messages.record import Record
-from nosepoint.broker.succession import ADMITTED, Standing, Succession
+from nosepoint.broker.stream import ADMITTED, Admission, StreamTracker
 
 MAX_AGENTS = 200_000
 _ADVISED = 3
@@ -22,7 +22,7 @@ _ELSEWHERE = AgentView(status="stale")
 @dataclass(slots=True)
 class _Entry:
     # An agent's sequence may leap during an outage; only its order matters here.
-    stream: Succession = field(default_factory=lambda: Succession(window=2**32))
+    stream: StreamTracker = field(default_factory=lambda: StreamTracker(window=2**32))
     estimate: Estimate | None = None
     view: AgentView | None = None
 
@@ -38,7 +38,7 @@ class Roster:
         self._buses = buses
         self._entries = {bus: self._entries.get(bus) or _Entry() for bus in buses}
 
-    def hear(self, bus: str, estimate: Estimate, now: float, quiet: float) -> Standing | None:
+    def hear(self, bus: str, estimate: Estimate, now: float, quiet: float) -> Admission | None:
         """Take an estimate. The result is ``None`` for a bus that is not on the feeder."""
         entry = self._entries.get(bus)
         if entry is None:

@@ -12,7 +12,7 @@ from nosepoint.broker.messages.estimate import Estimate, Status
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.record import FeederMap, Record
 from nosepoint.broker.service import Outgoing, Service, Timing
-from nosepoint.broker.succession import ADMITTED, Succession
+from nosepoint.broker.stream import ADMITTED, StreamTracker
 from nosepoint.broker.topics import Address
 from nosepoint.dashboard.roster import Roster
 
@@ -57,10 +57,10 @@ class DashboardService(Service):
         self._learns_timing = timing is None
         self._buses = 0
         self._roster = Roster()
-        self._checks = Succession(window=2**32)
+        self._checks = StreamTracker(window=2**32)
         self._record: Record | None = None
         self._finals: deque[Record] = deque(maxlen=1000)
-        self._plants = Succession(window=2**32)
+        self._plants = StreamTracker(window=2**32)
         self._plant: PlantState | None = None
         self._step: tuple[str, int] | None = None
         self._step_began = 0.0

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from nosepoint.broker.messages.dashboard import Advice
-from nosepoint.broker.messages.plant import Action
+from nosepoint.broker.messages.plant import AppliedAction
 from nosepoint.broker.messages.record import Record, Spread
 from nosepoint.dashboard.viewer import Scene
 from nosepoint.grid.errors import listing
@@ -113,7 +113,7 @@ def advice(best: Advice) -> list[str]:
     return lines
 
 
-def actions(in_force: Mapping[str, Action]) -> list[str]:
+def actions(in_force: Mapping[str, AppliedAction]) -> list[str]:
     support = {bus: each.support_mvar for bus, each in in_force.items() if each.support_mvar}
     shed = {bus: each.shed_mw for bus, each in in_force.items() if each.shed_fraction}
     return [

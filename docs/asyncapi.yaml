@@ -27,7 +27,7 @@ channels:
       reading:
         payload:
           $ref: '#/components/schemas/Reading'
-  letter:
+  neighbour:
     address: nosepoint/{site}/bus/{bus}/to/{neighbour}
     summary: Agent to neighbour
     description: At most 262,144 bytes. Written by the bus's agent.
@@ -39,9 +39,9 @@ channels:
       neighbour:
         $ref: '#/components/parameters/neighbour'
     messages:
-      letter:
+      neighbour:
         payload:
-          $ref: '#/components/schemas/Letter'
+          $ref: '#/components/schemas/NeighbourMessage'
   estimate:
     address: nosepoint/{site}/bus/{bus}/estimate
     summary: Agent to observers
@@ -166,10 +166,10 @@ operations:
     bindings:
       mqtt:
         retain: false
-  send_letter:
+  send_neighbour:
     action: send
     channel:
-      $ref: '#/channels/letter'
+      $ref: '#/channels/neighbour'
     bindings:
       mqtt:
         retain: false
@@ -250,7 +250,7 @@ components:
     bus:
       description: A bus's id, percent-encoded.
     neighbour:
-      description: The id of the bus that the letter is for, percent-encoded.
+      description: The id of the bus that the message is for, percent-encoded.
   schemas:
     Ack:
       description: The plant's answer to a command.
@@ -276,23 +276,6 @@ components:
       - accepted
       - detail
       title: Ack
-      type: object
-    Action:
-      description: What the plant does at one bus because its agent asked.
-      properties:
-        shed_fraction:
-          default: 0.0
-          maximum: 1
-          minimum: 0
-          type: number
-        support_mvar:
-          default: 0.0
-          minimum: 0
-          type: number
-        shed_mw:
-          default: 0.0
-          type: number
-      title: Action
       type: object
     Advice:
       description: Points of margin gained at a bus, to first order; the best buses come first.
@@ -401,6 +384,23 @@ components:
       - status
       title: AgentView
       type: object
+    AppliedAction:
+      description: What the plant does at one bus because its agent asked.
+      properties:
+        shed_fraction:
+          default: 0.0
+          maximum: 1
+          minimum: 0
+          type: number
+        support_mvar:
+          default: 0.0
+          minimum: 0
+          type: number
+        shed_mw:
+          default: 0.0
+          type: number
+      title: AppliedAction
+      type: object
     Bounds:
       description: VSIA − VSI, beside the limit that the theorem proves and the one conjectured.
       properties:
@@ -473,47 +473,35 @@ components:
       - reason
       title: Cause
       type: object
+    ClosedLines:
+      description: 'A bus''s closed lines by neighbour, as its switchgear reports them: not which feeds
+        it.'
+      properties:
+        lines:
+          additionalProperties:
+            $ref: '#/components/schemas/Impedance'
+          propertyNames:
+            maxLength: 128
+            minLength: 1
+          type: object
+        equipment:
+          $ref: '#/components/schemas/Equipment'
+      required:
+      - lines
+      - equipment
+      title: ClosedLines
+      type: object
     Command:
       description: Any command, told apart by its ``command`` key.
       oneOf:
       - $ref: '#/components/schemas/Ramp'
       - $ref: '#/components/schemas/Transport'
       - $ref: '#/components/schemas/Switch'
-      - $ref: '#/components/schemas/Consensus'
+      - $ref: '#/components/schemas/SetConsensus'
       - $ref: '#/components/schemas/Fault'
       required:
       - command
       title: Command
-    Consensus:
-      additionalProperties: false
-      description: Use another algorithm from the next step on.
-      properties:
-        version:
-          const: 1
-          default: 1
-          type: integer
-        id:
-          anyOf:
-          - maxLength: 128
-            minLength: 1
-            type: string
-          - type: 'null'
-          default: null
-          description: Echoed in the acknowledgement; a repeat acts once
-        command:
-          const: consensus
-          default: consensus
-          type: string
-        algorithm:
-          enum:
-          - tree
-          - metropolis
-          - push-sum
-          type: string
-      required:
-      - algorithm
-      title: Consensus
-      type: object
     Cut:
       description: A running sum, frozen when the sender joined a wave of the stopping test.
       properties:
@@ -797,7 +785,7 @@ components:
           $ref: '#/components/schemas/Advice'
         actions:
           additionalProperties:
-            $ref: '#/components/schemas/Action'
+            $ref: '#/components/schemas/AppliedAction'
           default: {}
           description: Protection in force, by bus
           propertyNames:
@@ -1427,167 +1415,6 @@ components:
           type: number
       title: Impedance
       type: object
-    Letter:
-      description: The parts that the neighbour has not acknowledged. A part that is left out is unchanged.
-      properties:
-        version:
-          const: 1
-          default: 1
-          type: integer
-        origin:
-          description: Changes when the sender restarts
-          maxLength: 128
-          minLength: 1
-          type: string
-        sequence:
-          maximum: 9007199254740992
-          minimum: 0
-          type: integer
-        ack_origin:
-          anyOf:
-          - maxLength: 128
-            minLength: 1
-            type: string
-          - type: 'null'
-          default: null
-        ack:
-          anyOf:
-          - maximum: 9007199254740992
-            minimum: 0
-            type: integer
-          - type: 'null'
-          default: null
-          description: The newest letter from the neighbour
-        held:
-          default: 0.0
-          description: Seconds since that one arrived
-          minimum: 0
-          type: number
-        confirm:
-          default: false
-          description: Acknowledge this one
-          type: boolean
-        hurry:
-          default: false
-          description: 'And do so at once: this line loses letters'
-          type: boolean
-        full:
-          default: false
-          description: Every part is here
-          type: boolean
-        refill:
-          default: false
-          description: Send every part
-          type: boolean
-        acts_for:
-          anyOf:
-          - maxLength: 128
-            minLength: 1
-            type: string
-          - type: 'null'
-          default: null
-          description: The sender stands in for this bus
-        meant_for:
-          anyOf:
-          - maxLength: 128
-            minLength: 1
-            type: string
-          - type: 'null'
-          default: null
-          description: The recipient stands in for this bus
-        stamp:
-          anyOf:
-          - $ref: '#/components/schemas/Stamp'
-          - type: 'null'
-          default: null
-          description: The step of need, grant, … and mix
-        live:
-          default: false
-          description: A meter on the sender's side is at that step
-          type: boolean
-        deputy:
-          anyOf:
-          - maxLength: 128
-            minLength: 1
-            type: string
-          - type: 'null'
-          default: null
-          description: Who stands in if the sender dies
-        place:
-          anyOf:
-          - $ref: '#/components/schemas/Place'
-          - type: 'null'
-          default: null
-        demand:
-          anyOf:
-          - $ref: '#/components/schemas/Demand'
-          - type: 'null'
-          default: null
-        path:
-          anyOf:
-          - $ref: '#/components/schemas/Path'
-          - type: 'null'
-          default: null
-        reach:
-          anyOf:
-          - $ref: '#/components/schemas/Reach'
-          - type: 'null'
-          default: null
-        need:
-          anyOf:
-          - $ref: '#/components/schemas/Need'
-          - type: 'null'
-          default: null
-        grant:
-          anyOf:
-          - $ref: '#/components/schemas/Grant'
-          - type: 'null'
-          default: null
-        up:
-          anyOf:
-          - $ref: '#/components/schemas/Up'
-          - type: 'null'
-          default: null
-        down:
-          anyOf:
-          - $ref: '#/components/schemas/Down'
-          - type: 'null'
-          default: null
-        side:
-          anyOf:
-          - $ref: '#/components/schemas/Side'
-          - type: 'null'
-          default: null
-        mix:
-          anyOf:
-          - $ref: '#/components/schemas/Mix'
-          - type: 'null'
-          default: null
-        probe:
-          anyOf:
-          - $ref: '#/components/schemas/Probe'
-          - type: 'null'
-          default: null
-        reply:
-          anyOf:
-          - $ref: '#/components/schemas/Reply'
-          - type: 'null'
-          default: null
-        finding:
-          anyOf:
-          - $ref: '#/components/schemas/Finding'
-          - type: 'null'
-          default: null
-        leverage:
-          anyOf:
-          - $ref: '#/components/schemas/Leverage'
-          - type: 'null'
-          default: null
-      required:
-      - origin
-      - sequence
-      title: Letter
-      type: object
     Leverage:
       description: 'Under protection: the points of margin at stake, over a subtree (up) or the feeder
         (down).
@@ -1815,6 +1642,167 @@ components:
       - known_q
       title: Need
       type: object
+    NeighbourMessage:
+      description: The parts that the neighbour has not acknowledged. A part that is left out is unchanged.
+      properties:
+        version:
+          const: 1
+          default: 1
+          type: integer
+        origin:
+          description: Changes when the sender restarts
+          maxLength: 128
+          minLength: 1
+          type: string
+        sequence:
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        ack_origin:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+        ack:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: The newest message from the neighbour
+        held:
+          default: 0.0
+          description: Seconds since that one arrived
+          minimum: 0
+          type: number
+        confirm:
+          default: false
+          description: Acknowledge this one
+          type: boolean
+        hurry:
+          default: false
+          description: 'And do so at once: this line loses messages'
+          type: boolean
+        full:
+          default: false
+          description: Every part is here
+          type: boolean
+        refill:
+          default: false
+          description: Send every part
+          type: boolean
+        acts_for:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: The sender stands in for this bus
+        meant_for:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: The recipient stands in for this bus
+        stamp:
+          anyOf:
+          - $ref: '#/components/schemas/Stamp'
+          - type: 'null'
+          default: null
+          description: The step of need, grant, … and mix
+        live:
+          default: false
+          description: A meter on the sender's side is at that step
+          type: boolean
+        deputy:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Who stands in if the sender dies
+        place:
+          anyOf:
+          - $ref: '#/components/schemas/Place'
+          - type: 'null'
+          default: null
+        demand:
+          anyOf:
+          - $ref: '#/components/schemas/Demand'
+          - type: 'null'
+          default: null
+        path:
+          anyOf:
+          - $ref: '#/components/schemas/Path'
+          - type: 'null'
+          default: null
+        reach:
+          anyOf:
+          - $ref: '#/components/schemas/Reach'
+          - type: 'null'
+          default: null
+        need:
+          anyOf:
+          - $ref: '#/components/schemas/Need'
+          - type: 'null'
+          default: null
+        grant:
+          anyOf:
+          - $ref: '#/components/schemas/Grant'
+          - type: 'null'
+          default: null
+        up:
+          anyOf:
+          - $ref: '#/components/schemas/Up'
+          - type: 'null'
+          default: null
+        down:
+          anyOf:
+          - $ref: '#/components/schemas/Down'
+          - type: 'null'
+          default: null
+        side:
+          anyOf:
+          - $ref: '#/components/schemas/Side'
+          - type: 'null'
+          default: null
+        mix:
+          anyOf:
+          - $ref: '#/components/schemas/Mix'
+          - type: 'null'
+          default: null
+        probe:
+          anyOf:
+          - $ref: '#/components/schemas/Probe'
+          - type: 'null'
+          default: null
+        reply:
+          anyOf:
+          - $ref: '#/components/schemas/Reply'
+          - type: 'null'
+          default: null
+        finding:
+          anyOf:
+          - $ref: '#/components/schemas/Finding'
+          - type: 'null'
+          default: null
+        leverage:
+          anyOf:
+          - $ref: '#/components/schemas/Leverage'
+          - type: 'null'
+          default: null
+      required:
+      - origin
+      - sequence
+      title: NeighbourMessage
+      type: object
     Path:
       description: 'To a child: the summed impedance from the source to the sender. It also says "I feed
         you".'
@@ -2016,7 +2004,7 @@ components:
           type: number
         actions:
           additionalProperties:
-            $ref: '#/components/schemas/Action'
+            $ref: '#/components/schemas/AppliedAction'
           default: {}
           propertyNames:
             maxLength: 128
@@ -2255,7 +2243,7 @@ components:
           type: integer
         wiring:
           anyOf:
-          - $ref: '#/components/schemas/Wiring'
+          - $ref: '#/components/schemas/ClosedLines'
           - type: 'null'
           default: null
           description: Required unless layout is 0
@@ -2538,6 +2526,36 @@ components:
       - job
       - sweep
       title: Reply
+      type: object
+    SetConsensus:
+      additionalProperties: false
+      description: Use another algorithm from the next step on.
+      properties:
+        version:
+          const: 1
+          default: 1
+          type: integer
+        id:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Echoed in the acknowledgement; a repeat acts once
+        command:
+          const: consensus
+          default: consensus
+          type: string
+        algorithm:
+          enum:
+          - tree
+          - metropolis
+          - push-sum
+          type: string
+      required:
+      - algorithm
+      title: SetConsensus
       type: object
     Setpoint:
       description: The whole action that a bus asks of the plant. It stands until replaced.
@@ -2844,22 +2862,4 @@ components:
       - log_det
       - v_sigma
       title: Up
-      type: object
-    Wiring:
-      description: 'A bus''s closed lines by neighbour, as its switchgear reports them: not which feeds
-        it.'
-      properties:
-        lines:
-          additionalProperties:
-            $ref: '#/components/schemas/Impedance'
-          propertyNames:
-            maxLength: 128
-            minLength: 1
-          type: object
-        equipment:
-          $ref: '#/components/schemas/Equipment'
-      required:
-      - lines
-      - equipment
-      title: Wiring
       type: object

@@ -26,7 +26,7 @@ HEADER = (
 PARAMETERS = {
     "site": "The site's name, percent-encoded. By default it is the feeder's name.",
     "bus": "A bus's id, percent-encoded.",
-    "neighbour": "The id of the bus that the letter is for, percent-encoded.",
+    "neighbour": "The id of the bus that the message is for, percent-encoded.",
 }
 PARSER = "@asyncapi/parser@3.6.3"
 VALIDATE = """

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nosepoint.broker.messages.estimate import Setpoint
-from nosepoint.broker.messages.plant import Action
+from nosepoint.broker.messages.plant import AppliedAction
 from nosepoint.grid.arrays import Floats, tree_arrays
 from nosepoint.grid.tree import Tree, tree
 from nosepoint.simulator.loads import Ramps
@@ -20,14 +20,14 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, slots=True)
-class Demand:
+class BusPowers:
     """``load`` and ``generation`` are P and Q per unit at 1 pu voltage, by row of ``tree``."""
 
     tree: Tree
     load: Floats
     generation: Floats
     multiplier: float
-    actions: dict[str, Action]
+    actions: dict[str, AppliedAction]
 
     def report(self) -> dict[str, Any]:
         """Its share of the fields of a ``PlantState``."""
@@ -52,7 +52,7 @@ def demand_at(
     setpoints: Mapping[str, Setpoint],
     profile: Profile | None,
     row: int,
-) -> Demand:
+) -> BusPowers:
     loaded, fed = tree(layout.loaded), layout.tree
     load, generation = np.split(tree_arrays(layout.loaded).powers, 2)
     multiplier = ramps.multiplier
@@ -66,14 +66,14 @@ def demand_at(
     actions = {}
     for bus in sorted(setpoints.keys() & fed.index.keys()):
         wish, column = setpoints[bus], fed.index[bus]
-        actions[bus] = Action(
+        actions[bus] = AppliedAction(
             shed_fraction=wish.shed_fraction,
             shed_mw=load[0, column] * wish.shed_fraction * fed.base_mva,
             support_mvar=wish.support_mvar,
         )
         load[:, column] *= 1 - wish.shed_fraction
         generation[1, column] += wish.support_mvar / fed.base_mva
-    return Demand(fed, load, generation, multiplier, actions)
+    return BusPowers(fed, load, generation, multiplier, actions)
 
 
 def _per_unit(layout: Tree, mva: Mapping[str, complex]) -> Floats:

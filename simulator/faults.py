@@ -1,4 +1,4 @@
-"""The book of faults in force: those of the network and the agents, and those of the meters."""
+"""The faults in force: those of the network and the agents, and those of the meters."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ _FORMS: dict[FaultKind, _Form] = {
 }
 
 
-class FaultBook:
+class ActiveFaults:
     """``network`` is the message to publish. Its ``sequence`` rises with every change."""
 
     def __init__(self, feeder: Feeder, run: str) -> None:

@@ -18,13 +18,13 @@ from nosepoint.broker.service import Outgoing, Service, Timing
 from nosepoint.broker.topics import Address
 from nosepoint.grid.errors import InputError, NoSolutionError
 from nosepoint.grid.model import Feeder
-from nosepoint.simulator.demand import Demand, demand_at
-from nosepoint.simulator.desk import Desk
-from nosepoint.simulator.levers import Levers, in_order, rehearse
+from nosepoint.simulator.commands import CommandHandler
+from nosepoint.simulator.controls import PlantControls, in_order, rehearse
+from nosepoint.simulator.demand import BusPowers, demand_at
 from nosepoint.simulator.meters import Meters
-from nosepoint.simulator.pacing import Pacer
 from nosepoint.simulator.scenario import Scenario
 from nosepoint.simulator.setpoints import Setpoints
+from nosepoint.simulator.step_timer import StepTimer
 from nosepoint.simulator.truth import exact_readings, operate
 
 _REMEMBERED = 64
@@ -62,12 +62,12 @@ class Plant(Service):
             *([Address("setpoint")] if accept_setpoints else []),
         )
         self._scenario, self._timing = scenario, timing
-        self._levers = Levers(feeder, scenario.load, run)
+        self._controls = PlantControls(feeder, scenario.load, run)
         self._meters = Meters(seed)
         self._setpoints = Setpoints(feeder, timing)
-        self._desk = Desk(self._obey_operator)
+        self._commands = CommandHandler(self._obey_operator)
         ends = scenario.steps is not None
-        self._pacer = Pacer(timing, scenario.period, wait=scenario.wait, ends=ends)
+        self._timer = StepTimer(timing, scenario.period, wait=scenario.wait, ends=ends)
         self._events = deque(in_order(scenario))
         # The place in the scenario. Unlike the step, it goes on through a restart and stands
         # still during a pause.
@@ -75,7 +75,7 @@ class Plant(Service):
         self._ordered: deque[Ramp] = deque(maxlen=_REMEMBERED)  # by an operator, during this step
         self._next_step = 0
         self._first_run, self._restarts = run, 0
-        self._rivals: deque[str] = deque(maxlen=_REMEMBERED)
+        self._other_runs: deque[str] = deque(maxlen=_REMEMBERED)
         self._commanded = self._restart_due = self._verdict_missed = False
         self._started_at: float | None = None
         self._repeat_at = -math.inf
@@ -84,28 +84,28 @@ class Plant(Service):
 
     @property
     def faults(self) -> Faults:
-        return self._levers.faults.network
+        return self._controls.faults.network
 
     def submit(self, command: AnyCommand, now: float) -> Ack:
         """Take a command as if from the control topic. Poll afterwards."""
         self.wake_at = min(self.wake_at, now)
-        return self._desk.answer(command)
+        return self._commands.answer(command)
 
     def connected(self, now: float) -> None:
         self._repeat_at, self._faults_sent = now, None
-        self._pacer.reconnect(now)
+        self._timer.reconnect(now)
 
     def receive(self, address: Address, message: BaseModel, now: float) -> None:
         state = self.state
         if isinstance(message, Command):
-            self._desk.answer(message.root)
+            self._commands.answer(message.root)
         elif isinstance(message, PlantState):
             self._note_plant(message.run)
         elif state is None:
             return
         elif isinstance(message, Record):
             if message.run == state.run and message.step <= state.step and not message.revised:
-                self._pacer.hear(now, current=message.step == state.step, final=message.final)
+                self._timer.hear(now, current=message.step == state.step, final=message.final)
         elif isinstance(message, Setpoint):
             reason = self._setpoints.take(address.bus or "", message, state.run, state.step, now)
             if reason:
@@ -114,7 +114,7 @@ class Plant(Service):
     def reject(self, address: Address, rejection: Rejection, now: float) -> None:
         super().reject(address, rejection, now)
         if address.kind == "control":
-            self._desk.refuse(f"not a command: {rejection.detail}")
+            self._commands.refuse(f"not a command: {rejection.detail}")
 
     def poll(self, now: float) -> list[Outgoing]:
         if now >= self._due_at():
@@ -123,7 +123,7 @@ class Plant(Service):
                 self.finished = True
             else:
                 self._take_step(now)
-        outgoing = [Outgoing(Address("ack"), ack) for ack in self._desk.unsent()]
+        outgoing = [Outgoing(Address("ack"), ack) for ack in self._commands.unsent()]
         outgoing += self._publications(now)
         self.wake_at = min(self._repeat_at, self._due_at())
         return outgoing
@@ -133,15 +133,15 @@ class Plant(Service):
         if self.state is None:
             return -math.inf
         if self.state.last:
-            return math.inf if self.finished else self._pacer.verdict_at()
-        if self._levers.paused and not self._commanded:
+            return math.inf if self.finished else self._timer.verdict_at()
+        if self._controls.paused and not self._commanded:
             return math.inf
-        return self._pacer.next_step_at(commanded=self._commanded)
+        return self._timer.next_step_at(commanded=self._commanded)
 
     def _publications(self, now: float) -> list[Outgoing]:
         assert self.state is not None
-        if self.state.paused != self._levers.paused:
-            self.state = self.state.model_copy(update={"paused": self._levers.paused})
+        if self.state.paused != self._controls.paused:
+            self.state = self.state.model_copy(update={"paused": self._controls.paused})
             self._repeat_at = now
         due = now >= self._repeat_at
         outgoing = []
@@ -156,18 +156,18 @@ class Plant(Service):
         return outgoing
 
     def _take_step(self, now: float) -> None:
-        held = self._levers.paused and self.state is not None
+        held = self._controls.paused and self.state is not None
         if not held:
             self._position += 1
             self._play_events()
         self._ordered.clear()
         if self._restart_due:
             self._restart()
-        self._levers.ramps.advance(held=held)
+        self._controls.ramps.advance(held=held)
         self._observe(self._time(now))
         self._next_step += 1
         self._commanded, self._repeat_at = False, now
-        self._pacer.begin(now)
+        self._timer.begin(now)
 
     def _play_events(self) -> None:
         """An operator's ramp wins over the scenario's at the same step: it was acknowledged."""
@@ -184,15 +184,15 @@ class Plant(Service):
 
     def _observe(self, time: float) -> None:
         """Solve the feeder as it stands, and read the meters."""
-        levers, scenario, demand = self._levers, self._scenario, self._demand()
-        layout, meters = levers.layout, levers.faults.meters
+        controls, scenario, demand = self._controls, self._scenario, self._demand()
+        layout, meters = controls.layout, controls.faults.meters
         solution = operate(layout, demand)
         stamp = {
             "run": self.run,
             "step": self._next_step,
             "time": time,
             "period": scenario.period,
-            "consensus": levers.consensus,
+            "consensus": controls.consensus,
             "layout": layout.number,
         }
         self.readings = self._meters.read(exact_readings(layout, demand, solution, stamp), meters)
@@ -202,20 +202,20 @@ class Plant(Service):
             | demand.report()
             | {
                 "collapsed": solution is None,
-                "paused": levers.paused,
+                "paused": controls.paused,
                 "last": bool(scenario.steps and (stops or self._position + 1 == scenario.steps)),
                 "opened": layout.opened,
                 "closed": layout.closed,
-                "ramping": levers.ramps.moving,
+                "ramping": controls.ramps.moving,
                 "sigma": meters.sigma,
                 "bad_meters": meters.by_bus(),
             }
         )
 
-    def _demand(self) -> Demand:
-        levers, row = self._levers, max(self._position, 0)
+    def _demand(self) -> BusPowers:
+        controls, row = self._controls, max(self._position, 0)
         setpoints = self._setpoints.in_force
-        return demand_at(levers.layout, levers.ramps, setpoints, self._scenario.profile, row)
+        return demand_at(controls.layout, controls.ramps, setpoints, self._scenario.profile, row)
 
     def _time(self, now: float) -> float:
         if self._scenario.profile is not None:
@@ -236,7 +236,7 @@ class Plant(Service):
         return detail
 
     def _obey(self, command: AnyCommand) -> str:
-        detail = self._levers.obey(command)
+        detail = self._controls.obey(command)
         if command.command == "reset":
             self._setpoints.clear(self._next_step)
         self._restart_due |= isinstance(command, Fault) and command.kind == "plant-restart"
@@ -246,15 +246,15 @@ class Plant(Service):
         self._restarts += 1
         self.run = f"{self._first_run[:100]}.{self._restarts}"
         self._next_step, self._restart_due = 0, False
-        self._levers.faults.rename(self.run)
+        self._controls.faults.rename(self.run)
         self._setpoints.clear(0)
 
     def _note_plant(self, run: str) -> None:
         own = run == self._first_run or re.fullmatch(
             re.escape(self._first_run[:100]) + r"\.\d+", run
         )
-        if not own and run not in self._rivals:
-            self._rivals.append(run)
+        if not own and run not in self._other_runs:
+            self._other_runs.append(run)
             self.notices.append(
                 f"another plant (run {run!r}) is publishing on this site; "
                 "stop it, or give one of them another --site"
@@ -264,13 +264,13 @@ class Plant(Service):
         """Say so when the plant first goes on without a checker."""
         if self.state is None or self._commanded:
             return
-        missed = self._pacer.missed_verdict
+        missed = self._timer.missed_verdict
         if missed and not self._verdict_missed:
             self.notices.append(f"no verdict came for step {self.state.step}; going on without")
         self._verdict_missed = missed
 
     def _require_solution(self, feeder: Feeder) -> None:
-        if operate(self._levers.layout, self._demand()) is None:
+        if operate(self._controls.layout, self._demand()) is None:
             profile = self._scenario.profile
             what = "its load" if profile is None else f"the first row of {profile.name}"
             raise NoSolutionError(

@@ -56,10 +56,10 @@ def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
     data = files.read_bytes(pathlib.Path(path))
     if len(data) > MAX_BYTES:
         raise InputError(f"{name}: larger than the limit of {MAX_BYTES >> 20} MB for a scenario")
-    return _Reader(Outline(files.decode(data, name)[0], name), name).fields()
+    return _ScenarioReader(Outline(files.decode(data, name)[0], name), name).fields()
 
 
-class _Reader:
+class _ScenarioReader:
     def __init__(self, outline: Outline, name: str) -> None:
         self._outline, self._name = outline, name
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from nosepoint.broker.messages.estimate import Setpoint
 from nosepoint.broker.service import Timing
-from nosepoint.broker.succession import ADMITTED, Succession
+from nosepoint.broker.stream import ADMITTED, StreamTracker
 from nosepoint.grid.model import Feeder
 
 _MAX_SUPPORT_MVAR = 1e6
@@ -17,7 +17,7 @@ class Setpoints:
 
     def __init__(self, feeder: Feeder, timing: Timing) -> None:
         self.in_force: dict[str, Setpoint] = {}
-        self._streams = {bus.id: Succession(_WINDOW) for bus in feeder.buses}
+        self._streams = {bus.id: StreamTracker(_WINDOW) for bus in feeder.buses}
         self._quiet = timing.silence
         self._first_step = 0
 
@@ -38,9 +38,9 @@ class Setpoints:
             return "old"
         if setpoint.support_mvar > _MAX_SUPPORT_MVAR:
             return "malformed"
-        standing = self._streams[bus].admit(setpoint.boot, setpoint.sequence, now, self._quiet)
-        if standing not in ADMITTED:
-            return standing
+        admission = self._streams[bus].admit(setpoint.boot, setpoint.sequence, now, self._quiet)
+        if admission not in ADMITTED:
+            return admission
         if setpoint.shed_fraction or setpoint.support_mvar:
             self.in_force[bus] = setpoint
         else:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from nosepoint.agents.spec import wirings
 from nosepoint.broker.messages.control import Switch
-from nosepoint.broker.messages.reading import Wiring
+from nosepoint.broker.messages.reading import ClosedLines
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.model import Feeder, Line, derived
 from nosepoint.grid.topology import energised, topology
@@ -50,7 +50,7 @@ class Layout:
         return tuple(bus.id for bus in self.loaded.buses if bus.id not in fed)
 
     @functools.cached_property
-    def wirings(self) -> dict[str, Wiring]:
+    def wirings(self) -> dict[str, ClosedLines]:
         """What the switchgear reports. As loaded there is nothing that an agent does not know."""
         return wirings(self.feeder) if self.number else {}
 

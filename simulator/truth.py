@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from nosepoint.broker.messages.reading import Equipment, Reading, Wiring
+from nosepoint.broker.messages.reading import ClosedLines, Equipment, Reading
 from nosepoint.grid.arrays import tree_arrays
 from nosepoint.grid.newton import Solution, solve
-from nosepoint.simulator.demand import Demand
+from nosepoint.simulator.demand import BusPowers
 from nosepoint.simulator.switchgear import Layout
 
 _MAX_SQUARED_VOLTAGE = 1e3
@@ -18,14 +18,14 @@ _NOTHING = {"v": 0.0, "p": 0.0, "q": 0.0, "l": 0.0}
 _COLUMNS = (*_NOTHING, "regulated_q", "generation_p", "generation_q")
 
 
-def operate(layout: Layout, demand: Demand) -> Solution | None:
+def operate(layout: Layout, demand: BusPowers) -> Solution | None:
     """The solution, unless there is none or its voltages are beyond what any meter reads."""
     solution = solve(tree_arrays(layout.feeder), np.vstack((demand.load, demand.generation)))
     return solution if solution and solution.v.max() <= _MAX_SQUARED_VOLTAGE else None
 
 
 def exact_readings(
-    layout: Layout, demand: Demand, solution: Solution | None, stamp: Mapping[str, Any]
+    layout: Layout, demand: BusPowers, solution: Solution | None, stamp: Mapping[str, Any]
 ) -> dict[str, Reading]:
     """A reading for every bus, energised or not. ``stamp`` holds the fields that all share."""
     buses = layout.tree.index
@@ -41,6 +41,6 @@ def exact_readings(
     for bus, wiring in layout.wirings.items():
         fields[bus]["wiring"] = wiring
     for bus in layout.cut_off:
-        unwired = Wiring(lines={}, equipment=Equipment())
+        unwired = ClosedLines(lines={}, equipment=Equipment())
         fields[bus] = {**_NOTHING, "state": "cut_off", "wiring": unwired}
     return {bus: Reading(**stamp, **own) for bus, own in fields.items()}

@@ -75,7 +75,7 @@ class Switch(_Command):
     close: Annotated[tuple[str, ...], _OneOrMore] = ()
 
 
-class Consensus(_Command):
+class SetConsensus(_Command):
     """Use another algorithm from the next step on."""
 
     command: Literal["consensus"] = "consensus"
@@ -96,7 +96,7 @@ class Fault(_Command):
 
 
 AnyCommand = Annotated[
-    Ramp | Transport | Switch | Consensus | Fault, Field(discriminator="command")
+    Ramp | Transport | Switch | SetConsensus | Fault, Field(discriminator="command")
 ]
 COMMANDS: dict[str, type[AnyCommand]] = {
     "ramp": Ramp,
@@ -104,7 +104,7 @@ COMMANDS: dict[str, type[AnyCommand]] = {
     "resume": Transport,
     "reset": Transport,
     "switch": Switch,
-    "consensus": Consensus,
+    "consensus": SetConsensus,
     "fault": Fault,
 }
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from nosepoint.broker.messages.base import Alarm, Count, Id, part
 from nosepoint.broker.messages.estimate import AgentStatus
-from nosepoint.broker.messages.plant import Action
+from nosepoint.broker.messages.plant import AppliedAction
 from nosepoint.broker.messages.record import Record
 
 
@@ -56,7 +56,7 @@ class Dashboard(Record):
     paused: bool = False
     noise: float | None = Field(default=None, description="The plant's relative meter noise")
     advice: Advice = Field(default_factory=Advice)
-    actions: dict[Id, Action] = Field(default={}, description="Protection in force, by bus")
+    actions: dict[Id, AppliedAction] = Field(default={}, description="Protection in force, by bus")
     estimates: dict[Id, AgentView] = Field(default={})
 
     def record(self) -> Record:

@@ -1,6 +1,6 @@
 """From an agent to a neighbour.
 
-A letter is a set of parts, each of them a state and never an increment: a repeat is harmless, a
+A message is a set of parts, each of them a state and never an increment: a repeat is harmless, a
 newer part replaces an older one, and sending again repairs a loss.
 """
 
@@ -227,16 +227,16 @@ class Leverage:
     shedding: bool = Field(description="Some load is shed, whatever it is worth")
 
 
-class Letter(Message):
+class NeighbourMessage(Message):
     """The parts that the neighbour has not acknowledged. A part that is left out is unchanged."""
 
     origin: Id = Field(description="Changes when the sender restarts")
     sequence: Count
     ack_origin: Id | None = None
-    ack: Count | None = Field(default=None, description="The newest letter from the neighbour")
+    ack: Count | None = Field(default=None, description="The newest message from the neighbour")
     held: float = Field(default=0.0, ge=0, description="Seconds since that one arrived")
     confirm: bool = Field(default=False, description="Acknowledge this one")
-    hurry: bool = Field(default=False, description="And do so at once: this line loses letters")
+    hurry: bool = Field(default=False, description="And do so at once: this line loses messages")
     full: bool = Field(default=False, description="Every part is here")
     refill: bool = Field(default=False, description="Send every part")
     acts_for: Id | None = Field(default=None, description="The sender stands in for this bus")

@@ -14,7 +14,7 @@ Power = tuple[PerUnit, PerUnit]
 
 
 @part
-class Action:
+class AppliedAction:
     """What the plant does at one bus because its agent asked."""
 
     shed_fraction: float = Field(default=0.0, ge=0, le=1)
@@ -50,4 +50,4 @@ class PlantState(Message):
     bad_meters: dict[Id, MeterFault] = Field(default={})
     shed_mw: float = 0.0
     support_mvar: float = 0.0
-    actions: dict[Id, Action] = Field(default={})
+    actions: dict[Id, AppliedAction] = Field(default={})

@@ -36,7 +36,7 @@ class Equipment:
 
 
 @part
-class Wiring:
+class ClosedLines:
     """A bus's closed lines by neighbour, as its switchgear reports them: not which feeds it."""
 
     lines: dict[Id, Impedance]
@@ -73,7 +73,7 @@ class Reading(Message):
     layout: Count = Field(
         default=0, description="Names the switch positions; 0 is the feeder as loaded"
     )
-    wiring: Wiring | None = Field(default=None, description="Required unless layout is 0")
+    wiring: ClosedLines | None = Field(default=None, description="Required unless layout is 0")
 
     @model_validator(mode="after")
     def _has_wiring(self) -> Reading:

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 from nosepoint.grid import step
-from nosepoint.grid.nose import survey
+from nosepoint.grid.nose import step_limits
 from nosepoint.grid.nose.linearise import Anchor, Linearised, Task
 from nosepoint.grid.nose.orders import CORNER, FOLD, Order
 from nosepoint.grid.step import REGULATING, Node, State
@@ -29,10 +29,10 @@ class Weights(NamedTuple):
 
 def weights(node: Node, anchor: Anchor, order: Order) -> Weights:
     if order.aim == FOLD and order.mark > 0.0:
-        weight = (survey.steepness(anchor) / order.mark) ** SHARPNESS / math.sqrt(order.mark)
+        weight = (step_limits.steepness(anchor) / order.mark) ** SHARPNESS / math.sqrt(order.mark)
         v, tangent = anchor.point.state.v, anchor.tangent
         return Weights(0.25 * weight * tangent.state.v / (v * v), weight * tangent.angle, 0.0)
-    if order.aim == CORNER and survey.mode_interval(node, anchor)[1] == order.mark:
+    if order.aim == CORNER and step_limits.mode_interval(node, anchor)[1] == order.mark:
         return Weights(0.0, 0.0, 1.0) if anchor.point.mode == REGULATING else Weights(1.0, 0.0, 0.0)
     return Weights(0.0, 0.0, 0.0)
 

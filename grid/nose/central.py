@@ -10,19 +10,24 @@ import numpy as np
 from nosepoint.grid import arrays, step
 from nosepoint.grid.arrays import Floats, Indices, TreeArrays, node_at
 from nosepoint.grid.compiled import Kernel
-from nosepoint.grid.nose import adjoint, linearise, orders, steering, survey
+from nosepoint.grid.nose import adjoint, linearise, orders, steering, step_limits
 from nosepoint.grid.nose.adjoint import Weights
 from nosepoint.grid.nose.linearise import Anchor, Linearised, Subtree, Task
-from nosepoint.grid.nose.orders import FLAT, IDLE, MOVE, NOTHING, SURVEY, Order
+from nosepoint.grid.nose.orders import FLAT, IDLE, LIMITS, MOVE, NOTHING, Order
 from nosepoint.grid.nose.steering import Track
-from nosepoint.grid.nose.survey import Link, Survey
+from nosepoint.grid.nose.step_limits import ParentChange, StepLimits
 
 TOLERANCE = 1e-7
 
 # Rows of ``Ending.by_bus``.
 V, WEAKNESS, BY_P, BY_Q = range(4)
 # Compiled code cannot fill in a tuple's defaults.
-_NO_SUBTREE, _NO_SURVEY, _NO_WEIGHTS, _NO_LINK = Subtree(), Survey(), Weights(), Link()
+_NO_SUBTREE, _NO_LIMITS, _NO_WEIGHTS, _NO_CHANGE = (
+    Subtree(),
+    StepLimits(),
+    Weights(),
+    ParentChange(),
+)
 _TRACK = np.dtype((np.record, [(field.name, np.float64) for field in dataclasses.fields(Track)]))
 
 
@@ -76,21 +81,21 @@ def _follow(
     # The first source is the filler for every list, and the last slot gathers the sources' reports.
     point = linearise.flat_point(tasks[0], 0.0)
     own, _ = linearise.linearise(tasks[0], 1.0, point, 0.0, False, _NO_SUBTREE)
-    owns, anchors = [own] * count, [survey.resolve(tasks[0], own, _NO_LINK)] * count
+    owns, anchors = [own] * count, [step_limits.resolve(tasks[0], own, _NO_CHANGE)] * count
     points, weights = [point] * count, [_NO_WEIGHTS] * (count + 1)
-    subtrees, surveys = [_NO_SUBTREE] * (count + 1), [_NO_SURVEY] * (count + 1)
+    subtrees, limits = [_NO_SUBTREE] * (count + 1), [_NO_LIMITS] * (count + 1)
     while track.kind != IDLE:
         order = steering.order(track)
-        if order.kind == SURVEY:
-            _survey(parent, tasks, order, owns, anchors, surveys)
+        if order.kind == LIMITS:
+            _limit_step(parent, tasks, order, owns, anchors, limits)
             if order.aim != NOTHING and floor == 0.0:
                 _price(parent, tasks, owns, weights, out)
-            steering.after_survey(track, surveys[count])
+            steering.after_limits(track, limits[count])
         else:
             _linearise(parent, tasks, order, anchors, points, owns, weights, subtrees)
             steering.after_linearising(track, subtrees[count])
     for j in range(count):
-        out[V, j], out[WEAKNESS, j] = anchors[j].point.state.v, survey.weakness(anchors[j])
+        out[V, j], out[WEAKNESS, j] = anchors[j].point.state.v, step_limits.weakness(anchors[j])
     return track.ending, track.result, track.sweeps
 
 
@@ -105,7 +110,7 @@ def _linearise(
     tasks: list[Task],
     order: Order,
     anchors: list[Anchor],
-    points: list[linearise.Point],
+    points: list[linearise.BusPoint],
     owns: list[Linearised],
     weights: list[Weights],
     subtrees: list[Subtree],
@@ -131,24 +136,26 @@ def _linearise(
             weights[i] = adjoint.merge_weights(weights[i], passed)
 
 
-def _survey(
+def _limit_step(
     parent: Indices,
     tasks: list[Task],
     order: Order,
     owns: list[Linearised],
     anchors: list[Anchor],
-    surveys: list[Survey],
+    limits: list[StepLimits],
 ) -> None:
-    surveys[-1] = _NO_SURVEY
+    limits[-1] = _NO_LIMITS
     for j in range(len(parent)):
-        surveys[j] = _NO_SURVEY
-        anchors[j] = survey.resolve(tasks[j], owns[j], survey.link(anchors[parent[j]]))
+        limits[j] = _NO_LIMITS
+        anchors[j] = step_limits.resolve(
+            tasks[j], owns[j], step_limits.for_children(anchors[parent[j]])
+        )
     for j in range(len(parent) - 1, -1, -1):
-        i, report = parent[j], surveys[j]
+        i, report = parent[j], limits[j]
         if i >= 0:
-            above = survey.link(anchors[i])
-            report = survey.survey(tasks[j], order, owns[j], anchors[j], above, report)
-        surveys[i] = survey.merge_surveys(surveys[i], report)
+            above = step_limits.for_children(anchors[i])
+            report = step_limits.add_bus(tasks[j], order, owns[j], anchors[j], above, report)
+        limits[i] = step_limits.merge_limits(limits[i], report)
 
 
 def _price(
@@ -170,4 +177,4 @@ def _price(
         out[BY_Q, j] *= scale
 
 
-_kernel = Kernel(_follow, step, arrays, orders, linearise, survey, adjoint, steering)
+_kernel = Kernel(_follow, step, arrays, orders, linearise, step_limits, adjoint, steering)

@@ -1,8 +1,8 @@
 """The continuation for agents: a ``SearchBus`` at every bus, a ``Controller`` at the first source.
 
-A sweep is a fall from parents to children, then a rise. Both are opaque tuples of finite floats,
-of a fixed size. Each bus must take each sweep exactly once. Sources are chained under the first.
-Two tracks share every sweep: one to the nose, and one to the voltage limit.
+A sweep passes a vector down from parents to children, then one up. Both are opaque tuples of finite
+floats, of a fixed size. Each bus must take each sweep exactly once. Sources are chained under the
+first. Two tracks share every sweep: one to the nose, and one to the voltage limit.
 """
 
 from __future__ import annotations
@@ -12,17 +12,16 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from nosepoint.grid.nose import steering
-from nosepoint.grid.nose.follower import FALL_PART, RISE_PART, Follower, Meter, pack, unpack_rise
+from nosepoint.grid.nose.bus_track import DOWN_PART, UP_PART, BusTrack, Meter, pack, unpack_up
 from nosepoint.grid.nose.linearise import Subtree, Task
 from nosepoint.grid.nose.orders import IDLE, READING, WARM
 from nosepoint.grid.nose.steering import AT_FLOOR, AT_NOSE, UNDER_FLOOR, Outcome, Track
 from nosepoint.grid.step import Node, State
 
-Fall: TypeAlias = tuple[float, ...]
-Rise: TypeAlias = tuple[float, ...]
+Vector: TypeAlias = tuple[float, ...]
 
-FALL_SIZE = 2 * FALL_PART
-RISE_SIZE = 2 * RISE_PART + 1
+DOWN_SIZE = 2 * DOWN_PART
+UP_SIZE = 2 * UP_PART + 1
 TOLERANCE = 8e-5
 
 
@@ -47,7 +46,7 @@ class SearchBus:
     __slots__ = ("_limit", "_nose")
 
     def __init__(self) -> None:
-        self._nose, self._limit = Follower(), Follower()
+        self._nose, self._limit = BusTrack(), BusTrack()
 
     def start(
         self,
@@ -76,19 +75,19 @@ class SearchBus:
         self._nose.start(task, meter)
         self._limit.start(task, meter)
 
-    def fall(self, fall: Sequence[float]) -> Fall:
-        """Take the parent's fall, and give the one for every child."""
-        return self._nose.fall(fall[:FALL_PART]) + self._limit.fall(fall[FALL_PART:])
+    def down(self, down: Sequence[float]) -> Vector:
+        """Take the parent's vector, and give the one for every child."""
+        return self._nose.down(down[:DOWN_PART]) + self._limit.down(down[DOWN_PART:])
 
-    def rise(self, rises: Sequence[Sequence[float]]) -> tuple[Rise, int | None]:
-        """Merge the children's rises. Also say which holds the weakest bus (``None``: this one)."""
+    def up(self, upward: Sequence[Sequence[float]]) -> tuple[Vector, int | None]:
+        """Merge the children's vectors, and say which has the weakest bus (``None``: this one)."""
         weakness, winner = self._nose.weakness, None
-        for number, rise in enumerate(rises):
+        for number, up in enumerate(upward):
             # An unloaded bus beyond the weakest ties with it, but for rounding.
-            if rise[-1] > weakness * (1 + 1e-9):
-                weakness, winner = rise[-1], number
-        nose = self._nose.rise([rise[:RISE_PART] for rise in rises])
-        limit = self._limit.rise([rise[RISE_PART:-1] for rise in rises])
+            if up[-1] > weakness * (1 + 1e-9):
+                weakness, winner = up[-1], number
+        nose = self._nose.up([up[:UP_PART] for up in upward])
+        limit = self._limit.up([up[UP_PART:-1] for up in upward])
         return (*nose, *limit, weakness), winner
 
     def sensitivity(self, scale: float) -> tuple[float, float]:
@@ -98,43 +97,43 @@ class SearchBus:
 
 
 class Controller:
-    """Turns each merged rise into the next fall. Keep it from one search to the next."""
+    """Turns each merged reply into the next order. Keep it from one search to the next."""
 
     def __init__(self) -> None:
         self._nose, self._limit = Track(), Track()
         self._sweeps = 0
         self._slope = self._variance = 0.0
 
-    def start(self, min_voltage_pu: float = 0.9, cold: bool = False) -> Fall:
+    def start(self, min_voltage_pu: float = 0.9, cold: bool = False) -> Vector:
         floor = max(min_voltage_pu**2, 1e-12)
         for track, level in ((self._nose, 0.0), (self._limit, floor)):
             warm = not cold and track.ending in (AT_NOSE, AT_FLOOR, UNDER_FLOOR)
             steering.begin(track, WARM if warm else READING, TOLERANCE, level)
         self._sweeps = 0
-        return self._fall()
+        return self._down()
 
-    def advance(self, rise: Sequence[float]) -> Fall | SearchResult:
+    def advance(self, up: Sequence[float]) -> Vector | SearchResult:
         self._sweeps += 1
-        for track, part in ((self._nose, rise[:RISE_PART]), (self._limit, rise[RISE_PART:-1])):
+        for track, part in ((self._nose, up[:UP_PART]), (self._limit, up[UP_PART:-1])):
             if track.kind == IDLE:
                 continue
-            report, slope, variance = unpack_rise(track.kind, part)
+            report, slope, variance = unpack_up(track.kind, part)
             try:
                 if isinstance(report, Subtree):
                     steering.after_linearising(track, report)
                 else:
-                    steering.after_survey(track, report)
+                    steering.after_limits(track, report)
                     if track is self._nose:
                         self._slope, self._variance = slope, variance
             except (ArithmeticError, ValueError):
                 steering.restart(track)
         if self._nose.kind == self._limit.kind == IDLE:
             return self._result()
-        return self._fall()
+        return self._down()
 
-    def _fall(self) -> Fall:
+    def _down(self) -> Vector:
         nose, limit = (
-            pack(steering.order(track), FALL_PART) for track in (self._nose, self._limit)
+            pack(steering.order(track), DOWN_PART) for track in (self._nose, self._limit)
         )
         return nose + limit
 

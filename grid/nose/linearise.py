@@ -27,7 +27,7 @@ class Task(NamedTuple):
     generation_q: float
 
 
-class Point(NamedTuple):
+class BusPoint(NamedTuple):
     state: State
     load_p: float
     load_q: float
@@ -46,9 +46,9 @@ class Change(NamedTuple):
 
 
 class Anchor(NamedTuple):
-    """A surveyed point, with Newton's correction at fixed λ and the derivative by λ."""
+    """A point, with Newton's correction at fixed λ and the derivative by λ."""
 
-    point: Point
+    point: BusPoint
     newton: Change
     tangent: Change
 
@@ -63,7 +63,7 @@ class Partial(NamedTuple):
 
 
 class Linearised(NamedTuple):
-    point: Point
+    point: BusPoint
     u: float
     factor: Factor
     opens_pair: bool
@@ -109,18 +109,18 @@ def merge_subtrees(one: Subtree, other: Subtree) -> Subtree:
     )
 
 
-def flat_point(task: Task, parent_v: float) -> Point:
+def flat_point(task: Task, parent_v: float) -> BusPoint:
     node = task.node
     if task.source:
-        return Point(State(node.v_set, 0.0, 0.0, 0.0), 0.0, 0.0, 0.0, FIXED)
+        return BusPoint(State(node.v_set, 0.0, 0.0, 0.0), 0.0, 0.0, 0.0, FIXED)
     output = min(max(0.0, node.min_q), node.max_q)
     mode = step.regulator_mode(node, output)
     # Behind a line with no reactance, a regulator's pivot is zero while no reactive power flows.
     q = 0.1 if mode == REGULATING and node.x == 0.0 else 0.0
-    return Point(State(node.ratio * parent_v, 0.0, q, 0.0), 0.0, 0.0, output, mode)
+    return BusPoint(State(node.ratio * parent_v, 0.0, q, 0.0), 0.0, 0.0, output, mode)
 
 
-def moved(node: Node, anchor: Anchor, order: Order) -> Point:
+def moved(node: Node, anchor: Anchor, order: Order) -> BusPoint:
     point, newton, tangent = anchor
     damping, along = order.damping, order.damping * order.step
     state = step.shifted(step.shifted(point.state, newton.state, damping), tangent.state, along)
@@ -135,11 +135,11 @@ def moved(node: Node, anchor: Anchor, order: Order) -> Point:
             mode, output = step.regulate(node, mode, state.v, output)
     load_p = point.load_p + damping * newton.load_p + along * tangent.load_p
     load_q = point.load_q + damping * newton.load_q + along * tangent.load_q
-    return Point(state, load_p, load_q, output, mode)
+    return BusPoint(state, load_p, load_q, output, mode)
 
 
 def linearise(
-    task: Task, multiplier: float, point: Point, parent_v: float, switched: bool, below: Subtree
+    task: Task, multiplier: float, point: BusPoint, parent_v: float, switched: bool, below: Subtree
 ) -> tuple[Linearised, Subtree]:
     """Eliminate a bus. Whatever puts the point off the operable branch counts as ``broken``."""
     node, state = task.node, point.state

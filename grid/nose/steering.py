@@ -17,14 +17,14 @@ from nosepoint.grid.nose.orders import (
     FLOOR,
     FOLD,
     IDLE,
+    LIMITS,
     MOVE,
     NOTHING,
     READING,
-    SURVEY,
     WARM,
     Order,
 )
-from nosepoint.grid.nose.survey import MOST_DESCENT, Survey, step_to_lose
+from nosepoint.grid.nose.step_limits import MOST_DESCENT, StepLimits, step_to_lose
 
 # How a track ended. AT_FLOOR and UNDER_FLOOR need a voltage limit.
 FAILED, NO_LOAD, NO_NOSE, AT_NOSE, AT_FLOOR, UNDER_FLOOR = 0.0, 1.0, 2.0, 3.0, 4.0, 5.0
@@ -47,7 +47,7 @@ class Track:
     """All floats, because compiled code holds it as a numpy record. It has ended when IDLE.
 
     ``tolerance`` bounds the relative distance from the last point to the fold. ``origin`` is the
-    order that it started from, and ``anchor`` the λ of the last surveyed point. ``corner`` is the
+    order that it started from, and ``anchor`` the λ of the last anchor. ``corner`` is the
     step from there to a change of mode, and ``probing`` is set while one is tried. ``timid`` is the
     sweep at which a failed track began again with short steps, or 0.
     """
@@ -131,7 +131,7 @@ def after_linearising(track: Track, report: Subtree) -> None:
     elif track.sweeps >= LOST_SWEEPS and track.timid == 0.0:
         _start_timidly(track)
     elif report.broken == 0.0:
-        track.kind, track.probing = SURVEY, 0.0
+        track.kind, track.probing = LIMITS, 0.0
     elif track.kind != MOVE:
         restart(track)
     elif track.probing != 0.0 and report.switched != 0.0:
@@ -147,7 +147,7 @@ def after_linearising(track: Track, report: Subtree) -> None:
         _move(track, track.step, 0.5 * track.damping)
 
 
-def after_survey(track: Track, report: Survey) -> None:
+def after_limits(track: Track, report: StepLimits) -> None:
     track.sweeps += 1.0
     track.anchor = track.multiplier
     if track.sweeps - track.timid > CAREFUL_SWEEPS:
@@ -190,13 +190,13 @@ def _descent(track: Track, gap: float) -> float:
     return max(MOST_DESCENT, 1.0 - 0.5 * math.sqrt(gap / _scale(track.anchor)))
 
 
-def _converged(report: Survey, step: float) -> bool:
+def _converged(report: StepLimits, step: float) -> bool:
     return (
         max(report.close_low, report.mode_low) <= step <= min(report.close_high, report.mode_high)
     )
 
 
-def _reached_fold(track: Track, report: Survey, gap: float) -> bool:
+def _reached_fold(track: Track, report: StepLimits, gap: float) -> bool:
     if track.aim == NOTHING or gap == math.inf:
         return False
     level = step_to_lose(0.0, report.nose_shift, report.nose_rate)
@@ -210,13 +210,13 @@ def _reached_fold(track: Track, report: Survey, gap: float) -> bool:
     return True
 
 
-def _corner_first(track: Track, report: Survey, gap: float) -> bool:
+def _corner_first(track: Track, report: StepLimits, gap: float) -> bool:
     """Whether a regulator changes mode before the fold, which may move the fold far away."""
     fold = step_to_lose(1.1, report.nose_shift, report.nose_rate)
     return report.mode_high < fold and gap > 1e-3 * track.tolerance * _scale(track.anchor)
 
 
-def _choose(track: Track, report: Survey, gap: float, trusted: float) -> tuple[float, float]:
+def _choose(track: Track, report: StepLimits, gap: float, trusted: float) -> tuple[float, float]:
     """The longest step that every limit allows, and what it should end on."""
     step = min(trusted, step_to_lose(_descent(track, gap), report.safe_shift, report.safe_rate))
     # A regulator may absorb all the growth, and then nothing else bounds the step.
@@ -250,7 +250,7 @@ def _probe(track: Track, corner: float) -> None:
     _move(track, corner + 1e-9 * _scale(track.result), 1.0)
 
 
-def _advance(track: Track, report: Survey, gap: float, step: float, aim: float) -> None:
+def _advance(track: Track, report: StepLimits, gap: float, step: float, aim: float) -> None:
     # A correction of size ρ leaves an error near ρ² / (s·ε) in λ, where s is the steepest slope
     # and ε = 2·gap·s is the distance in voltage to the fold.
     slope = math.sqrt(report.steepest)

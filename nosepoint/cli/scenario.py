@@ -48,7 +48,7 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
 
 def scenario_from(args: argparse.Namespace, feeder: Feeder) -> Scenario:
     """The scenario of the flags and the file, with every event checked against the feeder."""
-    from nosepoint.simulator.levers import rehearse
+    from nosepoint.simulator.controls import rehearse
     from nosepoint.simulator.scenario import default_period, ramp_scenario
 
     if args.ramp_to is None and (args.ramp_buses or args.ramp_quantity):

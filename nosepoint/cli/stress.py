@@ -20,14 +20,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from nosepoint.cli.pool import process_pool
-    from nosepoint.simulator.stress.campaign import Tally, outcomes
+    from nosepoint.simulator.stress.campaign import CampaignSummary, outcomes
     from nosepoint.simulator.stress.plan import draw
 
     seeds = range(args.first, args.first + args.seeds)
     if args.seed is not None:
         seeds = range(args.seed, args.seed + 1)
         print(*draw(args.seed).describe(), sep="\n")
-    tally = Tally()
+    tally = CampaignSummary()
     with process_pool(min(args.jobs, len(seeds))) as executor:
         for outcome in outcomes(seeds, executor):
             tally.add(outcome)

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from nosepoint.agents.settings import Settings
-from nosepoint.broker.messages.reading import Reading, Wiring
+from nosepoint.broker.messages.reading import ClosedLines, Reading
 from nosepoint.broker.messages.record import FeederMap, MapLine
 from nosepoint.grid.errors import NotRadialError
 from nosepoint.grid.model import Feeder, Line
@@ -16,7 +16,7 @@ from nosepoint.grid.tree import Row, Tree, tree
 from nosepoint.simulator.reference import Oracle
 
 
-class Layout:
+class CheckedLayout:
     """One position of the switches. ``closed`` holds the ids of the closed lines."""
 
     def __init__(self, feeder: Feeder, energised_tree: Tree, closed: set[str]) -> None:
@@ -49,12 +49,12 @@ class Layout:
         )
 
 
-def switched_layout(feeder: Feeder) -> Layout:
+def switched_layout(feeder: Feeder) -> CheckedLayout:
     closed = {line.id for line in feeder.lines if line.closed}
-    return Layout(feeder, tree(energised(feeder)), closed)
+    return CheckedLayout(feeder, tree(energised(feeder)), closed)
 
 
-def wired_layout(feeder: Feeder, readings: Mapping[str, Reading]) -> Layout | None:
+def wired_layout(feeder: Feeder, readings: Mapping[str, Reading]) -> CheckedLayout | None:
     """The layout that the wiring shows, or ``None`` while an energised bus's is missing."""
     wirings = {bus: reading.wiring for bus, reading in readings.items() if reading.wiring}
     loaded = tree(feeder)
@@ -75,10 +75,10 @@ def wired_layout(feeder: Feeder, readings: Mapping[str, Reading]) -> Layout | No
     if len(rows) == loaded.sources:
         raise NotRadialError("no closed line leaves a source")
     wired = Tree(feeder.name, feeder.base_mva, tuple(rows), loaded.sources, index)
-    return Layout(feeder, wired, _closed_lines(feeder, wired))
+    return CheckedLayout(feeder, wired, _closed_lines(feeder, wired))
 
 
-def _equip(row: Row, wiring: Wiring) -> None:
+def _equip(row: Row, wiring: ClosedLines) -> None:
     own = wiring.equipment
     row.g, row.b = own.g, own.b
     row.p_impedance, row.p_current = own.p_impedance, own.p_current

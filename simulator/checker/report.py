@@ -13,7 +13,7 @@ from nosepoint.broker.messages.estimate import Estimate
 from nosepoint.broker.messages.record import Record
 from nosepoint.grid.errors import listing
 from nosepoint.simulator.checker import figures
-from nosepoint.simulator.checker.roster import Roster
+from nosepoint.simulator.checker.membership import Membership
 from nosepoint.simulator.checker.step import Step
 from nosepoint.simulator.checker.verdict import Judge
 
@@ -25,10 +25,10 @@ _WORST_FIRST: tuple[Alarm, ...] = ("critical", "warning", "unknown", "normal")
 class Circumstances:
     """What the checker knows beyond the step itself."""
 
-    roster: Roster
+    membership: Membership
     absent: set[str]
     duplicated: list[str]
-    rival_runs: list[str]
+    duplicate_runs: list[str]
     dropped: Counter[str]
     missed_steps: int
 
@@ -36,7 +36,7 @@ class Circumstances:
 def report(
     step: Step, judge: Judge, around: Circumstances, settings: Settings, *, final: bool
 ) -> Record:
-    members, cut_off = around.roster.members, step.cut_off
+    members, cut_off = around.membership.members, step.cut_off
     present = {bus: e for bus, e in step.estimates.items() if bus not in around.absent}
     energised = [estimate for bus, estimate in present.items() if bus not in cut_off]
     newest = {bus: member.estimate for bus, member in members.items() if member.estimate}
@@ -48,7 +48,7 @@ def report(
         causes = [
             (bus, "unfinished") for bus in sorted(present) if present[bus].status == "converging"
         ]
-    doubted = bool(dissenters or around.rival_runs)
+    doubted = bool(dissenters or around.duplicate_runs)
     alarms = {_alarm(estimate, step) for estimate in energised}
     alarms.update(_last_alarm(newest.get(bus), step) for bus in behind)
     if doubted or not alarms:
@@ -130,15 +130,17 @@ def _causes(
     causes.update((bus, "duplicate") for bus in around.duplicated)
     if not causes:
         return []
-    order = {bus: number for number, bus in enumerate(around.roster.members)}  # the source first
+    order = {
+        bus: number for number, bus in enumerate(around.membership.members)
+    }  # the source first
     known = (cause for cause in causes if cause[0] in order)
     return sorted(known, key=lambda cause: (order[cause[0]], cause[1]))
 
 
 def _warnings(step: Step, around: Circumstances, **listed: int) -> tuple[str, ...]:
     warnings = [step.trouble] if step.trouble else []
-    if around.rival_runs:
-        warnings.append(f"more than one run is on this site: {listing(around.rival_runs)}")
+    if around.duplicate_runs:
+        warnings.append(f"more than one run is on this site: {listing(around.duplicate_runs)}")
     if around.duplicated:
         warnings.append(f"more than one agent speaks for bus {listing(around.duplicated)}")
     warnings += [

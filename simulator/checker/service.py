@@ -15,11 +15,11 @@ from nosepoint.broker.service import Outgoing, Service
 from nosepoint.broker.topics import Address
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.tree import tree
-from nosepoint.simulator.checker.follower import Follower
-from nosepoint.simulator.checker.layout import Layout
+from nosepoint.simulator.checker.layout import CheckedLayout
+from nosepoint.simulator.checker.membership import Membership
 from nosepoint.simulator.checker.report import Circumstances, gone_stale, report
-from nosepoint.simulator.checker.roster import Roster
 from nosepoint.simulator.checker.step import Reference, Step
+from nosepoint.simulator.checker.step_tracker import StepTracker
 from nosepoint.simulator.checker.verdict import Judge
 
 _CHECK, _FEEDER = Address("check"), Address("feeder")
@@ -39,47 +39,47 @@ class Checker(Service):
     def __init__(self, feeder: Feeder, settings: Settings) -> None:
         super().__init__()
         self._settings, self._timing = settings, settings.timing
-        self._roster = Roster(tree(feeder).index, self._timing)
-        self._follower = Follower(feeder, self._timing, self.dropped, self._open)
+        self._membership = Membership(tree(feeder).index, self._timing)
+        self._tracker = StepTracker(feeder, self._timing, self.dropped, self._open)
         # A margin may be for an earlier step, or grow from one.
         self._history: dict[int, Reference] = {}
         self._history_length = min(max(200_000 // len(feeder.buses), 16), 256)
         self._outbox: list[Outgoing] = []
-        self._mapped: Layout | None = None
+        self._mapped: CheckedLayout | None = None
         self._sent: Record | None = None
         self._missed_steps = 0
         self._expects_plant = self._hopeful = self._news = False
         self._heard_at = self._review_at = self._repeat_at = self._map_at = -math.inf
 
     def connected(self, now: float) -> None:
-        self._roster.listening_since = now
+        self._membership.listening_since = now
         self._map_at = self._repeat_at = -math.inf
 
     def receive(self, address: Address, message: BaseModel, now: float) -> None:
         if now - self._heard_at > self._timing.silence / 2:
-            self._roster.listening_since = now  # all were silent, so the fault was likely ours
+            self._membership.listening_since = now  # all were silent, so the fault was likely ours
         self._heard_at, bus = now, address.bus
         if isinstance(message, PlantState):
-            self._follower.hear_plant(message, now)
+            self._tracker.hear_plant(message, now)
             self._hopeful = True
-        elif bus is None or bus not in self._roster.members:
+        elif bus is None or bus not in self._membership.members:
             self.dropped["unknown_bus"] += 1
         elif isinstance(message, Reading):
-            self._follower.hear_reading(bus, message, now)
+            self._tracker.hear_reading(bus, message, now)
         elif isinstance(message, Estimate):
             self._hear_estimate(bus, message, now)
         elif isinstance(message, Status):
-            self._roster.hear_status(bus, message, now)
+            self._membership.hear_status(bus, message, now)
 
     def poll(self, now: float) -> list[Outgoing]:
-        if step := self._follower.step:
+        if step := self._tracker.step:
             if now >= self._review_at:
                 self._review(step, now)
             elif self._hopeful and not (step.final or step.unsettled or step.unread):
                 self._hopeful = False  # or each further message would cost a pass over the feeder
                 self._finish_if_over(step, now)
-        if self._follower.layout is not self._mapped or now >= self._map_at:
-            self._mapped = self._follower.layout
+        if self._tracker.layout is not self._mapped or now >= self._map_at:
+            self._mapped = self._tracker.layout
             self._map_at = now + _MAP_HEARTBEATS * self._timing.heartbeat
             self._outbox.insert(0, Outgoing(_FEEDER, self._mapped.feeder_map(self._settings)))
         self.wake_at = min(self._map_at, self._review_at if step else math.inf)
@@ -87,15 +87,15 @@ class Checker(Service):
         return outgoing
 
     def _hear_estimate(self, bus: str, estimate: Estimate, now: float) -> None:
-        standing, step = self._roster.hear_estimate(bus, estimate, now), self._follower.step
-        if standing == "far_future":
-            self.dropped[standing] += 1
-        elif standing not in ("old", "superseded") and step and _is_for(estimate, step):
+        admission, step = self._membership.hear_estimate(bus, estimate, now), self._tracker.step
+        if admission == "far_future":
+            self.dropped[admission] += 1
+        elif admission not in ("old", "superseded") and step and _is_for(estimate, step):
             step.add_estimate(bus, estimate)
             self._news = True
 
     def _open(self, step: Step, restart: bool) -> None:
-        now, before = step.opened_at, self._follower.step
+        now, before = step.opened_at, self._tracker.step
         if before and not before.final:
             self._finish(before, now)
         if restart or before is None:
@@ -107,14 +107,14 @@ class Checker(Service):
                 del self._history[next(iter(self._history))]
             self._missed_steps += step.number - before.number - 1
             self._expects_plant = before.plant is not None
-        self._roster.started_at = min(self._roster.started_at, now)
-        for bus, member in self._roster.members.items():
+        self._membership.started_at = min(self._membership.started_at, now)
+        for bus, member in self._membership.members.items():
             if member.estimate and _is_for(member.estimate, step):
                 step.add_estimate(bus, member.estimate)
         self._hopeful = self._news = True
         # Most steps are over before the first review, and then need no record but the final one.
         self._review_at = now + self._timing.resend
-        step.unsettled -= self._roster.absent((), now)
+        step.unsettled -= self._membership.absent((), now)
 
     def _review(self, step: Step, now: float) -> None:
         self._review_at, self._hopeful = now + self._timing.resend, True
@@ -123,7 +123,7 @@ class Checker(Service):
         repeat = now >= self._repeat_at
         if not repeat and (step.final or not self._news):
             return
-        if self._follower.is_stale(now):
+        if self._tracker.is_stale(now):
             self._publish(gone_stale(step.final or self._report(step, now, final=False)), now)
         elif step.final:
             self._publish(step.final, now)
@@ -146,8 +146,8 @@ class Checker(Service):
         return over
 
     def _inputs_are_in(self, step: Step, now: float) -> bool:
-        self._follower.find_layout(step)
-        waited = self._clock(step, now) - max(step.opened_at, self._roster.listening_since)
+        self._tracker.find_layout(step)
+        waited = self._clock(step, now) - max(step.opened_at, self._membership.listening_since)
         if self._expects_plant and step.plant is None and waited < 1.5 * self._timing.heartbeat:
             return False
         if step.unread:
@@ -155,16 +155,16 @@ class Checker(Service):
         return not step.unread or waited > self._timing.silence
 
     def _agents_are_done(self, step: Step, now: float) -> bool:
-        roster, clock, named = self._roster, self._clock(step, now), step.named(*_SILENT)
-        absent = roster.absent(named, clock)
+        membership, clock, named = self._membership, self._clock(step, now), step.named(*_SILENT)
+        absent = membership.absent(named, clock)
         step.unsettled.clear()
-        for bus in roster.members.keys() - absent:
+        for bus in membership.members.keys() - absent:
             if estimate := step.estimates.get(bus):
                 if not estimate.settled:
                     step.unsettled.add(bus)
-            elif not roster.lags(bus, step.opened_at, clock):
+            elif not membership.lags(bus, step.opened_at, clock):
                 step.unsettled.add(bus)
-        return not step.unsettled and not roster.any_rejoining(named, step.opened_at, now)
+        return not step.unsettled and not membership.any_rejoining(named, step.opened_at, now)
 
     def _clock(self, step: Step, now: float) -> float:
         """A plant never pauses, so if nothing at all is heard, no agent is to blame for it."""
@@ -175,12 +175,12 @@ class Checker(Service):
         self._publish(step.final, now)
 
     def _report(self, step: Step, now: float, *, final: bool) -> Record:
-        self._follower.find_layout(step)
+        self._tracker.find_layout(step)
         around = Circumstances(
-            roster=self._roster,
-            absent=self._roster.absent(step.named(*_SILENT), self._clock(step, now)),
-            duplicated=self._roster.duplicated(now),
-            rival_runs=self._follower.rival_runs(now),
+            membership=self._membership,
+            absent=self._membership.absent(step.named(*_SILENT), self._clock(step, now)),
+            duplicated=self._membership.duplicated(now),
+            duplicate_runs=self._tracker.duplicate_runs(now),
             dropped=self.dropped,
             missed_steps=self._missed_steps,
         )

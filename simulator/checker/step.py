@@ -10,7 +10,7 @@ from nosepoint.broker.messages.estimate import Estimate
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.broker.messages.record import Record
-from nosepoint.simulator.checker.layout import Layout
+from nosepoint.simulator.checker.layout import CheckedLayout
 from nosepoint.simulator.reference import OperatingPoint
 
 
@@ -41,7 +41,7 @@ class Step:
         self.unread = set(buses)
         self.unsettled = set(self.unread)
         self.collapsed = False
-        self.layout: Layout | None = None
+        self.layout: CheckedLayout | None = None
         self.trouble: str | None = None
         self.final: Record | None = None
         self._reference: Reference | None = None
@@ -96,7 +96,7 @@ class Step:
             self._reference = self._compute(self.layout)
         return self._reference
 
-    def _compute(self, layout: Layout) -> Reference:
+    def _compute(self, layout: CheckedLayout) -> Reference:
         plant, oracle = self.plant, layout.oracle
         live = {bus: seen for bus, seen in self.readings.items() if seen.state == "live"}
         missing = layout.tree.index.keys() - live.keys()

@@ -8,7 +8,7 @@ from typing import Literal
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.estimate import Estimate, Margin
 from nosepoint.simulator.checker.step import Reference, Step
-from nosepoint.simulator.reference import Nose, OperatingPoint
+from nosepoint.simulator.reference import OperatingPoint, ReferenceNose
 
 Finding = Literal["right", "wrong", "open"]
 Verdict = Literal["agree", "disagree", "incomplete"]
@@ -28,7 +28,7 @@ class Judge:
         self.reference = step.reference()
         exact = step.consensus(settings.consensus) == "tree"
         self._vsia_tolerance = max(INDEX_TOLERANCE, 0 if exact else settings.tolerance)
-        self._noses: dict[tuple[int, int | None], Nose | None] = {}
+        self._noses: dict[tuple[int, int | None], ReferenceNose | None] = {}
         self._margins: dict[Margin | None, Finding] = {}  # most agents hold the same one
 
     def verdict(self, present: Mapping[str, Estimate]) -> tuple[Verdict, list[str]]:
@@ -53,7 +53,7 @@ class Judge:
             for step in ((number,) if since is None else (number, since))
         ]
 
-    def nose(self, number: int, since: int | None) -> Nose | None:
+    def nose(self, number: int, since: int | None) -> ReferenceNose | None:
         if (number, since) not in self._noses:
             points = [reference.point for reference in self.references(number, since)]
             self._noses[number, since] = nose_of(points)
@@ -101,12 +101,12 @@ class Judge:
         return "right" if margin_matches(margin, nose) else "wrong"
 
 
-def nose_of(points: list[OperatingPoint | None]) -> Nose | None:
+def nose_of(points: list[OperatingPoint | None]) -> ReferenceNose | None:
     """The nose of the first point, growing as it did since the second if there is one."""
     return points[0].nose(*points[1:]) if points[0] and all(points) else None
 
 
-def margin_matches(margin: Margin, nose: Nose) -> bool:
+def margin_matches(margin: Margin, nose: ReferenceNose) -> bool:
     if nose.multiplier is None or nose.mw is None:
         return margin.outcome in _NO_COLLAPSE
     if margin.outcome != "found" or margin.percent is None or margin.mw is None:

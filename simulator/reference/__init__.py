@@ -3,7 +3,7 @@
 It shares no arithmetic with the agents or the compiled sweep, so one mistake cannot fool both.
 """
 
-from nosepoint.simulator.reference.nose import Nose
+from nosepoint.simulator.reference.nose import ReferenceNose
 from nosepoint.simulator.reference.oracle import OperatingPoint, Oracle
 
-__all__ = ["Nose", "OperatingPoint", "Oracle"]
+__all__ = ["OperatingPoint", "Oracle", "ReferenceNose"]

@@ -14,7 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nosepoint.broker.messages.estimate import Outcome
-from nosepoint.simulator.reference.curve import LIMIT_TOLERANCE, Coordinate, Curve, Point
+from nosepoint.simulator.reference.curve import (
+    LIMIT_TOLERANCE,
+    Coordinate,
+    CurvePoint,
+    SolutionCurve,
+)
 from nosepoint.simulator.reference.equations import Array, L, V, W
 
 _CLOSE = 2e-8
@@ -28,8 +33,8 @@ class End(NamedTuple):
 
     outcome: Outcome
     multiplier: float = math.nan
-    point: Point | None = None
-    beyond: Point | None = None
+    point: CurvePoint | None = None
+    beyond: CurvePoint | None = None
 
 
 class _Parabola:
@@ -39,7 +44,7 @@ class _Parabola:
     voltage the coordinate is √v, in which the curve is much nearer a parabola.
     """
 
-    def __init__(self, curve: Curve, point: Point) -> None:
+    def __init__(self, curve: SolutionCurve, point: CurvePoint) -> None:
         self.point, self._curve = point, curve
         self.scale = max(abs(point.multiplier), 1e-3)
         speeds = np.abs(point.tangent[:L]) * curve.weights
@@ -64,14 +69,14 @@ class _Parabola:
         cubic_error = self.speed / self.kappa
         return min(0.1, max(cubic_error, math.sqrt(0.2 * _CLOSE * self.scale / self.remaining)))
 
-    def advance(self, step: float) -> Point | None:
+    def advance(self, step: float) -> CurvePoint | None:
         point = self.point
         guess = point.state + step * point.tangent + step**2 / 2 * self._bend
         multiplier = point.multiplier + step - self.kappa * step**2 / 2
         return self._curve.correct(guess, multiplier, point.regulating, self.held)
 
 
-def climb(curve: Curve, point: Point) -> End:
+def climb(curve: SolutionCurve, point: CurvePoint) -> End:
     """From an operable point to the greatest λ."""
     attempts = iter(range(_ATTEMPTS + 20 * len(curve.equations.regulators)))
     while True:
@@ -87,7 +92,7 @@ def climb(curve: Curve, point: Point) -> End:
         point = reached
 
 
-def resume(curve: Curve, earlier: Point) -> Point | None:
+def resume(curve: SolutionCurve, earlier: CurvePoint) -> CurvePoint | None:
     """An operable point next to the nose, from one next to the nose of a similar curve."""
     speeds = np.abs(earlier.tangent[:L]) * curve.weights
     held = divmod(int(speeds.argmax()), speeds.shape[1])
@@ -95,7 +100,7 @@ def resume(curve: Curve, earlier: Point) -> Point | None:
     return _before_nose(curve, point) if point else None
 
 
-def _before_nose(curve: Curve, point: Point) -> Point | None:
+def _before_nose(curve: SolutionCurve, point: CurvePoint) -> CurvePoint | None:
     """A point that is near a nose if it is operable, or else one back across that nose."""
     parabola = _Parabola(curve, point)
     if parabola.remaining > 0.05 * parabola.scale:
@@ -106,7 +111,7 @@ def _before_nose(curve: Curve, point: Point) -> Point | None:
     return back if back and back.operable else None
 
 
-def _step(curve: Curve, parabola: _Parabola, attempts: Iterator[int]) -> Point | End:
+def _step(curve: SolutionCurve, parabola: _Parabola, attempts: Iterator[int]) -> CurvePoint | End:
     start, step = parabola.point, parabola.stride()
     for _ in attempts:
         point = parabola.advance(step)
@@ -122,7 +127,9 @@ def _step(curve: Curve, parabola: _Parabola, attempts: Iterator[int]) -> Point |
     return End("failed")
 
 
-def _meet_limit(curve: Curve, start: Point, past: Point) -> Point | End | None:
+def _meet_limit(
+    curve: SolutionCurve, start: CurvePoint, past: CurvePoint
+) -> CurvePoint | End | None:
     """Stop where the first regulator changes its mode, and change it. ``None`` asks for less."""
     before, after = np.maximum(curve.slack(start), 0), curve.slack(past)
     shares = np.where(after < -LIMIT_TOLERANCE, np.nan_to_num(before / (before - after)), np.inf)
@@ -146,7 +153,7 @@ def _meet_limit(curve: Curve, start: Point, past: Point) -> Point | End | None:
     return End("found", event.multiplier, event, beyond)  # neither mode can take more load
 
 
-def _pressing(curve: Curve, point: Point, bus: int) -> bool:
+def _pressing(curve: SolutionCurve, point: CurvePoint, bus: int) -> bool:
     """Whether more load takes a regulator that is on the edge of its mode out of that mode."""
     upper = curve.nearest_limit(point.state, bus) == curve.equations.max_q[bus]
     push = point.tangent[W if point.regulating[bus] else V, bus]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nosepoint.simulator.reference.equations import Array, Demand, Equations, L, Mask, V, W
-from nosepoint.simulator.reference.jacobian import Jacobian
+from nosepoint.simulator.reference.equations import Array, Equations, L, LoadDirection, Mask, V, W
+from nosepoint.simulator.reference.jacobian import SparseJacobian
 
 Coordinate = tuple[int, int]
 
@@ -18,7 +18,7 @@ _CORRECTIONS, _CORRECTIONS_FROM_AFAR = 8, 40
 
 
 @dataclass(frozen=True, slots=True)
-class Point:
+class CurvePoint:
     """A solution, with the state's two derivatives by λ. ``operable``: short of any nose."""
 
     state: Array
@@ -35,11 +35,11 @@ class Point:
         return slopes
 
 
-class Curve:
+class SolutionCurve:
     """The solutions of one feeder as λ moves its loads in one direction."""
 
     def __init__(
-        self, equations: Equations, jacobian: Jacobian, demand: Demand, source_v: Array
+        self, equations: Equations, jacobian: SparseJacobian, demand: LoadDirection, source_v: Array
     ) -> None:
         self.equations, self.demand = equations, demand
         self._jacobian, self._source_v = jacobian, source_v
@@ -54,11 +54,11 @@ class Curve:
         regulating: Mask,
         held: Coordinate | None = None,
         corrections: int = _CORRECTIONS,
-    ) -> Point | None:
+    ) -> CurvePoint | None:
         """Solve from ``guess``, at this λ or else with λ free and one coordinate ``held``.
 
         Holding a coordinate keeps the problem regular at the nose. The bordered system is solved
-        by block elimination, so it needs no matrix but the Jacobian.
+        by block elimination, so it needs no matrix but the SparseJacobian.
         """
         equations, demand, state = self.equations, self.demand, guess.copy()
         state[V, : equations.sources] = self._source_v
@@ -81,10 +81,10 @@ class Curve:
             if np.abs(change[:L] * self.weights).max() < last * state[V].max():
                 operable = state[V].min() > 0 and equations.is_operable(factors.pivots())
                 second = factors.solve(-equations.curvature(state, tangent, demand, multiplier))
-                return Point(state, multiplier, regulating, tangent, second, operable)
+                return CurvePoint(state, multiplier, regulating, tangent, second, operable)
         return None
 
-    def settle(self, guess: Array, multiplier: float, regulating: Mask) -> Point | None:
+    def settle(self, guess: Array, multiplier: float, regulating: Mask) -> CurvePoint | None:
         """The operable solution at this λ with every regulator within its limits, if any."""
         for attempt in range(10 + 4 * len(self.equations.regulators)):
             point = self.correct(guess, multiplier, regulating, None, _CORRECTIONS_FROM_AFAR)
@@ -99,7 +99,7 @@ class Curve:
             guess, regulating = self.switched(point, self.equations.regulators[chosen].tolist())
         return None
 
-    def settle_from_flat(self, multiplier: float) -> Point | None:
+    def settle_from_flat(self, multiplier: float) -> CurvePoint | None:
         """Start with no flows: first with the regulators at work, then at each limit."""
         equations = self.equations
         flat = np.zeros((5, equations.size))
@@ -116,7 +116,7 @@ class Curve:
                 return point
         return None
 
-    def slack(self, point: Point) -> Array:
+    def slack(self, point: CurvePoint) -> Array:
         """How far each regulator is from having to change its mode; negative once it must."""
         equations, buses = self.equations, self.equations.regulators
         w, low, high = point.state[W, buses], equations.min_q[buses], equations.max_q[buses]
@@ -129,7 +129,7 @@ class Curve:
         low, high = float(self.equations.min_q[bus]), float(self.equations.max_q[bus])
         return high if high - state[W, bus] < state[W, bus] - low else low
 
-    def switched(self, point: Point, buses: list[int]) -> tuple[Array, Mask]:
+    def switched(self, point: CurvePoint, buses: list[int]) -> tuple[Array, Mask]:
         """The point's state and modes, with these regulators put at a limit or taken off it."""
         state, regulating = point.state.copy(), point.regulating.copy()
         for bus in buses:

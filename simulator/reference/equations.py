@@ -25,7 +25,7 @@ Mask = NDArray[np.bool_]
 P, Q, V, L, W = range(5)
 
 
-class Demand(NamedTuple):
+class LoadDirection(NamedTuple):
     """Rows of P and Q. The load at 1 pu voltage is ``load + (λ − 1)·growth``."""
 
     load: Array
@@ -106,7 +106,7 @@ class Equations:
             unpaired[parent[bus]] += unpaired[bus]
         return not any(unpaired[: self.sources])
 
-    def residual(self, state: Array, demand: Demand, multiplier: float) -> Array:
+    def residual(self, state: Array, demand: LoadDirection, multiplier: float) -> Array:
         u, residual = self.sending(state), np.empty((4, self.size))
         drawn = demand.at(multiplier) * self.zip_factor(state[V])
         residual[:2] = self.supply(state, demand.generation) - drawn
@@ -114,13 +114,15 @@ class Equations:
         residual[3] = u * state[L] - state[P] ** 2 - state[Q] ** 2
         return residual
 
-    def by_multiplier(self, state: Array, demand: Demand) -> Array:
+    def by_multiplier(self, state: Array, demand: LoadDirection) -> Array:
         """The residual's derivative by λ."""
         slope = np.zeros((4, self.size))
         slope[:2] = -demand.growth * self.zip_factor(state[V])
         return slope
 
-    def curvature(self, state: Array, tangent: Array, demand: Demand, multiplier: float) -> Array:
+    def curvature(
+        self, state: Array, tangent: Array, demand: LoadDirection, multiplier: float
+    ) -> Array:
         """The residual's second derivative along ``tangent``, which is d(state)/dλ."""
         bend = np.zeros((4, self.size))
         bend[3] = 2 * (self.sending(tangent) * tangent[L] - tangent[P] ** 2 - tangent[Q] ** 2)

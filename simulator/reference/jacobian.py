@@ -53,7 +53,7 @@ class Factors:
         return pivots
 
 
-class Jacobian:
+class SparseJacobian:
     """Lays out the pattern once. Each factorisation only fills in the numbers."""
 
     def __init__(self, equations: Equations) -> None:

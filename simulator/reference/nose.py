@@ -8,7 +8,7 @@ import numpy as np
 
 from nosepoint.broker.messages.estimate import Outcome
 from nosepoint.simulator.reference.continuation import End, climb, resume
-from nosepoint.simulator.reference.curve import Curve, Point, regulating_buses
+from nosepoint.simulator.reference.curve import CurvePoint, SolutionCurve, regulating_buses
 from nosepoint.simulator.reference.equations import Array, P, V
 
 NO_LOAD = 1e-9
@@ -17,10 +17,10 @@ _SHORT_OF_NOSE = (1e-4, 3e-3)
 _RETREATS = (1.0, 0.9, 0.7, 0.4, 0.0)
 
 
-class Nose:
+class ReferenceNose:
     """The figures are ``None`` unless ``outcome`` is ``found``. Past the nose, λ is under 1."""
 
-    def __init__(self, curve: Curve, end: End) -> None:
+    def __init__(self, curve: SolutionCurve, end: End) -> None:
         self._curve, self.end = curve, end
         self.outcome: Outcome = end.outcome
         self.growing_mw = float(curve.demand.growth[P].sum()) * curve.equations.tree.base_mva
@@ -39,7 +39,9 @@ class Nose:
             self.voltage_pu = float(np.sqrt(end.point.state[V, sources:].min()))
 
     def __repr__(self) -> str:
-        return f"<Nose {self.outcome}: λ = {self.multiplier}, weakest bus {self.weakest_bus}>"
+        return (
+            f"<ReferenceNose {self.outcome}: λ = {self.multiplier}, weakest bus {self.weakest_bus}>"
+        )
 
     def could_be_weakest(self, bus: str | None) -> bool:
         """Whether its |dV/dλ| is within 2% of the largest, at the nose or just short of it.
@@ -60,15 +62,15 @@ class Nose:
         return contenders
 
 
-def find_nose(curve: Curve, measured: Array, earlier: Point | None) -> Nose:
+def find_nose(curve: SolutionCurve, measured: Array, earlier: CurvePoint | None) -> ReferenceNose:
     """Start from an ``earlier`` nose if that works, else from the readings or a lighter load."""
     if np.hypot(*curve.demand.growth).sum() < NO_LOAD:
-        return Nose(curve, End("no_load"))
+        return ReferenceNose(curve, End("no_load"))
     # A regulator's limit can end the curve anywhere, so with one it is walked from the start.
     if earlier and not curve.equations.regulators.size and (point := resume(curve, earlier)):
         end = climb(curve, point)
         if end.multiplier > 1:
-            return Nose(curve, end)
+            return ReferenceNose(curve, end)
     start = curve.settle(measured, 1.0, regulating_buses(curve.equations, measured))
     start = start or next(filter(None, map(curve.settle_from_flat, _RETREATS)), None)
-    return Nose(curve, climb(curve, start) if start else End("failed"))
+    return ReferenceNose(curve, climb(curve, start) if start else End("failed"))

@@ -10,10 +10,10 @@ import numpy as np
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.grid.bounds import GapBounds, gap_bounds
 from nosepoint.grid.tree import Tree
-from nosepoint.simulator.reference.curve import Curve, Point, regulating_buses
-from nosepoint.simulator.reference.equations import Array, Demand, Equations, L, P, Q, V, W
-from nosepoint.simulator.reference.jacobian import Jacobian
-from nosepoint.simulator.reference.nose import NO_LOAD, Nose, find_nose
+from nosepoint.simulator.reference.curve import CurvePoint, SolutionCurve, regulating_buses
+from nosepoint.simulator.reference.equations import Array, Equations, L, LoadDirection, P, Q, V, W
+from nosepoint.simulator.reference.jacobian import SparseJacobian
+from nosepoint.simulator.reference.nose import NO_LOAD, ReferenceNose, find_nose
 
 Powers = Mapping[str, tuple[float, float]]
 
@@ -26,8 +26,8 @@ class Oracle:
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
         self.equations = Equations(tree)
-        self.jacobian = Jacobian(self.equations)
-        self.last_nose: Point | None = None
+        self.jacobian = SparseJacobian(self.equations)
+        self.last_nose: CurvePoint | None = None
         upstream = [0j] * len(tree.rows)
         for bus, row in enumerate(tree.rows[tree.sources :], tree.sources):
             above = tree.rows[row.parent]
@@ -57,8 +57,8 @@ class Oracle:
             np.array([powers.get(row.id, (0, 0)) for row in self.tree.rows], float).T
             for powers in (loads, generation)
         )
-        demand = Demand(load, load, output)
-        curve = Curve(equations, self.jacobian, demand, equations.v_set[:sources])
+        demand = LoadDirection(load, load, output)
+        curve = SolutionCurve(equations, self.jacobian, demand, equations.v_set[:sources])
         point = curve.settle_from_flat(1.0)
         if point is None:
             return None
@@ -80,7 +80,7 @@ class OperatingPoint:
         upstream = (equations.impedance * oracle.upstream).sum(axis=0)
         self.terms: Array = (state[V] - (equations.z2 + 2 * upstream) * state[L])[equations.fed]
         self.vsia = _mean_log(self.terms)
-        self._noses: dict[bytes, Nose] = {}
+        self._noses: dict[bytes, ReferenceNose] = {}
 
     @functools.cached_property
     @np.errstate(all="ignore")
@@ -109,9 +109,11 @@ class OperatingPoint:
             point.state if point and (self.state[V] < _FAR_BELOW * point.state[V]).any() else None
         )
 
-    def _curve(self, growth: Array) -> Curve:
-        demand = Demand(self.load, growth, self.generation)
-        return Curve(self.oracle.equations, self.oracle.jacobian, demand, self._source_voltages())
+    def _curve(self, growth: Array) -> SolutionCurve:
+        demand = LoadDirection(self.load, growth, self.generation)
+        return SolutionCurve(
+            self.oracle.equations, self.oracle.jacobian, demand, self._source_voltages()
+        )
 
     @functools.cached_property
     def bounds(self) -> GapBounds:
@@ -129,7 +131,7 @@ class OperatingPoint:
         return float(np.sqrt(self.state[V, bus])), self.oracle.tree.rows[bus].id
 
     @np.errstate(all="ignore")
-    def nose(self, since: OperatingPoint | None = None) -> Nose:
+    def nose(self, since: OperatingPoint | None = None) -> ReferenceNose:
         """Loads grow in proportion, or as they did ``since`` an earlier point."""
         growth = self.load if since is None else self._growth_since(since)
         key = b"" if since is None else growth.tobytes()

@@ -6,19 +6,19 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
-from nosepoint.simulator.stress.trial import Outcome, run_seed
+from nosepoint.simulator.stress.trial import TrialResult, run_seed
 
 _QUEUED = 5000
 
 
 @dataclass(slots=True)
-class Tally:
+class CampaignSummary:
     seeds: int = 0
     violations: int = 0
     checks: int = 0
     slowest_recovery_seconds: float = 0.0
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, outcome: TrialResult) -> None:
         self.seeds += 1
         self.checks += outcome.checks
         if outcome.violation:
@@ -34,15 +34,15 @@ class Tally:
         )
 
 
-def outcomes(seeds: range, executor: Executor | None) -> Iterator[Outcome]:
+def outcomes(seeds: range, executor: Executor | None) -> Iterator[TrialResult]:
     play = executor.map if executor else map
     for first in range(0, len(seeds), _QUEUED):
         yield from play(_guarded, seeds[first : first + _QUEUED])
 
 
-def _guarded(seed: int) -> Outcome:
+def _guarded(seed: int) -> TrialResult:
     """A crash is a finding too, and needs its seed."""
     try:
         return run_seed(seed)
     except Exception as error:
-        return Outcome(seed, f"crashed with {error!r}", 0, 0.0)
+        return TrialResult(seed, f"crashed with {error!r}", 0, 0.0)

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.base import Algorithm
-from nosepoint.broker.messages.control import AnyCommand, Consensus, Fault, Ramp, Switch
+from nosepoint.broker.messages.control import AnyCommand, Fault, Ramp, SetConsensus, Switch
 from nosepoint.grid.model import Feeder, Line
 from nosepoint.grid.synthetic import FEATURES, SHAPES, Feature, random_feeder
 from nosepoint.grid.topology import topology
@@ -22,7 +22,7 @@ class _Dice(random.Random):
         self.storm = self.choices((2.0, 4.0, 8.0), (4, 4, 1))[0]
 
 
-class Blow(NamedTuple):
+class Injection(NamedTuple):
     """A command for the plant, or something done to the broker."""
 
     at: float
@@ -30,13 +30,13 @@ class Blow(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Plan:
+class FaultPlan:
     seed: int
     feeder: Feeder
     settings: Settings
     period: float
     storm_seconds: float
-    blows: tuple[Blow, ...]
+    injections: tuple[Injection, ...]
 
     def describe(self) -> list[str]:
         settings = self.settings
@@ -44,13 +44,13 @@ class Plan:
             f"{self.feeder.name}, {settings.consensus} consensus, growth by {settings.growth}, "
             f"a step every {self.period:g} s"
         ]
-        for at, what in self.blows:
+        for at, what in self.injections:
             text = what if isinstance(what, str) else what.model_dump_json(exclude_none=True)
             lines.append(f"{at:6.3f} s  {text}")
         return lines
 
 
-def draw(seed: int) -> Plan:
+def draw(seed: int) -> FaultPlan:
     dice = _Dice(seed)
     algorithms: list[Algorithm] = ["tree", "metropolis", "push-sum"]
     algorithm = dice.choices(algorithms, (18, 1, 1))[0]
@@ -62,15 +62,20 @@ def draw(seed: int) -> Plan:
     )
     feeder, switching = _with_tie(feeder, dice) if dice.random() < 0.2 else (feeder, [])
     growth: Literal["load", "ramp"] = "ramp" if dice.random() < 0.15 else "load"
-    blows = [*_ramps(feeder, dice), *switching, *_meter_fault(feeder, features, dice)]
+    injections = [*_ramps(feeder, dice), *switching, *_meter_fault(feeder, features, dice)]
     for _ in range(dice.randint(1, 4)):
-        blows += _fault(feeder, dice)
+        injections += _fault(feeder, dice)
     if size <= 4 and dice.random() < 0.04:
-        blows.append(Blow(_moment(dice), Consensus(algorithm=dice.choice(algorithms))))
+        injections.append(Injection(_moment(dice), SetConsensus(algorithm=dice.choice(algorithms))))
     settings = Settings(consensus=algorithm, tolerance=1e-2, growth=growth, crowded=seed % 2 == 1)
     period = dice.choices((0.15, 0.5, 1.0, 2.0), (size <= 3, 1, 6, 3))[0]
-    return Plan(
-        seed, feeder, settings, period, dice.storm, tuple(sorted(blows, key=lambda blow: blow.at))
+    return FaultPlan(
+        seed,
+        feeder,
+        settings,
+        period,
+        dice.storm,
+        tuple(sorted(injections, key=lambda one: one.at)),
     )
 
 
@@ -81,14 +86,14 @@ def _moment(dice: _Dice) -> float:
     return dice.uniform(0, dice.storm - 1)
 
 
-def _ramps(feeder: Feeder, dice: _Dice) -> list[Blow]:
+def _ramps(feeder: Feeder, dice: _Dice) -> list[Injection]:
     loaded = [load.bus for load in feeder.loads]
     buses = tuple(dice.sample(loaded, min(len(loaded), 2))) if dice.random() < 0.3 else None
     ramp = Ramp(to=dice.uniform(0.5, 6.0), steps=dice.randint(1, 5), buses=buses)
-    return [Blow(dice.uniform(0, 1), ramp)]
+    return [Injection(dice.uniform(0, 1), ramp)]
 
 
-def _with_tie(feeder: Feeder, dice: _Dice) -> tuple[Feeder, list[Blow]]:
+def _with_tie(feeder: Feeder, dice: _Dice) -> tuple[Feeder, list[Injection]]:
     """Add an open tie, and move a bus onto it. Some such moves are refused, or cut buses off."""
     parents = topology(feeder).parent
     line = dice.choice(feeder.lines)
@@ -97,10 +102,10 @@ def _with_tie(feeder: Feeder, dice: _Dice) -> tuple[Feeder, list[Blow]]:
         "tie", first, second, line.r_pu + 0.01, line.x_pu + 0.01, from_closed=False, to_closed=False
     )
     switch = Switch(open=(line.id,), close=("tie",) * (dice.random() < 0.8))
-    return replace(feeder, lines=(*feeder.lines, tie)), [Blow(_moment(dice), switch)]
+    return replace(feeder, lines=(*feeder.lines, tie)), [Injection(_moment(dice), switch)]
 
 
-def _meter_fault(feeder: Feeder, features: list[Feature], dice: _Dice) -> list[Blow]:
+def _meter_fault(feeder: Feeder, features: list[Feature], dice: _Dice) -> list[Injection]:
     """At most one meter lies, and only in a way that the branch flow equations can reveal."""
     bus, kind = (dice.choice(feeder.buses).id,), dice.random()
     if kind < 0.1:
@@ -114,7 +119,7 @@ def _meter_fault(feeder: Feeder, features: list[Feature], dice: _Dice) -> list[B
     return []
 
 
-def _fault(feeder: Feeder, dice: _Dice) -> list[Blow]:
+def _fault(feeder: Feeder, dice: _Dice) -> list[Injection]:
     names = [bus.id for bus in feeder.buses]
     some = tuple(dice.sample(names, dice.choice((1, 1, 1, 2))))
     line, at = dice.choice(feeder.lines), _moment(dice)
@@ -138,16 +143,22 @@ def _fault(feeder: Feeder, dice: _Dice) -> list[Blow]:
         case 10:
             return _spell(dice, kind="gap", buses=some)
         case 11:
-            return [Blow(at, Fault(kind="plant-restart"))]
+            return [Injection(at, Fault(kind="plant-restart"))]
         case 12:
-            return [Blow(at, "outage"), Blow(min(at + _length(dice), dice.storm), "restored")]
-    return [Blow(_moment(dice), "garbage") for _ in range(5)]
+            return [
+                Injection(at, "outage"),
+                Injection(min(at + _length(dice), dice.storm), "restored"),
+            ]
+    return [Injection(_moment(dice), "garbage") for _ in range(5)]
 
 
-def _spell(dice: _Dice, **fields: Any) -> list[Blow]:
+def _spell(dice: _Dice, **fields: Any) -> list[Injection]:
     fault, start = Fault(**fields), _moment(dice)
     end = min(start + _length(dice), dice.storm)
-    return [Blow(start, fault), Blow(end, Fault(kind=fault.kind, buses=fault.buses, clear=True))]
+    return [
+        Injection(start, fault),
+        Injection(end, Fault(kind=fault.kind, buses=fault.buses, clear=True)),
+    ]
 
 
 def _length(dice: _Dice) -> float:

@@ -16,14 +16,14 @@ from nosepoint.broker.topics import Address
 from nosepoint.simulator.network import VirtualNetwork
 from nosepoint.simulator.plant import Plant
 from nosepoint.simulator.scenario import Scenario
-from nosepoint.simulator.stress.plan import Plan, draw
-from nosepoint.simulator.stress.referee import Referee
+from nosepoint.simulator.stress.invariant import SafetyInvariant
+from nosepoint.simulator.stress.plan import FaultPlan, draw
 
 RECOVERY_SECONDS = 15.0
 AgentFactory = Callable[[BusSpec, Settings, str], Agent]
 
 
-class Outcome(NamedTuple):
+class TrialResult(NamedTuple):
     """``recovery_seconds`` runs from the last fault until every agent is exact at one step."""
 
     seed: int
@@ -32,15 +32,15 @@ class Outcome(NamedTuple):
     recovery_seconds: float
 
 
-def run_seed(seed: int, agent: AgentFactory = Agent) -> Outcome:
-    return Trial(draw(seed), agent).play()
+def run_seed(seed: int, agent: AgentFactory = Agent) -> TrialResult:
+    return StressTrial(draw(seed), agent).play()
 
 
-class Trial:
-    def __init__(self, plan: Plan, agent: AgentFactory = Agent) -> None:
+class StressTrial:
+    def __init__(self, plan: FaultPlan, agent: AgentFactory = Agent) -> None:
         self._plan = plan
         self._dice = random.Random(plan.seed)
-        self._referee = Referee(plan.feeder, plan.settings)
+        self._invariant = SafetyInvariant(plan.feeder, plan.settings)
         self._violation: str | None = None
         self._checks = 0
         self._inspected: dict[str, tuple[Agent, int]] = {}
@@ -56,9 +56,9 @@ class Trial:
         for bus, spec in specs(plan.feeder).items():
             self.network.add(functools.partial(agent, spec, plan.settings), bus)
 
-    def play(self) -> Outcome:
+    def play(self) -> TrialResult:
         network, storm = self.network, self._plan.storm_seconds
-        for at, what in self._plan.blows:
+        for at, what in self._plan.injections:
             network.run(lambda: self._violation, at - network.now)
             if what == "garbage":
                 self._litter()
@@ -71,7 +71,7 @@ class Trial:
         network.run(lambda: self._violation or self._recovered, RECOVERY_SECONDS)
         if not (self._violation or self._recovered):
             self._violation = f"not all agents were exact {RECOVERY_SECONDS:g} s after the faults"
-        return Outcome(self._plan.seed, self._violation, self._checks, network.now - storm)
+        return TrialResult(self._plan.seed, self._violation, self._checks, network.now - storm)
 
     def _calm(self) -> None:
         self.network.outage = False
@@ -85,7 +85,7 @@ class Trial:
 
     def _inspect(self, service: Service) -> None:
         if service is self.plant and self.plant.state:
-            self._referee.note(self.plant.state, self.plant.readings)
+            self._invariant.note(self.plant.state, self.plant.readings)
         if not isinstance(service, Agent) or self._violation:
             return
         if self._inspected.get(service.bus) == (service, service.revision):
@@ -93,7 +93,7 @@ class Trial:
         self._inspected[service.bus] = service, service.revision
         estimate = service.estimate(self.network.clock(service.bus))
         self._checks += 1
-        if fault := self._referee.violation(estimate):
+        if fault := self._invariant.violation(estimate):
             where = f"at {self.network.now:.4f} s, step {estimate.step}"
             self._violation = f"{where}, the agent of bus {service.bus}: {fault}"
         margin = estimate.margin
@@ -116,14 +116,14 @@ class Trial:
         """Send one bad message to an agent."""
         dice = self._dice
         victim, other = (dice.choice(self._plan.feeder.buses).id for _ in range(2))
-        letter = '{"origin":"x","sequence":1,"down":{"vsi":7}}'
+        message = '{"origin":"x","sequence":1,"down":{"vsi":7}}'
         address, payload = dice.choice(
             (
                 (Address("reading", victim), dice.randbytes(40)),
                 (Address("reading", victim), b'{"run":"r","step":1,"v":NaN,"p":0,"q":0,"l":0}'),
-                (Address("letter", other, victim), b'{"version":9,"origin":"x","sequence":1}'),
-                (Address("letter", other, victim), b" " * 300_000),
-                (Address("letter", "stranger", victim), letter.encode()),
+                (Address("neighbour", other, victim), b'{"version":9,"origin":"x","sequence":1}'),
+                (Address("neighbour", other, victim), b" " * 300_000),
+                (Address("neighbour", "stranger", victim), message.encode()),
                 (Address("control"), b'{"command":"ramp","to":"far"}'),
             )
         )

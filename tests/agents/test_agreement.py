@@ -9,7 +9,7 @@ import pytest
 import nosepoint
 from nosepoint.agents.alarm import next_alarm
 from nosepoint.agents.settings import Settings
-from nosepoint.broker.messages.control import Consensus, Ramp, Switch
+from nosepoint.broker.messages.control import Ramp, SetConsensus, Switch
 from nosepoint.grid.synthetic import FEATURES, SHAPES, random_feeder
 from nosepoint.simulator.scenario import Event, Scenario, ramp_scenario
 from support.reference import RADIAL, RADIAL_CASES, load_case
@@ -120,7 +120,7 @@ def test_metropolis_is_the_textbook_iteration():
     publish = world.network.publish
 
     def spy(address, message):
-        if address[:3] == ("letter", "3", "2") and message.mix:
+        if address[:3] == ("neighbour", "3", "2") and message.mix:
             sent[message.mix.round] = np.subtract(message.mix.sent, message.mix.before)
         publish(address, message)
 
@@ -135,7 +135,10 @@ def test_metropolis_is_the_textbook_iteration():
 
 
 def test_the_algorithm_can_change_in_a_run():
-    events = (Event(1, Consensus(algorithm="push-sum")), Event(2, Consensus(algorithm="tree")))
+    events = (
+        Event(1, SetConsensus(algorithm="push-sum")),
+        Event(2, SetConsensus(algorithm="tree")),
+    )
     records = World(random_feeder(5), Scenario(steps=3, period=0, events=events)).finish()
     assert [record.verdict for record in records] == ["agree"] * 3
     assert records[1].messages > 20 * records[2].messages

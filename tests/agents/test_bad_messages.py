@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pydantic import BaseModel
 
 from nosepoint.broker.codec import Rejection, decode, encode
-from nosepoint.broker.succession import Succession
+from nosepoint.broker.stream import StreamTracker
 from nosepoint.broker.topics import CHANNELS, Address
 from nosepoint.grid.synthetic import random_feeder
 from nosepoint.simulator.scenario import Scenario
@@ -17,8 +17,8 @@ from support.virtual import World
 
 READING = {"run": "run", "step": 1, "v": 1, "p": 0, "q": 0, "l": 0}
 STAMP = {"run": "run", "step": 10**6, "time": 0, "period": 0, "layout": 0, "consensus": "tree"}
-LETTER = {"origin": "x", "sequence": 1}
-TO_3, FROM_2 = Address("reading", "3"), Address("letter", "2", "3")
+MESSAGE = {"origin": "x", "sequence": 1}
+TO_3, FROM_2 = Address("reading", "3"), Address("neighbour", "2", "3")
 
 
 def chain(**options):
@@ -33,12 +33,12 @@ def chain(**options):
         (TO_3, READING | {"v": float("nan")}, "non_finite"),
         (TO_3, READING | {"version": 2}, "unknown_version"),
         (TO_3, READING | {"step": 10**6}, "far_future"),
-        (FROM_2, LETTER | {"pad": " " * 300_000}, "oversized"),
-        (FROM_2, LETTER | {"stamp": STAMP | {"collapsed": True}, "live": True}, "far_future"),
-        (Address("letter", "5", "3"), LETTER, "not_neighbour"),
-        (Address("letter", "3", "3"), LETTER, "not_neighbour"),
-        (Address("letter", "5", "3"), LETTER | {"acts_for": "4"}, "not_neighbour"),
-        (FROM_2, LETTER | {"meant_for": "4"}, "not_neighbour"),
+        (FROM_2, MESSAGE | {"pad": " " * 300_000}, "oversized"),
+        (FROM_2, MESSAGE | {"stamp": STAMP | {"collapsed": True}, "live": True}, "far_future"),
+        (Address("neighbour", "5", "3"), MESSAGE, "not_neighbour"),
+        (Address("neighbour", "3", "3"), MESSAGE, "not_neighbour"),
+        (Address("neighbour", "5", "3"), MESSAGE | {"acts_for": "4"}, "not_neighbour"),
+        (FROM_2, MESSAGE | {"meant_for": "4"}, "not_neighbour"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -74,7 +74,7 @@ def test_well_formed_nonsense_from_a_neighbour_or_meter_wedges_nothing(seed):
     publish = world.network.publish
 
     def meddle(address, message):
-        if address.kind in ("letter", "reading") and dice.random() < 0.2:
+        if address.kind in ("neighbour", "reading") and dice.random() < 0.2:
             payload = corrupt(json.loads(encode(address.kind, message)), dice)
             message = json.dumps(payload).encode()
         publish(address, message)
@@ -100,7 +100,7 @@ JSON = st.recursive(
 @given(data=st.data())
 def test_decoding_gives_a_message_that_survives_a_round_trip_or_a_reason(kind, data):
     keys = st.sampled_from([*CHANNELS[kind].payload.model_fields, "command", "to"])
-    fields = READING | LETTER | {"boot": "b", "status": "ok", "online": True}
+    fields = READING | MESSAGE | {"boot": "b", "status": "ok", "online": True}
     shaped = st.dictionaries(keys, JSON, max_size=2).map(lambda some: json.dumps(fields | some))
     result = decode(kind, data.draw(st.binary() | shaped.map(str.encode)))
     if isinstance(result, BaseModel):
@@ -110,11 +110,11 @@ def test_decoding_gives_a_message_that_survives_a_round_trip_or_a_reason(kind, d
 
 
 def test_deep_nesting_is_malformed():
-    assert decode("letter", b"[" * 100_000).reason == "malformed"
+    assert decode("neighbour", b"[" * 100_000).reason == "malformed"
 
 
 def test_a_straggler_never_displaces_the_newer_origin_but_a_persistent_sender_does():
-    stream = Succession()
+    stream = StreamTracker()
     assert [stream.admit(*message, quiet=2) for message in (("a", 5, 0), ("b", 0, 1))] == [
         "restart"
     ] * 2

@@ -4,7 +4,7 @@ import pytest
 
 from nosepoint.broker.codec import encode
 from nosepoint.broker.messages.estimate import Margin, Status
-from nosepoint.broker.messages.plant import Action
+from nosepoint.broker.messages.plant import AppliedAction
 from support.boards import Stage, parents_of, record, unfinished
 
 
@@ -133,7 +133,7 @@ def test_agents_that_are_dead_silent_or_of_another_run_stand_out():
 
 def test_advice_names_the_most_sensitive_buses_that_can_follow_it():
     stage = Stage(parents_of(8)).draw()
-    actions = {"3": Action(support_mvar=0.2)}
+    actions = {"3": AppliedAction(support_mvar=0.2)}
     stage.plant(1, actions=actions)
     exceptions = {
         5: {"load_p": 0},

@@ -7,7 +7,7 @@ import pytest
 from rich.console import Console
 
 from nosepoint.broker.messages.base import Cause
-from nosepoint.broker.messages.plant import Action
+from nosepoint.broker.messages.plant import AppliedAction
 from nosepoint.broker.messages.record import Record, Spread
 from nosepoint.dashboard.terminal.lines import json_line, plain_line
 from nosepoint.dashboard.terminal.screen import draw
@@ -25,7 +25,7 @@ def screen(stage, size=(80, 24)):
 def troubled(buses=33, weakest="2"):
     stage = Stage(parents_of(buses)).draw()
     stage.step(0)
-    stage.plant(1, actions={"2": Action(support_mvar=0.25, shed_fraction=0.5, shed_mw=0.04)})
+    stage.plant(1, actions={"2": AppliedAction(support_mvar=0.25, shed_fraction=0.5, shed_mw=0.04)})
     stage.estimate("2", 1, margin_lost_per_kw=0.02, margin_lost_per_kvar=0.5)
     trouble = {
         "alarm": "critical",

@@ -26,9 +26,9 @@ EXAMPLES = ROOT / "docs" / "examples"
 BUSES = ("A", "a", "+")
 WHOLE_SITE = {"control", "ack", "faults", "plant", "check", "feeder", "dashboard"}
 READINGS = {f"reading/{escape(bus)}" for bus in BUSES}
-LETTERS = {f"bus/{escape(one)}/to/{escape(other)}" for one in BUSES for other in BUSES}
+BETWEEN_AGENTS = {f"bus/{escape(one)}/to/{escape(other)}" for one in BUSES for other in BUSES}
 REPORTS = {f"bus/{escape(b)}/{k}" for b in BUSES for k in ("estimate", "status", "setpoint")}
-TOPICS = WHOLE_SITE | READINGS | LETTERS | REPORTS
+TOPICS = WHOLE_SITE | READINGS | BETWEEN_AGENTS | REPORTS
 
 # Spelt out here, and not taken from the code that is tested.
 WRITES = {
@@ -45,9 +45,12 @@ READS = {
     "plant": {"control", "check", "plant"} | {t for t in REPORTS if t.endswith("setpoint")},
     "meter": set(),
     "host": {"faults"},
-    **dict.fromkeys(("checker", "dashboard", "viewer"), TOPICS - LETTERS),
+    **dict.fromkeys(("checker", "dashboard", "viewer"), TOPICS - BETWEEN_AGENTS),
     "operator": TOPICS,
-    **{bus_user(b): {t for t in READINGS | LETTERS if t.endswith(f"/{escape(b)}")} for b in BUSES},
+    **{
+        bus_user(b): {t for t in READINGS | BETWEEN_AGENTS if t.endswith(f"/{escape(b)}")}
+        for b in BUSES
+    },
 }
 
 

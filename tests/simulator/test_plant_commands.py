@@ -9,11 +9,11 @@ from dataclasses import replace
 import pytest
 
 from nosepoint.broker.codec import decode, encode
-from nosepoint.broker.messages.control import Consensus, Fault, Faults, Ramp, Switch, Transport
+from nosepoint.broker.messages.control import Fault, Faults, Ramp, SetConsensus, Switch, Transport
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Bus
-from nosepoint.simulator import desk
-from nosepoint.simulator.faults import FaultBook
+from nosepoint.simulator import commands
+from nosepoint.simulator.faults import ActiveFaults
 from nosepoint.simulator.plant import Plant
 from nosepoint.simulator.scenario import Event, Scenario, ramp_scenario
 from support.bench import TIMING, Bench, ieee33
@@ -174,11 +174,11 @@ def test_the_end_of_a_fault_reaches_a_host_that_missed_it(bench):
 
 def test_the_fault_book_always_fits_a_message():
     names = tuple(f"{number:0120}" for number in range(5000))
-    book = FaultBook(replace(ieee33(), buses=(*ieee33().buses, *map(Bus, names))), "run")
-    book.enter(Fault(kind="crash", buses=names[:2000]))
+    active = ActiveFaults(replace(ieee33(), buses=(*ieee33().buses, *map(Bus, names))), "run")
+    active.enter(Fault(kind="crash", buses=names[:2000]))
     with pytest.raises(InputError, match="too many faults"):
-        book.enter(Fault(kind="crash", buses=names))
-    assert len(decode("faults", encode("faults", book.network)).dead) == 2000
+        active.enter(Fault(kind="crash", buses=names))
+    assert len(decode("faults", encode("faults", active.network)).dead) == 2000
 
 
 def noisy(seed, steps=3, sigma=0.01):
@@ -253,14 +253,14 @@ def random_command(dice, name):
             Ramp(id=name, to=dice.choice([0, 1, 3, 1e6]), steps=2, buses=buses or None),
             Switch(id=name, open=lines[0], close=lines[1]),
             Transport(id=name, command=dice.choice(["pause", "resume", "reset"])),
-            Consensus(id=name, algorithm="tree"),
+            SetConsensus(id=name, algorithm="tree"),
             *[Fault(id=name, kind=dice.choice(kinds), buses=buses, value=value)] * 4,
         ]
     )
 
 
 def test_any_commands_leave_valid_messages_and_bounded_memory(monkeypatch):
-    monkeypatch.setattr(desk, "REMEMBERED_IDS", 20)
+    monkeypatch.setattr(commands, "REMEMBERED_IDS", 20)
     plant, dice = Plant(ieee33(), Scenario(wait=False), TIMING, "run"), random.Random(1)
     sizes = []
     for now in range(300):

@@ -9,8 +9,8 @@ import pytest
 from nosepoint.grid.model import Bus, Feeder, Generator, Line, Load, Source
 from nosepoint.grid.synthetic import FEATURES, random_feeder
 from nosepoint.simulator.reference.curve import regulating_buses
-from nosepoint.simulator.reference.equations import Demand, V, W
-from nosepoint.simulator.reference.jacobian import Jacobian
+from nosepoint.simulator.reference.equations import LoadDirection, V, W
+from nosepoint.simulator.reference.jacobian import SparseJacobian
 from support.checking import powers, readings_of, solved
 from support.nodal import Nodal
 from support.reference import RADIAL, load_case
@@ -29,8 +29,10 @@ def one_line_nose(r, x, p, q):
 
 @pytest.fixture
 def factorisations(monkeypatch):
-    calls, factorise = [], Jacobian.factorise
-    monkeypatch.setattr(Jacobian, "factorise", lambda *given: calls.append(1) or factorise(*given))
+    calls, factorise = [], SparseJacobian.factorise
+    monkeypatch.setattr(
+        SparseJacobian, "factorise", lambda *given: calls.append(1) or factorise(*given)
+    )
     return calls
 
 
@@ -50,7 +52,7 @@ def test_public_feeders_match_the_table(case):
 def test_derivatives_match_finite_differences(seed):
     point = solved(random_feeder(9, seed, sources=1 + seed % 2, features=FEATURES))
     equations, state = point.oracle.equations, point.state
-    demand = Demand(point.load, point.load, point.generation)
+    demand = LoadDirection(point.load, point.load, point.generation)
     regulating, fed = regulating_buses(equations, state), equations.fed
 
     def residual(change, rise=0.0):

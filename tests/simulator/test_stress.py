@@ -26,8 +26,8 @@ def trust_every_meter(monkeypatch):
 def never_take_a_neighbour_back(monkeypatch):
     receive = link.Link.receive
 
-    def stubborn(self, letter, via, now):
-        return "old" if via != self.via == self.heard.deputy else receive(self, letter, via, now)
+    def stubborn(self, message, via, now):
+        return "old" if via != self.via == self.heard.deputy else receive(self, message, via, now)
 
     monkeypatch.setattr(link.Link, "receive", stubborn)
 

@@ -6,8 +6,8 @@ import math
 from nosepoint.grid import newton, step
 from nosepoint.grid.arrays import tree_arrays
 from nosepoint.grid.nose.distributed import (
-    FALL_SIZE,
-    RISE_SIZE,
+    DOWN_SIZE,
+    UP_SIZE,
     Controller,
     SearchBus,
     SearchResult,
@@ -56,16 +56,18 @@ class Search:
         out = self.controller.start(min_voltage_pu, cold)
         count = len(self.buses)
         while not isinstance(out, SearchResult):
-            falls, rises, names = [], [None] * count, list(self.grid.ids)
+            downward, upward, names = [], [None] * count, list(self.grid.ids)
             for j, bus in enumerate(self.buses):
-                falls.append(self._sent(bus.fall(falls[self.above[j]] if j else out), FALL_SIZE))
+                downward.append(
+                    self._sent(bus.down(downward[self.above[j]] if j else out), DOWN_SIZE)
+                )
             for j in reversed(range(count)):
-                rise, winner = self.buses[j].rise([rises[k] for k in self.below[j]])
-                rises[j] = self._sent(rise, RISE_SIZE)
+                up, winner = self.buses[j].up([upward[k] for k in self.below[j]])
+                upward[j] = self._sent(up, UP_SIZE)
                 if winner is not None:
                     names[j] = names[self.below[j][winner]]
             self.weakest = names[0]
-            out = self.controller.advance(rises[0])
+            out = self.controller.advance(upward[0])
         assert all(x is None or math.isfinite(x) for x in out[1:])
         return out
 

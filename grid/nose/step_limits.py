@@ -20,7 +20,7 @@ MOST_DESCENT = 0.8
 TRUST = 0.3
 
 
-class Link(NamedTuple):
+class ParentChange(NamedTuple):
     """What a bus tells its children: its voltage, and how voltage and angle change."""
 
     v: float = 0.0
@@ -30,7 +30,7 @@ class Link(NamedTuple):
     tangent_angle: float = 0.0
 
 
-class Survey(NamedTuple):
+class StepLimits(NamedTuple):
     """What a subtree reports.
 
     ``D`` changes by the share ``shift − step·rate``, both on the path that predicts the ``nose``
@@ -69,14 +69,14 @@ def step_to_lose(share: float, shift: float, rate: float) -> float:
     return (shift + share) / rate if rate > 0.0 else math.inf
 
 
-def merge_surveys(one: Survey, other: Survey) -> Survey:
+def merge_limits(one: StepLimits, other: StepLimits) -> StepLimits:
     nose_first = step_to_lose(0.5, one.nose_shift, one.nose_rate) <= step_to_lose(
         0.5, other.nose_shift, other.nose_rate
     )
     safe_first = step_to_lose(MOST_DESCENT, one.safe_shift, one.safe_rate) <= step_to_lose(
         MOST_DESCENT, other.safe_shift, other.safe_rate
     )
-    return Survey(
+    return StepLimits(
         one.nose_shift if nose_first else other.nose_shift,
         one.nose_rate if nose_first else other.nose_rate,
         one.safe_shift if safe_first else other.safe_shift,
@@ -101,7 +101,7 @@ def merge_surveys(one: Survey, other: Survey) -> Survey:
     )
 
 
-def resolve(task: Task, own: Linearised, parent: Link) -> Anchor:
+def resolve(task: Task, own: Linearised, parent: ParentChange) -> Anchor:
     """Complete both directions, now that the parent's are known."""
     return Anchor(
         own.point,
@@ -122,9 +122,9 @@ def _change(task: Task, own: Linearised, partial: Partial, dv: float, angle: flo
     return Change(state, partial.load_p, partial.load_q, output, angle)
 
 
-def link(anchor: Anchor) -> Link:
+def for_children(anchor: Anchor) -> ParentChange:
     point, newton, tangent = anchor
-    return Link(point.state.v, newton.state.v, newton.angle, tangent.state.v, tangent.angle)
+    return ParentChange(point.state.v, newton.state.v, newton.angle, tangent.state.v, tangent.angle)
 
 
 def steepness(anchor: Anchor) -> float:
@@ -176,10 +176,15 @@ def _settled(node: Node, u: float, anchor: Anchor, radius: float) -> tuple[float
     return max(low, drop_low), min(high, drop_high)
 
 
-def survey(
-    task: Task, order: Order, own: Linearised, anchor: Anchor, parent: Link, below: Survey
-) -> Survey:
-    """Add a bus that is not a source to the merged surveys of its children."""
+def add_bus(
+    task: Task,
+    order: Order,
+    own: Linearised,
+    anchor: Anchor,
+    parent: ParentChange,
+    below: StepLimits,
+) -> StepLimits:
+    """Add a bus that is not a source to the merged limits of its children."""
     node, v = task.node, anchor.point.state.v
     shift, newton_a, newton_b = _drift(
         node, own, anchor.newton, parent.newton_v, below.newton_a, below.newton_b
@@ -203,7 +208,7 @@ def survey(
     if order.floor > 0.0:
         corrected = v + anchor.newton.state.v
         floor_low, floor_high = _within(corrected, anchor.tangent.state.v, order.floor, math.inf)
-    return Survey(
+    return StepLimits(
         below.nose_shift + shift,
         below.nose_rate - slope,
         below.safe_shift + shift,

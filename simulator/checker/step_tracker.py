@@ -9,15 +9,15 @@ from collections.abc import Callable
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.broker.service import Timing
-from nosepoint.broker.succession import ADMITTED, Succession
+from nosepoint.broker.stream import ADMITTED, StreamTracker
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
-from nosepoint.simulator.checker.layout import Layout, switched_layout, wired_layout
-from nosepoint.simulator.checker.rivalry import Rivalry
+from nosepoint.simulator.checker.duplicates import DuplicateDetector
+from nosepoint.simulator.checker.layout import CheckedLayout, switched_layout, wired_layout
 from nosepoint.simulator.checker.step import Step
 
 
-class Follower:
+class StepTracker:
     """While a plant is heard it alone opens steps, so a stray reading derails nothing.
 
     With no plant, the readings do. ``on_open`` is told of a new step while ``step`` is the old one.
@@ -35,7 +35,7 @@ class Follower:
         self.plant_heard_at = -math.inf
         self._feeder, self._timing, self._dropped, self._on_open = feeder, timing, dropped, on_open
         self._buses = [bus.id for bus in feeder.buses]
-        self._steps, self._runs = Succession(), Rivalry()
+        self._steps, self._runs = StreamTracker(), DuplicateDetector()
         self._early: dict[str, Reading] = {}
         self._layout_key: object = None
 
@@ -60,8 +60,8 @@ class Follower:
         """A plant repeats itself every heartbeat. Meters need only keep to their period."""
         return now - self._steps.heard_at > self._longest_pause()
 
-    def rival_runs(self, now: float) -> list[str]:
-        return self._runs.rivals(now - self._longest_pause(), self._timing.heartbeat)
+    def duplicate_runs(self, now: float) -> list[str]:
+        return self._runs.duplicates(now - self._longest_pause(), self._timing.heartbeat)
 
     def find_layout(self, step: Step) -> None:
         """Give the step its layout, as soon as that can be told."""
@@ -77,11 +77,11 @@ class Follower:
         return self._timing.silence + (step.header.period if step and not step.plant else 0)
 
     def _admit(self, message: PlantState | Reading, now: float) -> Step | None:
-        standing = self._steps.admit(message.run, message.step, now, self._timing.silence)
-        if standing not in ADMITTED:
-            self._dropped[standing] += 1
+        admission = self._steps.admit(message.run, message.step, now, self._timing.silence)
+        if admission not in ADMITTED:
+            self._dropped[admission] += 1
             return None
-        if standing != "repeat":
+        if admission != "repeat":
             step = Step(message.run, message.step, self._buses, now)
             for bus, reading in self._early.items():
                 if (reading.run, reading.step) == (step.run, step.number):
@@ -89,16 +89,16 @@ class Follower:
                 else:
                     self._dropped["out_of_step"] += 1
             self._early.clear()
-            self._on_open(step, standing == "restart")
+            self._on_open(step, admission == "restart")
             self.step = step
         return self.step
 
-    def _layout_of(self, step: Step) -> Layout | None:
+    def _layout_of(self, step: Step) -> CheckedLayout | None:
         plant, layout = step.plant, step.header.layout
         switched = bool(plant.opened or plant.closed) if plant else layout != 0
         key = ((plant.opened, plant.closed) if plant else (step.run, layout)) if switched else None
         if key is None:
-            found: Layout | None = self._as_loaded
+            found: CheckedLayout | None = self._as_loaded
         elif key == self._layout_key:
             found = self.layout
         elif plant:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 from nosepoint.broker.messages.estimate import Estimate, Status
 from nosepoint.broker.service import Timing
-from nosepoint.broker.succession import ADMITTED, Standing, Succession
-from nosepoint.simulator.checker.rivalry import Rivalry
+from nosepoint.broker.stream import ADMITTED, Admission, StreamTracker
+from nosepoint.simulator.checker.duplicates import DuplicateDetector
 
 _CONNECT_SECONDS = 30.0
 
@@ -22,11 +22,11 @@ class Member:
     heard_at: float | None = None
     joined_at: float = -math.inf
     left: bool = False
-    sequence: Succession = field(default_factory=Succession)
-    boots: Rivalry = field(default_factory=Rivalry)
+    sequence: StreamTracker = field(default_factory=StreamTracker)
+    boots: DuplicateDetector = field(default_factory=DuplicateDetector)
 
 
-class Roster:
+class Membership:
     """Silence is counted from ``listening_since`` at the earliest, patience from ``started_at``."""
 
     def __init__(self, buses: Iterable[str], timing: Timing) -> None:
@@ -36,15 +36,15 @@ class Roster:
         self._timing = timing
         self._connecting = max(_CONNECT_SECONDS, 4 * timing.patience)
 
-    def hear_estimate(self, bus: str, estimate: Estimate, now: float) -> Standing:
+    def hear_estimate(self, bus: str, estimate: Estimate, now: float) -> Admission:
         member, silence = self.members[bus], self._timing.silence
         member.boots.hear(estimate.boot, now)
-        standing = member.sequence.admit(estimate.boot, estimate.sequence, now, silence)
-        if standing in ADMITTED:
-            if standing == "restart" or member.heard_at is None or now - member.heard_at > silence:
+        admission = member.sequence.admit(estimate.boot, estimate.sequence, now, silence)
+        if admission in ADMITTED:
+            if admission == "restart" or member.heard_at is None or now - member.heard_at > silence:
                 member.joined_at = now
             member.estimate, member.heard_at, member.left = estimate, now, False
-        return standing
+        return admission
 
     def hear_status(self, bus: str, status: Status, now: float) -> None:
         member = self.members[bus]
@@ -85,4 +85,6 @@ class Roster:
 
     def duplicated(self, now: float) -> list[str]:
         since, overlap = now - self._timing.silence, self._timing.heartbeat
-        return [bus for bus, member in self.members.items() if member.boots.rivals(since, overlap)]
+        return [
+            bus for bus, member in self.members.items() if member.boots.duplicates(since, overlap)
+        ]

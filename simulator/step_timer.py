@@ -11,7 +11,7 @@ _SHORTEST_STEP = 1e-3
 _START_UP_SECONDS = 60.0
 
 
-class Pacer:
+class StepTimer:
     """A step lasts until its verdict is final and ``period`` has passed.
 
     The wait for a verdict is bounded. A checker that has been heard is given twice the agents'

@@ -5,8 +5,8 @@ from __future__ import annotations
 _REMEMBERED = 4
 
 
-class Rivalry:
-    """A restart's two ids follow each other. Rivals are both heard over the same span of time."""
+class DuplicateDetector:
+    """A restart's two ids follow each other. Duplicates are heard over the same span of time."""
 
     __slots__ = ("_spans",)
 
@@ -19,7 +19,7 @@ class Rivalry:
         if len(self._spans) > _REMEMBERED:
             del self._spans[next(iter(self._spans))]
 
-    def rivals(self, since: float, overlap: float) -> list[str]:
+    def duplicates(self, since: float, overlap: float) -> list[str]:
         """Ids heard after ``since`` that shared more than ``overlap`` seconds with another."""
         if len(self._spans) < 2:
             return []

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from nosepoint.broker.messages.base import Algorithm
-from nosepoint.broker.messages.control import AnyCommand, Consensus, Fault, Ramp, Switch
+from nosepoint.broker.messages.control import AnyCommand, Fault, Ramp, SetConsensus, Switch
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
-from nosepoint.simulator.faults import FaultBook
+from nosepoint.simulator.faults import ActiveFaults
 from nosepoint.simulator.loads import Ramps
 from nosepoint.simulator.scenario import Event, Scenario
 from nosepoint.simulator.switchgear import Layout
 
 
-class Levers:
+class PlantControls:
     """The ramps, switches, faults and choices under which the next step is taken."""
 
     def __init__(self, feeder: Feeder, load: float, run: str) -> None:
         self.ramps = Ramps(feeder, load)
         self.layout = Layout(feeder)
-        self.faults = FaultBook(feeder, run)
+        self.faults = ActiveFaults(feeder, run)
         self.consensus: Algorithm | None = None
         self.paused = False
 
@@ -32,7 +32,7 @@ class Levers:
             return self.layout.describe()
         if isinstance(command, Fault):
             return self.faults.enter(command)
-        if isinstance(command, Consensus):
+        if isinstance(command, SetConsensus):
             self.consensus = command.algorithm
             return f"the agents use {command.algorithm} consensus from the next step"
         self.paused = command.command == "pause"
@@ -50,9 +50,9 @@ def in_order(scenario: Scenario) -> list[Event]:
 
 def rehearse(scenario: Scenario, feeder: Feeder) -> None:
     """Raise ``InputError`` for the first event that the plant would reject when its turn came."""
-    levers = Levers(feeder, scenario.load, "rehearsal")
+    controls = PlantControls(feeder, scenario.load, "rehearsal")
     for event in in_order(scenario):
         try:
-            levers.obey(event.command)
+            controls.obey(event.command)
         except InputError as error:
             raise InputError(f"{event.label}: {error}") from None

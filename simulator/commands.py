@@ -13,7 +13,7 @@ REMEMBERED_IDS = 4096
 _MAX_DETAIL = 2000
 
 
-class Desk:
+class CommandHandler:
     """``obey`` carries a command out and describes it, or raises ``InputError``."""
 
     def __init__(self, obey: Callable[[AnyCommand], str]) -> None:

@@ -13,7 +13,7 @@ from nosepoint.simulator.checker.verdict import INDEX_TOLERANCE, margin_matches,
 from nosepoint.simulator.reference import OperatingPoint, Oracle
 
 
-class Referee:
+class SafetyInvariant:
     """Knows the truth of every step. With noisy meters, that is what the readings amount to."""
 
     def __init__(self, feeder: Feeder, settings: Settings) -> None:

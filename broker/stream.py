@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from typing import Literal
 
-Standing = Literal["restart", "next", "repeat", "old", "superseded", "far_future"]
+Admission = Literal["restart", "next", "repeat", "old", "superseded", "far_future"]
 ADMITTED = ("restart", "next", "repeat")
 _REMEMBERED = 8
 
 
-class Succession:
+class StreamTracker:
     """Tracks the newest ``(origin, number)``: a run and its step, or a boot and its sequence.
 
     A new origin takes over at once, and stragglers from the origins before it are refused. So is a
@@ -18,7 +18,7 @@ class Succession:
     has been quiet for ``quiet`` seconds, anything but a straggler's first try starts a new one.
     """
 
-    __slots__ = ("_knocked", "_retired", "heard_at", "number", "origin", "window")
+    __slots__ = ("_refused_at", "_retired", "heard_at", "number", "origin", "window")
 
     def __init__(self, window: int = 1000) -> None:
         self.window = window
@@ -26,25 +26,25 @@ class Succession:
         self.number = -1
         self.heard_at = -math.inf
         self._retired: tuple[str, ...] = ()
-        self._knocked: float | None = None
+        self._refused_at: float | None = None
 
-    def admit(self, origin: str, number: int, now: float, quiet: float) -> Standing:
+    def admit(self, origin: str, number: int, now: float, quiet: float) -> Admission:
         """Judge a message. Act on it if it is a ``restart``, the ``next`` or a ``repeat``."""
-        standing = self._judge(origin, number)
-        if standing in ("old", "superseded", "far_future"):
-            # Only a sender that is still there keeps knocking; a delayed message knocks once.
-            if self._knocked is None:
-                self._knocked = now
-            if now - self.heard_at < quiet or now - self._knocked < quiet / 2:
-                return standing
-            standing = "restart"
+        admission = self._judge(origin, number)
+        if admission in ("old", "superseded", "far_future"):
+            # Only a sender that is still there keeps trying; a delayed message comes once.
+            if self._refused_at is None:
+                self._refused_at = now
+            if now - self.heard_at < quiet or now - self._refused_at < quiet / 2:
+                return admission
+            admission = "restart"
         if origin != self.origin and self.origin is not None:
             earlier = (name for name in self._retired if name != origin)
             self._retired = (self.origin, *earlier)[:_REMEMBERED]
-        self.origin, self.number, self.heard_at, self._knocked = origin, number, now, None
-        return standing
+        self.origin, self.number, self.heard_at, self._refused_at = origin, number, now, None
+        return admission
 
-    def _judge(self, origin: str, number: int) -> Standing:
+    def _judge(self, origin: str, number: int) -> Admission:
         if origin != self.origin:
             return "superseded" if origin in self._retired else "restart"
         if number > self.number:

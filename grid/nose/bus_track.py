@@ -8,23 +8,23 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from nosepoint.grid import step
-from nosepoint.grid.nose import adjoint, linearise, noise, survey
+from nosepoint.grid.nose import adjoint, linearise, noise, step_limits
 from nosepoint.grid.nose.adjoint import Weights
-from nosepoint.grid.nose.linearise import Anchor, Linearised, Point, Subtree, Task
+from nosepoint.grid.nose.linearise import Anchor, BusPoint, Linearised, Subtree, Task
 from nosepoint.grid.nose.noise import Exposure
-from nosepoint.grid.nose.orders import FLAT, IDLE, MOVE, NOTHING, READING, SURVEY, WARM, Order
-from nosepoint.grid.nose.survey import Link, Survey
+from nosepoint.grid.nose.orders import FLAT, IDLE, LIMITS, MOVE, NOTHING, READING, WARM, Order
+from nosepoint.grid.nose.step_limits import ParentChange, StepLimits
 from nosepoint.grid.step import AT_MAX, AT_MIN, State
 
-# A fall is an Order, a Link, two prices and an Exposure.
-_LINK = len(Order._fields)
-_PRICES = _LINK + len(Link._fields)
-FALL_PART = _PRICES + 2 + len(Exposure._fields)
-# A rise starts with a count of broken buses. After linearising that begins a Subtree, followed by
-# Weights and a count of buses; otherwise come dF/dλ, F's variance and a Survey.
+# A downward vector is an Order, a ParentChange, two prices and an Exposure.
+_PARENT = len(Order._fields)
+_PRICES = _PARENT + len(ParentChange._fields)
+DOWN_PART = _PRICES + 2 + len(Exposure._fields)
+# An upward one starts with a count of broken buses. After linearising that begins a Subtree, then
+# Weights and a count of buses; otherwise come dF/dλ, F's variance and a StepLimits.
 _WEIGHTS = len(Subtree._fields)
 _BUSES = _WEIGHTS + len(Weights._fields)
-RISE_PART = 3 + len(Survey._fields)
+UP_PART = 3 + len(StepLimits._fields)
 
 # JSON has no infinity, so this stands for it.
 _HUGE = 1e300
@@ -48,25 +48,25 @@ def _unpack(values: Sequence[float]) -> list[float]:
     return [x if -_HUGE < x < _HUGE else x * math.inf for x in values]
 
 
-def unpack_rise(kind: float, part: Sequence[float]) -> tuple[Subtree | Survey, float, float]:
-    """The report, with dF/dλ and F's variance. A broken survey reads as a broken ``Subtree``."""
-    if kind != SURVEY:
+def unpack_up(kind: float, part: Sequence[float]) -> tuple[Subtree | StepLimits, float, float]:
+    """The report, with dF/dλ and F's variance. Broken limits read as a broken ``Subtree``."""
+    if kind != LIMITS:
         return Subtree(*part[:_WEIGHTS]), 0.0, 0.0
     if part[0]:
         return Subtree(broken=part[0]), 0.0, 0.0
-    return Survey(*_unpack(part[3:])), part[1], part[2]
+    return StepLimits(*_unpack(part[3:])), part[1], part[2]
 
 
-class Follower:
+class BusTrack:
     """Whatever goes wrong here, bad numbers or a lost state, is reported as a broken bus."""
 
     __slots__ = (
         "_anchor",
         "_buses",
-        "_link",
         "_meter",
         "_order",
         "_own",
+        "_parent",
         "_point",
         "_slope",
         "_task",
@@ -79,9 +79,9 @@ class Follower:
     def __init__(self) -> None:
         self._task = Task(step.Node(), False, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         self._meter = Meter(State(0.0, 0.0, 0.0, 0.0), 0.0, 0.0, True, 0.0)
-        self._order = Order(*[IDLE] * _LINK)
-        self._link, self._weights = Link(), Weights()
-        self._point: Point | None = None
+        self._order = Order(*[IDLE] * _PARENT)
+        self._parent, self._weights = ParentChange(), Weights()
+        self._point: BusPoint | None = None
         self._own: Linearised | None = None
         self._anchor: Anchor | None = None
         self._buses = self._slope = self._variance = self.weakness = 0.0
@@ -93,41 +93,43 @@ class Follower:
             self._anchor = None
         self._task, self._meter = task, meter
 
-    def fall(self, part: Sequence[float]) -> tuple[float, ...]:
-        order = self._order = Order(*part[:_LINK])
-        self._link = Link(*part[_LINK:_PRICES])
+    def down(self, part: Sequence[float]) -> tuple[float, ...]:
+        order = self._order = Order(*part[:_PARENT])
+        self._parent = ParentChange(*part[_PARENT:_PRICES])
         onward: tuple[float, ...] = ()
         try:
-            if order.kind == SURVEY:
+            if order.kind == LIMITS:
                 onward = self._resolve(part[_PRICES:])
             elif order.kind != IDLE:
                 self._point, self._own = self._place(), None
                 onward = (self._point.state.v,) if self._point else ()
         except _GARBAGE:
             self._point = self._own = None
-        return pack((*order, *onward), FALL_PART)
+        return pack((*order, *onward), DOWN_PART)
 
-    def rise(self, parts: Sequence[Sequence[float]]) -> tuple[float, ...]:
+    def up(self, parts: Sequence[Sequence[float]]) -> tuple[float, ...]:
         if self._order.kind == IDLE:
-            return (0.0,) * RISE_PART
+            return (0.0,) * UP_PART
         try:
-            report = self._survey(parts) if self._order.kind == SURVEY else self._linearise(parts)
+            report = (
+                self._limit_step(parts) if self._order.kind == LIMITS else self._linearise(parts)
+            )
         except _GARBAGE:
             report = None
         if report is None or any(map(math.isnan, report)):
-            return pack((1.0,), RISE_PART)
-        return pack(report, RISE_PART)
+            return pack((1.0,), UP_PART)
+        return pack(report, UP_PART)
 
-    def _place(self) -> Point | None:
+    def _place(self) -> BusPoint | None:
         task, order, anchor = self._task, self._order, self._anchor
         self._weights = Weights()
         if order.kind == FLAT or (order.kind == READING and task.source):
-            return linearise.flat_point(task, self._link.v)
+            return linearise.flat_point(task, self._parent.v)
         if order.kind == READING:
             mode = step.regulator_mode(task.node, self._meter.regulated_q)
             limits = {AT_MAX: task.node.max_q, AT_MIN: task.node.min_q}
             output = limits.get(mode, self._meter.regulated_q)
-            return Point(self._meter.reading, task.load_p, task.load_q, output, mode)
+            return BusPoint(self._meter.reading, task.load_p, task.load_q, output, mode)
         if anchor is None:
             return None
         if order.kind == WARM:
@@ -147,7 +149,7 @@ class Follower:
             self._buses += part[_BUSES]
         switched = order.kind == MOVE and anchor is not None and anchor.point.mode != point.mode
         self._own, report = linearise.linearise(
-            self._task, order.multiplier, point, self._link.v, switched, below
+            self._task, order.multiplier, point, self._parent.v, switched, below
         )
         if report.broken or self._task.source:
             return report
@@ -156,12 +158,12 @@ class Follower:
     def _resolve(self, prices: Sequence[float]) -> tuple[float, ...]:
         if self._own is None:
             return ()
-        anchor = self._anchor = survey.resolve(self._task, self._own, self._link)
-        self.weakness = min(_HUGE, survey.weakness(anchor))
+        anchor = self._anchor = step_limits.resolve(self._task, self._own, self._parent)
+        self.weakness = min(_HUGE, step_limits.weakness(anchor))
         self._slope = self._variance = 0.0
         if self._order.floor or self._order.aim == NOTHING:
-            return survey.link(anchor)
-        return (*survey.link(anchor), *self._price(self._own, prices))
+            return step_limits.for_children(anchor)
+        return (*step_limits.for_children(anchor), *self._price(self._own, prices))
 
     def _price(self, own: Linearised, parent: Sequence[float]) -> tuple[float, ...]:
         task, meter, grown = self._task, self._meter, self._order.multiplier - 1.0
@@ -180,14 +182,14 @@ class Follower:
             self._variance = meter.sigma**2 * share
         return (*prices, *exposure)
 
-    def _survey(self, parts: Sequence[Sequence[float]]) -> tuple[float, ...] | None:
+    def _limit_step(self, parts: Sequence[Sequence[float]]) -> tuple[float, ...] | None:
         if self._own is None or self._anchor is None or any(part[0] for part in parts):
             return None
-        surveys = (Survey(*_unpack(part[3:])) for part in parts)
-        report = functools.reduce(survey.merge_surveys, surveys, Survey())
+        limits = (StepLimits(*_unpack(part[3:])) for part in parts)
+        report = functools.reduce(step_limits.merge_limits, limits, StepLimits())
         if not self._task.source:
-            report = survey.survey(
-                self._task, self._order, self._own, self._anchor, self._link, report
+            report = step_limits.add_bus(
+                self._task, self._order, self._own, self._anchor, self._parent, report
             )
         self._own = None  # the next sweep starts from the anchor
         slope = sum((part[1] for part in parts), self._slope)
