@@ -57,7 +57,7 @@ class Ramp(_Command):
     command: Literal["ramp"] = "ramp"
     to: Annotated[float, Field(ge=0, le=1e6), _NotBool]
     steps: Annotated[int, Field(ge=1, le=10**9), _NotBool] = 1
-    buses: tuple[Id, ...] | None = Field(default=None, min_length=1)
+    buses: Annotated[tuple[Id, ...] | None, _OneOrMore] = Field(default=None, min_length=1)
     quantity: Literal["pq", "p", "q"] = "pq"
 
 
@@ -87,7 +87,7 @@ class Fault(_Command):
 
     command: Literal["fault"] = "fault"
     kind: FaultKind
-    buses: tuple[Id, ...] = ()
+    buses: Annotated[tuple[Id, ...], _OneOrMore] = ()
     value: Annotated[float | None, _NotBool] = None
     quantity: Literal["v", "p", "q", "l"] | None = Field(
         default=None, description="For bias; null is all"

@@ -308,6 +308,14 @@ def test_open_lines_are_found_under_any_header(read, header, others, last, opene
     assert [line.closed for line in feeder.lines] == [True, True, True, not opened]
 
 
+@pytest.mark.parametrize("header", ["Status", "Remark"])
+@pytest.mark.parametrize("word", ["TS", "Tie switch", "N/O", "opened", "Out of service"])
+def test_open_has_the_same_words_in_every_column(read, header, word):
+    rows = ROWS.replace("\n", ",closed\n")
+    feeder = read(f"{HEADER.strip()},{header}\n{rows}1,3,2,2,0,0,{word}\n")
+    assert [line.closed for line in feeder.lines] == [True, True, True, False]
+
+
 def test_one_column_may_name_both_ends(read):
     rows = "".join(row.replace(",", "-", 1) for row in ROWS.splitlines(keepends=True))
     assert_same_equipment(read(HEADER.replace("From,To", "Branch") + rows), EXPECTED)

@@ -11,12 +11,9 @@ from nosepoint.grid.formats.tables.headers import DIMENSION, UNITS
 from nosepoint.grid.formats.tables.layout import Table
 from nosepoint.grid.formats.tables.numbers import Numbers, identifier, is_blank
 from nosepoint.grid.formats.tables.sheets import Row
+from nosepoint.grid.formats.tables.states import is_closed
 
 RELATIVE = ("pu", "percent")
-_YES = {"1", "true", "yes", "y", "on", "x", "wahr"}
-_NO = {"0", "false", "no", "n", "off", "falsch"}
-_CLOSED = {"closed", "close", "c", "nc", "in", "in service", "normally closed", "sectionalizing"}
-_OPEN = {"open", "opened", "o", "out", "out of service", "normally open", "tie", "n.o."}
 _ASSUMED = {"impedance": "ohm", "power": "kw", "capacitance": "nf", "length": "km"}
 _SHOWN = {"ohm": "ohms", "kw": "kW or kVAr", "kvar": "kW or kVAr", "mw": "MW or MVAr"}
 _SHOWN |= {"mvar": "MW or MVAr"}
@@ -101,8 +98,6 @@ class Entry:
         word = self.text(role).lower()
         if not word:
             return None
-        if word in _CLOSED or word in _OPEN:
-            return word in _CLOSED
-        if word in _YES or word in _NO:
-            return (word in _YES) != (role == "open")
-        raise self.fault(role, f"{word!r:.40} is neither closed (1) nor open (0)")
+        if (closed := is_closed(word, yes_means_open=role == "open")) is None:
+            raise self.fault(role, f"{word!r:.40} is neither closed (1) nor open (0)")
+        return closed

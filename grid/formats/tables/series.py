@@ -26,7 +26,6 @@ _UNIT_SECONDS = {
 _TIME_WORDS = {"time", "date", "datetime", "timestamp", "timestep", "t", "step", "period", "zeit"}
 _TIME_WORDS |= {"interval", "snapshot", "datum", "uhrzeit", *_UNIT_SECONDS}
 _INDEX = re.compile(r"|index|no\.?|#|row|unnamed: ?0", re.IGNORECASE)
-_TIME_LIKE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d+:\d\d")
 _POWER_UNIT = re.compile(r"(?<![a-z])[km](?:w|var)(?![a-z])", re.IGNORECASE)
 _PERCENT = re.compile(r"%|percent", re.IGNORECASE)
 
@@ -53,7 +52,7 @@ def _names_time(cell: Cell) -> bool:
 def _is_data(row: Row) -> bool:
     """Generous, so that a first row with a faulty cell is refused and not taken for a title."""
     values = sum(
-        is_number(cell) or bool(_TIME_LIKE.match(str(cell))) or times.is_time(cell)
+        is_number(cell) or bool(times.OUTLINE.match(str(cell))) or times.is_time(cell)
         for cell in row.cells[:50]
     )
     timed = _is_spelled_time(row[0]) and len(row.cells) > 1

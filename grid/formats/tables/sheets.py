@@ -16,12 +16,12 @@ from typing import Any
 
 from nosepoint.grid.errors import InputError, listing, require
 from nosepoint.grid.formats import files
+from nosepoint.grid.formats.tables import times
 from nosepoint.grid.formats.tables.numbers import Cell, is_number
 
 MAX_CELLS = 5_000_000
 MAX_COLUMNS = 16_384
 MAX_UNZIPPED_BYTES = 128 * 2**20
-_DATE_OR_TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+(?:[T ][\d:.+Z]+)?|\d+:[\d:]+")
 SPACES = " "  # as a separator: columns aligned with any number of them
 
 _SPACED_CELL = re.compile(r'"[^"]*+"|\S++(?: ?[(\[][^)\]]{0,20}[)\]])?')
@@ -91,7 +91,7 @@ def _separator(text: str) -> str:
 
 
 def _is_value(cell: Cell) -> bool:
-    return is_number(cell) or bool(_DATE_OR_TIME.fullmatch(str(cell)))
+    return is_number(cell) or bool(times.OUTLINE.fullmatch(str(cell)))
 
 
 def _split(text: str, separator: str, where: str | None) -> Iterator[tuple[int, Sequence[str]]]:

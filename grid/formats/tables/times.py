@@ -11,6 +11,8 @@ from nosepoint.grid.errors import InputError
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = "january february march april may june july august september october november december"
+# The outline of a date or a time, valid or not. It spans no separator of cells but a space.
+OUTLINE = re.compile(r"\d+[-/.]\w+[-/.]\d+(?:[T ][\d:.+Z]+)?|\d+:\d\d[\d:]*")
 _CLOCK = re.compile(
     r"(?:(?<![\d:])(?P<h>\d{1,4})(?:[:h](?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
     r" ?(?:(?P<half>[ap])\.?m\.?)?)"

@@ -12,11 +12,8 @@ from nosepoint.grid.formats.tables.headers import classify
 from nosepoint.grid.formats.tables.layout import MAX_HEADER_CELLS, MAX_TITLE_ROWS, Table
 from nosepoint.grid.formats.tables.numbers import identifier, is_blank, is_number
 from nosepoint.grid.formats.tables.sheets import Row, Sheet
+from nosepoint.grid.formats.tables.states import open_words
 
-_OPEN = re.compile(
-    r"ts|tie([- ]?(line|switch))?( ?\(.*\))?|(normally[- ])?open|n[./]o\.?", re.IGNORECASE
-)
-_OPPOSITES = (("no", "nc"), ("off", "on"))
 _DATE = re.compile(r"\d\d?-(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
 _ENDS = re.compile(r"(\w{1,60}) ?(?:[-–—→]|->) ?(\w{1,60})")
 
@@ -28,9 +25,8 @@ def mark_ties(table: Table, notes: Notes) -> None:
     typed = [table.columns["type"]] if "type" in table.columns else []
     for place, column in (*typed, *table.unknown):
         words = {row.number: str(row[place]).lower() for row in table.rows}
-        # Alone, "no" and "off" may answer another question.
-        paired = {word for word, other in _OPPOSITES if other in words.values()}
-        if ties := {row for row, word in words.items() if word in paired or _OPEN.fullmatch(word)}:
+        opening = open_words(set(words.values()))
+        if ties := {row for row, word in words.items() if word in opening}:
             table.ties |= ties
             table.unknown = [other for other in table.unknown if other[0] != place]
             notes.add("took open lines from the column", column.header[:60] or str(place + 1))
