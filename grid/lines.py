@@ -10,7 +10,7 @@ from nosepoint.grid.errors import InputError, NotRadialError
 from nosepoint.grid.model import Line, Shunt
 
 
-class Feed(NamedTuple):
+class FeedingLine(NamedTuple):
     """The closed lines between two buses, as seen from the bus that they feed.
 
     An ideal transformer at the feeding end turns its squared voltage ``v`` into ``ratio·v`` and
@@ -24,7 +24,7 @@ class Feed(NamedTuple):
     shunt: complex
 
 
-def feed(lines: Sequence[Line], bus: str) -> Feed:
+def feed(lines: Sequence[Line], bus: str) -> FeedingLine:
     """Merge parallel ``lines``, with taps at either end, into one line that feeds ``bus``."""
     parts = [_single(line, bus) for line in lines]
     first = parts[0]
@@ -46,7 +46,7 @@ def feed(lines: Sequence[Line], bus: str) -> Feed:
     # Unequal taps circulate a current. The summed two-port is still a π section, whose shunt
     # at this bus is its own admittance less the transfer admittance.
     transfer = sum(math.sqrt(part.ratio) / part.impedance for part in parts)
-    return Feed(1 / transfer, 1.0, first.shift_degrees, shunt + admittance - transfer)
+    return FeedingLine(1 / transfer, 1.0, first.shift_degrees, shunt + admittance - transfer)
 
 
 def stub_shunt(line: Line, base_mva: float) -> Shunt | None:
@@ -61,10 +61,10 @@ def stub_shunt(line: Line, base_mva: float) -> Shunt | None:
     return Shunt(f"open line {line.id}"[:128], bus, admittance.real, admittance.imag)
 
 
-def _single(line: Line, bus: str) -> Feed:
+def _single(line: Line, bus: str) -> FeedingLine:
     impedance, half = complex(line.r_pu, line.x_pu), complex(line.g_pu, line.b_pu) / 2
     square = line.tap**2
     if bus == line.to_bus:
-        return Feed(impedance, 1 / square, line.shift_degrees, half)
+        return FeedingLine(impedance, 1 / square, line.shift_degrees, half)
     # The tap is at the fed end: refer the π section through it.
-    return Feed(impedance * square, square, -line.shift_degrees, half / square)
+    return FeedingLine(impedance * square, square, -line.shift_degrees, half / square)

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from nosepoint.grid.errors import InputError, NotRadialError, listing
-from nosepoint.grid.lines import Feed, feed, stub_shunt
+from nosepoint.grid.lines import FeedingLine, feed, stub_shunt
 from nosepoint.grid.model import Feeder, Generator, derived
 from nosepoint.grid.topology import require_connected, topology
 
@@ -105,7 +105,7 @@ def _add_lines(feeder: Feeder, rows: dict[str, Row]) -> None:
             rows[shunt.bus].b += shunt.b_mvar / feeder.base_mva
 
 
-def _set_line(row: Row, line: Feed) -> None:
+def _set_line(row: Row, line: FeedingLine) -> None:
     row.r, row.x = line.impedance.real, line.impedance.imag
     row.ratio, row.shift_degrees = line.ratio, line.shift_degrees
 

@@ -12,10 +12,10 @@ from nosepoint.analysis.formulations.radial import Radial
 from nosepoint.analysis.results import DeterminantIndices, Nose, PowerFlow, PowerFlows
 from nosepoint.grid.errors import InputError, NotRadialError
 from nosepoint.grid.meshed.continuation import Curve, follow, nose_sensitivity
-from nosepoint.grid.meshed.equations import State
+from nosepoint.grid.meshed.equations import NodalState
 from nosepoint.grid.meshed.flow import solved, trace
 from nosepoint.grid.meshed.network import Direction, Network, growth, network
-from nosepoint.grid.meshed.path import Path, Point
+from nosepoint.grid.meshed.path import CurvePoint, PredictorCorrector
 from nosepoint.grid.meshed.wiring import Floats
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.newton import TOLERANCE
@@ -88,12 +88,12 @@ class Meshed(Formulation):
         if under is None:
             return nose.margin_percent
         if under > 0:
-            path, ends = Path(self._grid, direction), points[under - 1 : under + 1]
+            path, ends = PredictorCorrector(self._grid, direction), points[under - 1 : under + 1]
             found = path.locate(ends[0], ends[1], lambda point: self._lowest(point) - limit_pu)
             return None if found is None else 100 * (found.multiplier - 1)
 
         # Backward, the multiplier 2 − λ rises to 2 when the growing load is gone.
-        def recovered(point: Point) -> float:
+        def recovered(point: CurvePoint) -> float:
             return max(self._lowest(point) - limit_pu, point.multiplier - 2)
 
         start = points[0]
@@ -138,7 +138,7 @@ class Meshed(Formulation):
     def _sources(self) -> list[int]:
         return [self._grid.wiring.bus_index[source.bus] for source in self.feeder.sources]
 
-    def _lowest(self, point: Point) -> float:
+    def _lowest(self, point: CurvePoint) -> float:
         return float(np.delete(bus_voltages(point.state), self._sources).min())
 
 
@@ -152,13 +152,13 @@ class RadialWithGrowingGeneration(Meshed):
         return Radial(flow.feeder).indices(flow)
 
 
-def bus_voltages(state: State) -> Floats:
+def bus_voltages(state: NodalState) -> Floats:
     """Magnitudes in the order of ``feeder.buses``."""
     wires = state.network.wiring
     return np.asarray(state.magnitude[wires.bus_node] * abs(wires.bus_ratio), float)
 
 
-def weakest_bus(point: Point) -> str:
+def weakest_bus(point: CurvePoint) -> str:
     """The largest |dV/dλ|; where generators hold every voltage, the fastest angle."""
     weakness = point.weakness
     if not weakness.any():
@@ -171,7 +171,7 @@ def short_stride(grid: Network) -> float:
     return 0.03 if len(grid.ids) < 500 else 0.1
 
 
-def _zip_factors(feeder: Feeder, state: State) -> Floats:
+def _zip_factors(feeder: Feeder, state: NodalState) -> Floats:
     """By bus, the P and the Q that its load draws, per unit of what it draws at 1 pu."""
     voltage, index = bus_voltages(state), state.network.wiring.bus_index
     now, nominal = np.zeros((2, 2, len(voltage)))

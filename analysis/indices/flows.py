@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nosepoint.grid.arrays import TreeArrays, tree_arrays
-from nosepoint.grid.meshed.equations import State
+from nosepoint.grid.meshed.equations import NodalState
 from nosepoint.grid.meshed.wiring import Floats, Mask, Numbers, Phasors
 from nosepoint.grid.model import Feeder
 
@@ -38,7 +38,7 @@ class Flows:
         return np.angle(self.sending / self.receiving)
 
 
-def line_flows(state: State, backward: Mask | None = None) -> Flows:
+def line_flows(state: NodalState, backward: Mask | None = None) -> Flows:
     """Each line along its active power, or along its reactive power if it carries no other."""
     wires = state.network.wiring
     ends = wires.factors * state.voltage[wires.ends]
@@ -64,7 +64,7 @@ class BranchState(NamedTuple):
     table: Floats
 
 
-def branch_state(feeder: Feeder, state: State) -> BranchState:
+def branch_state(feeder: Feeder, state: NodalState) -> BranchState:
     grid, wires = tree_arrays(feeder), state.network.wiring
     buses = np.argsort(grid.rows)
     voltage, node = wires.at_buses(state.voltage)[buses], wires.bus_node[buses]

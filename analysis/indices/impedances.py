@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nosepoint.analysis.indices.index import NotApplicableError
-from nosepoint.grid.meshed.equations import State, factorise
+from nosepoint.grid.meshed.equations import NodalState, factorise
 from nosepoint.grid.meshed.wiring import Floats, Phasors
 
 # Every row costs a sparse solve, so the time grows with the square of this.
@@ -16,7 +16,7 @@ MAX_ROWS = 15_000
 _BLOCK = 32
 
 
-class RowFigures(NamedTuple):
+class ImpedanceRows(NamedTuple):
     """By node, from its row of Z; NaN where the voltage is held.
 
     ``norm`` is the 2-norm of ``Z_ij / (w_i·w_j)``, and ``drops`` is ``Σ_j |Z_ij·I_j|``.
@@ -30,7 +30,7 @@ class RowFigures(NamedTuple):
 class Impedances:
     """``open_circuit`` is w: the voltages if the load nodes drew nothing and the others stayed."""
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: NodalState) -> None:
         self._state, self._loads = state, np.flatnonzero(~state.held)
         rows = state.network.wiring.admittance[self._loads]
         if (factors := factorise(rows[:, self._loads])) is None:
@@ -40,7 +40,7 @@ class Impedances:
         self.open_circuit[self._loads] = factors.solve(-(rows @ self.open_circuit))
 
     @cached_property
-    def rows(self) -> RowFigures:
+    def rows(self) -> ImpedanceRows:
         loads, count = self._loads, len(self.open_circuit)
         if len(loads) > MAX_ROWS:
             raise NotApplicableError(
@@ -48,7 +48,7 @@ class Impedances:
             )
         size = abs(self.open_circuit[loads])
         current = abs(self._state.injection / self._state.voltage)[loads]
-        out = RowFigures(np.full(count, np.nan, complex), *np.full((2, count), np.nan))
+        out = ImpedanceRows(np.full(count, np.nan, complex), *np.full((2, count), np.nan))
         for first in range(0, len(loads), _BLOCK):
             block = np.arange(first, min(first + _BLOCK, len(loads)))
             own = block, np.arange(len(block))

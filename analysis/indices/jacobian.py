@@ -7,7 +7,7 @@ import numpy as np
 from nosepoint.analysis.indices.index import Figures, NotApplicableError, levelled
 from nosepoint.analysis.indices.modes import polar_matrix
 from nosepoint.analysis.indices.snapshot import Snapshot
-from nosepoint.grid.meshed.equations import State
+from nosepoint.grid.meshed.equations import NodalState
 
 
 def min_eigenvalue(at: Snapshot) -> Figures:
@@ -39,7 +39,7 @@ def second_order(at: Snapshot) -> Figures:
     singular, state = at.jacobian.singular, at.state
     step = 1e-5 / abs(at.tangent).max()
     ahead, behind = (
-        State(
+        NodalState(
             state.network.moved(at.direction, 1 + h), state.unknowns + h * at.tangent, state.limit
         )
         for h in (step, -step)

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from nosepoint.analysis.indices.index import NotApplicableError
-from nosepoint.grid.meshed.equations import State, factorise
+from nosepoint.grid.meshed.equations import NodalState, factorise
 from nosepoint.grid.meshed.wiring import Floats, Mask, Phasors, Sparse
 
 # ARPACK needs more dimensions than it has vectors.
@@ -29,7 +29,7 @@ class Singular(NamedTuple):
 class Jacobian:
     """J = ∂(P, Q)/∂(θ, |V|). Vectors have a place for every angle, then for every magnitude."""
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: NodalState) -> None:
         if (factors := factorise(state.jacobian())) is None:
             raise NotApplicableError("the Jacobian is singular")
         self.factors, self._free, self._scale = factors, state.free, _scale(state)
@@ -60,11 +60,11 @@ class Jacobian:
         return (1 / inverse).real, participation / participation.sum()
 
 
-def polar_matrix(state: State) -> Sparse:
+def polar_matrix(state: NodalState) -> Sparse:
     return state.jacobian() @ sparse.diags(1 / _scale(state))
 
 
-def _scale(state: State) -> Floats:
+def _scale(state: NodalState) -> Floats:
     """The solver's unknown is ln|V|, and d|V| = |V|·dln|V|."""
     return np.concatenate([np.ones(len(state.limit)), state.magnitude])
 

@@ -12,10 +12,10 @@ from nosepoint.analysis.indices.flows import BranchState, Flows, branch_state, l
 from nosepoint.analysis.indices.impedances import Impedances
 from nosepoint.analysis.indices.index import Figures, NotApplicableError
 from nosepoint.analysis.indices.modes import Jacobian
-from nosepoint.grid.meshed.equations import State, drawn
+from nosepoint.grid.meshed.equations import NodalState, drawn
 from nosepoint.grid.meshed.flow import solve
 from nosepoint.grid.meshed.network import Direction
-from nosepoint.grid.meshed.path import Path
+from nosepoint.grid.meshed.path import PredictorCorrector
 from nosepoint.grid.meshed.wiring import Floats, Mask, Phasors
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.topology import is_radial
@@ -33,7 +33,7 @@ class Snapshot:
     """
 
     feeder: Feeder
-    state: State
+    state: NodalState
     direction: Direction
 
     def at_loads(self, figures: Floats, **rest: Any) -> Figures:
@@ -77,7 +77,7 @@ class Snapshot:
     @cached_property
     def tangent(self) -> Floats:
         """The derivative of the unknowns by λ."""
-        slope = Path(self.state.network, self.direction).slope(self.state)
+        slope = PredictorCorrector(self.state.network, self.direction).slope(self.state)
         if not slope.any():
             raise NotApplicableError("it needs a growing load, and the direction changes nothing")
         return np.asarray(self.jacobian.factors.solve(-slope), float)
@@ -87,13 +87,13 @@ class Snapshot:
         return np.asarray(self.direction.load.any(axis=0) & ~self.state.held)
 
     @cached_property
-    def history(self) -> tuple[State, ...]:
+    def history(self) -> tuple[NodalState, ...]:
         """The last few solutions along the direction, ending with this one."""
         states = [self.state]
         for back in SAMPLE_SPACING * np.arange(1, SAMPLES):
             grid = self.state.network.moved(self.direction, 1 - back)
             change = np.clip(back * self.tangent, -0.01, 0.01)
-            guess = State(grid, self.state.unknowns - change, self.state.limit)
+            guess = NodalState(grid, self.state.unknowns - change, self.state.limit)
             if (state := solve(grid, guess)) is None:
                 raise NotApplicableError("the power flow has no solution just before this load")
             states.insert(0, state)

@@ -19,7 +19,7 @@ from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder, require_feeder
 
 if TYPE_CHECKING:
-    from nosepoint.grid.meshed.equations import State
+    from nosepoint.grid.meshed.equations import NodalState
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +88,7 @@ def reactive_stress(
     return stress_at(solved(network(subject, reactive_limits=reactive_limits)))
 
 
-def stress_at(state: State) -> ReactiveStress:
+def stress_at(state: NodalState) -> ReactiveStress:
     """The stress at a solution. A regulator at its limit counts as a load."""
     from scipy import sparse
 
@@ -112,7 +112,7 @@ def stress_at(state: State) -> ReactiveStress:
     return ReactiveStress(ids, state.magnitude[loads], open_circuit, stiffness, stress)
 
 
-def _coupling(state: State) -> Any:
+def _coupling(state: NodalState) -> Any:
     """B. A phase shifter's own angle is taken out of θ_i − θ_j, which keeps B symmetric."""
     from scipy import sparse
 

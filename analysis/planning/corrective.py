@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 from nosepoint.analysis.indices.stress import reactive_stress
 from nosepoint.analysis.planning.relief import Plan, plan_support
 from nosepoint.analysis.planning.text import compared
-from nosepoint.analysis.planning.verify import Growth, Record, Standing, standing
+from nosepoint.analysis.planning.verify import Assessment, JsonResult, MarginOptions, assess
 from nosepoint.analysis.power_flow import power_flow
 from nosepoint.analysis.tables import aligned
 from nosepoint.grid.meshed.options import loaded
@@ -26,7 +26,7 @@ from nosepoint.grid.model import Feeder, Generator, Shunt
 PUBLISHED_BEFORE, PUBLISHED_AFTER, PUBLISHED_RATIO = 0.64, 0.52, 1.98
 _POWER_FACTOR = 0.82
 _BANKS = ("7", "8", "9")
-_GROWTH = Growth(scale_generation=True)
+_GROWTH = MarginOptions(scale_generation=True)
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,11 @@ class Exchange:
     switched_out_mvar: float
     support_mvar: tuple[float, float]
     largest_voltage_change_pu: float
-    after: Standing
+    after: Assessment
 
 
 @dataclass(frozen=True)
-class Corrective(Record):
+class Corrective(JsonResult):
     """``feeder`` is the stressed grid, with ``load_multiplier`` times the base load and generation.
 
     ``ratio`` is how much more a MVAr at bus 7 relieves bus 8 than one at bus 9 does. ``whole``
@@ -54,7 +54,7 @@ class Corrective(Record):
     most_stressed_bus: str
     ratio: float
     base_ratio: float
-    before: Standing
+    before: Assessment
     whole: Exchange
     sized: Exchange
     least: Plan
@@ -75,7 +75,7 @@ def corrective_action(case39: Feeder) -> Corrective:
         most_stressed_bus=reactive_stress(peak).weakest_bus,
         ratio=_ratio(peak),
         base_ratio=_ratio(case39),
-        before=standing(peak, _GROWTH, stress=True),
+        before=assess(peak, _GROWTH, stress=True),
         whole=_exchange(peak, 1.0),
         sized=_exchange(peak, float(brentq(remaining, 0.1, 1.0, xtol=1e-3))),
         least=plan_support(
@@ -118,7 +118,7 @@ def _exchange(peak: Feeder, share: float) -> Exchange:
     result = _exchanged(peak, share)
     change = abs(power_flow(result).voltage_pu - power_flow(peak).voltage_pu).max()
     support = result.generators[-2].q_mvar, result.generators[-1].q_mvar
-    after = standing(result, _GROWTH, stress=True)
+    after = assess(result, _GROWTH, stress=True)
     return Exchange(share, share * _rated_mvar(peak), support, float(change), after)
 
 

@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from nosepoint.analysis.planning.planes import AIM, Levels, Planes, Reading, minimise
+from nosepoint.analysis.planning.planes import AIM, Levels, Linearisation, Planes, minimise
 from nosepoint.grid.arrays import Floats
 
 # The search ends when its two bounds are this close. It asks for less as the work adds up.
@@ -25,7 +25,7 @@ _MAX_ROUNDS = 150
 _MAX_REPAIRS = 2000
 
 
-class Search:
+class CuttingPlaneSearch:
     """An action ``x`` has entries from 0 to ``upper``, and costs ``cost·x``.
 
     ``reach`` is how far an entry may move on the strength of one plane. ``bound`` is the least
@@ -34,7 +34,7 @@ class Search:
 
     def __init__(
         self,
-        evaluate: Callable[[Floats, Levels], Mapping[str, Reading]],
+        evaluate: Callable[[Floats, Levels], Mapping[str, Linearisation]],
         cost: Floats,
         upper: Floats,
         reach: Floats,
@@ -42,7 +42,7 @@ class Search:
         self.cost, self.bound = cost / cost.max(), 0.0
         self._evaluate, self._upper, self._reach, self._evaluations = evaluate, upper, reach, 0
         self._planes: dict[str, Planes] = defaultdict(lambda: Planes(len(cost)))
-        self._last: tuple[Floats, Mapping[str, Reading]] | None = None
+        self._last: tuple[Floats, Mapping[str, Linearisation]] | None = None
 
     def repair(self, x: Floats, levels: Levels) -> Floats | None:
         """Add to ``x`` what is cheapest for the worst plane, until the goals are met."""
@@ -124,7 +124,7 @@ class Search:
                 trust = max(trust / 2, 0.05)
         return best, bound
 
-    def _read(self, x: Floats, levels: Levels) -> Mapping[str, Reading]:
+    def _read(self, x: Floats, levels: Levels) -> Mapping[str, Linearisation]:
         if self._last and self._last[0] is x and self._last[1].keys() == levels.keys():
             return self._last[1]
         readings = self._evaluate(x, levels)
@@ -134,7 +134,7 @@ class Search:
             self._planes[goal].learn(x, reading)
         return readings
 
-    def _admit(self, x: Floats, readings: Mapping[str, Reading]) -> None:
+    def _admit(self, x: Floats, readings: Mapping[str, Linearisation]) -> None:
         """Where the set is not convex, a plane from far away may exclude the best action so far."""
         for goal, reading in readings.items():
             self._planes[goal].correct(x, reading.value)

@@ -11,7 +11,13 @@ import numpy as np
 
 from nosepoint.analysis.operating_point import analyze
 from nosepoint.analysis.planning.opf import BREACHES, Barrier, Optimum, Programme, Unit, polynomial
-from nosepoint.analysis.planning.verify import Growth, Record, Standing, check_range, standing
+from nosepoint.analysis.planning.verify import (
+    Assessment,
+    JsonResult,
+    MarginOptions,
+    assess,
+    check_range,
+)
 from nosepoint.analysis.power_flow import power_flow
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.errors import (
@@ -51,12 +57,12 @@ class Dispatched:
     cost: float | None
     vsi: float | None
     vsia: float | None
-    after: Standing
+    after: Assessment
     set_points: tuple[SetPoint, ...] = field(repr=False)
 
 
 @dataclass(frozen=True)
-class Dispatch(Record):
+class Dispatch(JsonResult):
     """``feeder`` has the set-points of ``chosen``. ``curve`` has each weight solved, from 0 up.
 
     Unless ``reached``, no dispatch keeps the limits that ``missed`` names, and they were widened
@@ -68,13 +74,13 @@ class Dispatch(Record):
     barrier: Barrier
     reached: bool
     missed: tuple[str, ...]
-    before: Standing
+    before: Assessment
     chosen: Dispatched
     curve: tuple[Dispatched, ...] = field(repr=False)
     notes: tuple[str, ...] = ()
 
     @property
-    def after(self) -> Standing:
+    def after(self) -> Assessment:
         return self.chosen.after
 
 
@@ -120,7 +126,7 @@ def plan_dispatch(
     if skipped := [f"{each:g}" for each in weights if not checked.get(each)]:
         notes.append(f"no confirmed optimum at weight {listing(skipped)}")
     missed = tuple(name for name, amount in zip(BREACHES, breach, strict=True) if amount > 1e-5)
-    result, before = _applied(feeder, chosen.set_points), standing(feeder, Growth())
+    result, before = _applied(feeder, chosen.set_points), assess(feeder, MarginOptions())
     return Dispatch(
         result, objective, barrier, not missed, missed, before, chosen, curve, tuple(notes)
     )
@@ -254,4 +260,6 @@ def _verified(
         return None
     cost = math.fsum(polynomial(unit.cost, p) for _, unit, p, _ in outputs) if priced else None
     figures = analyze(result)
-    return Dispatched(weight, cost, figures.vsi, figures.vsia, standing(result, Growth()), points)
+    return Dispatched(
+        weight, cost, figures.vsi, figures.vsia, assess(result, MarginOptions()), points
+    )

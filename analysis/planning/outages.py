@@ -6,11 +6,11 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 
 from nosepoint.analysis.planning.verify import (
-    Growth,
-    Record,
-    Standing,
+    Assessment,
+    JsonResult,
+    MarginOptions,
+    assess,
     check_range,
-    standing,
 )
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.meshed.options import limits_apply
@@ -27,7 +27,7 @@ class Tie:
     line: str
     from_bus: str
     to_bus: str
-    after: Standing
+    after: Assessment
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Outage:
     kind: str
     id: str
     buses: tuple[str, ...]
-    after: Standing
+    after: Assessment
     cut_off_buses: int = 0
     cut_off_mw: float = 0.0
     unserved_mw: float = 0.0
@@ -49,12 +49,12 @@ class Outage:
 
 
 @dataclass(frozen=True)
-class Outages(Record):
+class Outages(JsonResult):
     """The outages, with the least margin left first. ``feeder`` is the intact one."""
 
     feeder: Feeder
     min_voltage_pu: float | None
-    before: Standing
+    before: Assessment
     outages: tuple[Outage, ...] = field(repr=False)
 
     def feeder_after(self, outage: Outage) -> Feeder:
@@ -82,9 +82,9 @@ def plan_outages(
     require_feeder(feeder)
     check_range("the lowest voltage in pu", min_voltage_pu, 0.01, 2)
     # The loss of a line may turn a mesh into a tree, and must not change which limits apply.
-    growth = Growth(scale_generation, limits_apply(feeder, reactive_limits))
+    growth = MarginOptions(scale_generation, limits_apply(feeder, reactive_limits))
     elements = _elements(feeder, kinds, lines)
-    before, outages = standing(feeder, growth), []
+    before, outages = assess(feeder, growth), []
     for kind, name, buses in elements:
         outages.append(_outage(feeder, growth, min_voltage_pu or 0.0, kind, name, buses))
         if progress:
@@ -120,14 +120,19 @@ def _without(feeder: Feeder, kind: str, name: str) -> Feeder:
 
 
 def _outage(
-    feeder: Feeder, growth: Growth, floor_pu: float, kind: str, name: str, buses: tuple[str, ...]
+    feeder: Feeder,
+    growth: MarginOptions,
+    floor_pu: float,
+    kind: str,
+    name: str,
+    buses: tuple[str, ...],
 ) -> Outage:
     damaged = _without(feeder, kind, name)
     dark = set(topology(damaged).cut_off)
     if not dark:
-        return Outage(kind, name, buses, standing(damaged, growth))
+        return Outage(kind, name, buses, assess(damaged, growth))
     ties = [
-        Tie(tie.id, tie.from_bus, tie.to_bus, standing(damaged.switched(close=[tie.id]), growth))
+        Tie(tie.id, tie.from_bus, tie.to_bus, assess(damaged.switched(close=[tie.id]), growth))
         for tie in feeder.lines
         if not tie.closed and (tie.from_bus in dark) != (tie.to_bus in dark)
     ]
@@ -137,8 +142,8 @@ def _outage(
     return Outage(kind, name, buses, after, len(dark), lost, 0.0 if ties else lost, tuple(ties))
 
 
-def _remainder(feeder: Feeder, growth: Growth) -> Standing:
+def _remainder(feeder: Feeder, growth: MarginOptions) -> Assessment:
     if any(line.closed and (line.r_pu or line.x_pu) for line in feeder.lines):
-        return standing(feeder, growth)
+        return assess(feeder, growth)
     voltage, bus = min((source.voltage_pu, source.bus) for source in feeder.sources)
-    return Standing(feeder.load_mw, "no_load", None, None, voltage, bus)
+    return Assessment(feeder.load_mw, "no_load", None, None, voltage, bus)

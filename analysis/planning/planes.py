@@ -19,7 +19,7 @@ _ENTERING = 30
 Levels = Mapping[str, float]
 
 
-class Plane(NamedTuple):
+class CuttingPlane(NamedTuple):
     """A move ``d`` reaches ``level`` if ``value + (slope + level·tilt)·d ≥ level``."""
 
     value: float
@@ -27,11 +27,11 @@ class Plane(NamedTuple):
     tilt: Floats | float = 0.0
 
 
-class Reading(NamedTuple):
+class Linearisation(NamedTuple):
     """A goal's exact value, to be raised; −∞ where it is unknown. Its planes, the worst first."""
 
     value: float
-    planes: tuple[Plane, ...] = ()
+    planes: tuple[CuttingPlane, ...] = ()
 
 
 class Planes:
@@ -48,7 +48,7 @@ class Planes:
             slack = (table @ np.append(x, 1.0)) @ (1.0, value)
             table[:, 0, -1] -= np.where(slack < -AIM / 4, slack, 0.0)
 
-    def learn(self, x: Floats, reading: Reading) -> None:
+    def learn(self, x: Floats, reading: Linearisation) -> None:
         """Add the reading's planes, in place of those that have been idle longest."""
         self.correct(x, reading.value)
         for plane in reading.planes:

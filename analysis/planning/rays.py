@@ -90,7 +90,7 @@ def _stress(at: Snapshot) -> float:
     return -stress_at(at.state).delta
 
 
-class Plane:
+class DemandPlane:
     """The part of the two buses' own load that varies is replaced by constant power."""
 
     def __init__(

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nosepoint.analysis.planning.verify import Record, check_range
+from nosepoint.analysis.planning.verify import JsonResult, check_range
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder, as_ids, require_feeder
 
 if TYPE_CHECKING:
-    from nosepoint.analysis.planning.rays import Criterion, Plane, Ray
+    from nosepoint.analysis.planning.rays import Criterion, DemandPlane, Ray
 
 VSIA_LEVELS = (-0.2, -0.4, -0.8)
 RAYS = 17
@@ -39,7 +39,7 @@ class Boundary:
 
 
 @dataclass(frozen=True)
-class Region(Record):
+class Region(JsonResult):
     """Points are the demand at the two buses in ``unit``; a negative one is generation.
 
     ``exact`` has the nose of each ray. ``area`` is what it encloses, in ``unit`` squared.
@@ -73,7 +73,7 @@ def plan_region(
     ``quantity`` is what varies: ``"pq"`` at each bus's own power factor, ``"p"`` or ``"q"``.
     Only the quadrant of demand is mapped, unless ``generation`` asks for all four.
     """
-    from nosepoint.analysis.planning.rays import MOST_VOLTAGE_PU, Plane, criteria
+    from nosepoint.analysis.planning.rays import MOST_VOLTAGE_PU, DemandPlane, criteria
 
     require_feeder(feeder)
     pair = as_ids(buses)
@@ -88,7 +88,7 @@ def plan_region(
     for level in vsia_levels:
         check_range("a level of VSIA", level, -100, 100)
     tests = criteria(min_voltage_pu, max_voltage_pu, vsia_levels)
-    plane = Plane(feeder, pair, quantity, reactive_limits, tests)
+    plane = DemandPlane(feeder, pair, quantity, reactive_limits, tests)
     traced = _fan(plane, int(rays), generation)
     exact = np.array([ray.end for ray in traced])
     notes = []
@@ -104,7 +104,7 @@ def plan_region(
     )
 
 
-def _fan(plane: Plane, rays: int, generation: bool) -> list[Ray]:
+def _fan(plane: DemandPlane, rays: int, generation: bool) -> list[Ray]:
     """Anticlockwise, and evenly spaced once each half axis is scaled to its own nose."""
     corners = [(1, 0), (0, 1), (-1, 0), (0, -1)][: 4 if generation else 2]
     axes = [plane.ray(np.array(corner, float)) for corner in corners]

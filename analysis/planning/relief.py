@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nosepoint.analysis.planning.verify import (
-    Growth,
-    Record,
-    Standing,
+    Assessment,
+    JsonResult,
+    MarginOptions,
+    assess,
     check_range,
-    standing,
 )
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.errors import InputError, NosepointError
@@ -23,8 +23,8 @@ from nosepoint.grid.model import Feeder, Generator, Shunt, as_ids, require_feede
 from nosepoint.grid.topology import is_radial
 
 if TYPE_CHECKING:
-    from nosepoint.analysis.planning.cuts import Search
-    from nosepoint.analysis.planning.levers import Kind
+    from nosepoint.analysis.planning.controls import Kind
+    from nosepoint.analysis.planning.cuts import CuttingPlaneSearch
 
 MAX_MARGIN_PERCENT = 1e4
 # With no limit given, a bus may still take only this many times the whole apparent load.
@@ -51,7 +51,7 @@ class Target:
         )
         check_range("the stress", self.stress, 0, 100)
 
-    def missed_by(self, now: Standing) -> tuple[str, ...]:
+    def missed_by(self, now: Assessment) -> tuple[str, ...]:
         """The names of the attributes that are not met."""
         excess = {"margin_percent": (self.margin_percent - now.rank) / 100}
         for name, sign in (("min_voltage_pu", -1), ("max_voltage_pu", 1), ("stress", 1)):
@@ -62,7 +62,7 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Action:
+class CorrectiveAction:
     """Load dropped or support added at a bus. ``share`` is the part of its load that is shed."""
 
     bus: str
@@ -72,7 +72,7 @@ class Action:
 
 
 @dataclass(frozen=True)
-class Plan(Record):
+class Plan(JsonResult):
     """``feeder`` is the result, and ``after`` comes from a fresh continuation of it.
 
     Unless ``reached``, the plan is the best that can be done, and ``missed`` names the parts of
@@ -85,12 +85,12 @@ class Plan(Record):
     target: Target
     reached: bool
     missed: tuple[str, ...]
-    before: Standing
-    after: Standing
+    before: Assessment
+    after: Assessment
     total_mw: float
     total_mvar: float
     uniform_mw: float | None
-    actions: tuple[Action, ...] = field(repr=False)
+    actions: tuple[CorrectiveAction, ...] = field(repr=False)
     notes: tuple[str, ...] = ()
 
 
@@ -121,7 +121,7 @@ def plan_shed(
         for bus, weight in _candidates(feeder, buses, protected, weights).items()
         if loads[bus].real > 0
     }
-    growth = Growth(scale_generation, reactive_limits)
+    growth = MarginOptions(scale_generation, reactive_limits)
     return _plan(feeder, growth, target, "shed", costs, max_shed, 1.0)
 
 
@@ -152,7 +152,7 @@ def plan_support(
     most = MOST_SUPPORT if max_mvar is None else min(max_mvar / unit_mvar, MOST_SUPPORT)
     costs = _candidates(feeder, buses, protected, weights)
     kind: Kind = "capacitor" if capacitors else "inverter"
-    growth = Growth(scale_generation, reactive_limits)
+    growth = MarginOptions(scale_generation, reactive_limits)
     return _plan(feeder, growth, target, kind, costs, most, unit_mvar)
 
 
@@ -181,18 +181,18 @@ def _candidates(
 
 def _plan(
     feeder: Feeder,
-    growth: Growth,
+    growth: MarginOptions,
     target: Target,
     kind: Kind,
     costs: Mapping[str, float],
     most: float,
     unit_mvar: float,
 ) -> Plan:
-    from nosepoint.analysis.planning.cuts import Search
-    from nosepoint.analysis.planning.levers import Levers
+    from nosepoint.analysis.planning.controls import Controls
+    from nosepoint.analysis.planning.cuts import CuttingPlaneSearch
 
     stressed = target.stress is not None or not is_radial(feeder)
-    before = standing(feeder, growth, stress=stressed)
+    before = assess(feeder, growth, stress=stressed)
     if before.outcome == "failed":
         raise NosepointError(f"{feeder.name}: no nose was found, so there is no margin to plan for")
     if target.stress is not None and before.stress is None and before.min_voltage_pu is not None:
@@ -201,9 +201,11 @@ def _plan(
     if target.missed_by(before) and not (costs and most):
         notes.append("there is no bus at which action is allowed and has an effect")
     elif target.missed_by(before):
-        levers = Levers(feeder, growth, kind, list(costs), unit_mvar)
+        controls = Controls(feeder, growth, kind, list(costs), unit_mvar)
         upper = np.full(len(costs), float(most))
-        search = Search(levers.evaluate, np.array([*costs.values()]), upper, levers.reach)
+        search = CuttingPlaneSearch(
+            controls.evaluate, np.array([*costs.values()]), upper, controls.reach
+        )
         x = _search(search, target)
         amounts = {
             bus: unit_mvar * size for bus, size in zip(costs, x.tolist(), strict=True) if size
@@ -211,7 +213,7 @@ def _plan(
         if x.any() and (gap := 1 - search.bound / (search.cost @ x)) > 0.01:
             notes.append(f"the search could not rule out a plan that is up to {gap:.1%} smaller")
     result, actions = _shed(feeder, amounts) if kind == "shed" else _support(feeder, amounts, kind)
-    after = standing(result, growth, stress=stressed) if actions else before
+    after = assess(result, growth, stress=stressed) if actions else before
     missed = target.missed_by(after)
     if (after.max_voltage_pu or 0) > max(1.1, (before.max_voltage_pu or 0) + _ROUNDING):
         notes.append(f"the plan raises the highest voltage to {after.max_voltage_pu:.3f} pu")
@@ -231,9 +233,9 @@ def _plan(
     )
 
 
-def _search(search: Search, target: Target) -> Floats:
+def _search(search: CuttingPlaneSearch, target: Target) -> Floats:
     """Meet every goal. Failing that, go as far as possible with each, within those before it."""
-    from nosepoint.analysis.planning.levers import MARGIN, MAX_VOLTAGE, MIN_VOLTAGE, STRESS
+    from nosepoint.analysis.planning.controls import MARGIN, MAX_VOLTAGE, MIN_VOLTAGE, STRESS
 
     wanted = {
         MAX_VOLTAGE: None if target.max_voltage_pu is None else -target.max_voltage_pu - 1e-9,
@@ -252,17 +254,17 @@ def _search(search: Search, target: Target) -> Floats:
     return search.cheapest(reached, x) if reached else x
 
 
-def _uniform_mw(before: Standing, target: Target, growth: Growth) -> float | None:
+def _uniform_mw(before: Assessment, target: Target, growth: MarginOptions) -> float | None:
     if before.margin_percent is None or growth.scale_generation:
         return None
     kept = (100 + before.margin_percent) / (100 + target.margin_percent)
     return before.load_mw * max(0.0, 1 - kept)
 
 
-def _shed(feeder: Feeder, shares: Mapping[str, float]) -> tuple[Feeder, list[Action]]:
+def _shed(feeder: Feeder, shares: Mapping[str, float]) -> tuple[Feeder, list[CorrectiveAction]]:
     whole = _loads(feeder)
     actions = [
-        Action(bus, share * whole[bus].real, share * whole[bus].imag, share)
+        CorrectiveAction(bus, share * whole[bus].real, share * whole[bus].imag, share)
         for bus, share in shares.items()
     ]
     kept = [1 - shares.get(load.bus, 0.0) for load in feeder.loads]
@@ -273,8 +275,10 @@ def _shed(feeder: Feeder, shares: Mapping[str, float]) -> tuple[Feeder, list[Act
     return replace(feeder, loads=loads), actions
 
 
-def _support(feeder: Feeder, mvar: Mapping[str, float], kind: Kind) -> tuple[Feeder, list[Action]]:
-    actions = [Action(bus, 0.0, amount, None) for bus, amount in mvar.items()]
+def _support(
+    feeder: Feeder, mvar: Mapping[str, float], kind: Kind
+) -> tuple[Feeder, list[CorrectiveAction]]:
+    actions = [CorrectiveAction(bus, 0.0, amount, None) for bus, amount in mvar.items()]
     taken = {*(unit.id for unit in feeder.generators), *(shunt.id for shunt in feeder.shunts)}
     free = (name for number in itertools.count(1) if (name := f"support {number}") not in taken)
     if kind == "capacitor":

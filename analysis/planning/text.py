@@ -8,7 +8,7 @@ from nosepoint.analysis.planning.dispatch import Dispatch, Dispatched
 from nosepoint.analysis.planning.outages import Outage, Outages
 from nosepoint.analysis.planning.region import Region
 from nosepoint.analysis.planning.relief import Plan
-from nosepoint.analysis.planning.verify import Standing
+from nosepoint.analysis.planning.verify import Assessment
 from nosepoint.analysis.tables import aligned, figure_text
 
 MOST_OUTAGES = 15
@@ -63,8 +63,8 @@ def _actions(plan: Plan) -> list[tuple[str, ...]]:
     return [("bus", "MW", "MVAr", "of its load"), *rows]
 
 
-def compared(columns: Mapping[str, Standing]) -> list[tuple[str, ...]]:
-    """A column for each standing."""
+def compared(columns: Mapping[str, Assessment]) -> list[tuple[str, ...]]:
+    """A column for each assessment."""
     each = columns.values()
     rows = [
         ("", *columns),
@@ -193,13 +193,13 @@ def _outage_table(outages: list[Outage], floor_pu: float) -> Iterator[str]:
     return aligned(rows, {0, 1, 5, 6})
 
 
-def _margin(now: Standing, unit: str = "") -> str:
+def _margin(now: Assessment, unit: str = "") -> str:
     if now.margin_percent is None:
         return _NO_MARGIN[now.outcome]
     return f"{now.margin_percent:z.2f}{unit}"
 
 
-def _lowest(now: Standing) -> str:
+def _lowest(now: Assessment) -> str:
     return "no solution" if now.min_voltage_pu is None else f"{now.min_voltage_pu:.4f}"
 
 

@@ -19,7 +19,7 @@ JSON_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Growth:
+class MarginOptions:
     """How the margin is measured, with the meanings that ``find_nose`` gives these names."""
 
     scale_generation: bool = False
@@ -27,7 +27,7 @@ class Growth:
 
 
 @dataclass(frozen=True)
-class Standing:
+class Assessment:
     """How a feeder stands. The voltages are ``None`` if its load is past the nose.
 
     ``stress`` is the reactive stress Δ, where it was asked for and is defined.
@@ -51,10 +51,10 @@ class Standing:
         return -math.inf if self.outcome == "failed" or self.min_voltage_pu is None else math.inf
 
 
-def standing(feeder: Feeder, growth: Growth, *, stress: bool = False) -> Standing:
+def assess(feeder: Feeder, growth: MarginOptions, *, stress: bool = False) -> Assessment:
     limits = growth.reactive_limits
     nose = find_nose(feeder, scale_generation=growth.scale_generation, reactive_limits=limits)
-    known = Standing(feeder.load_mw, nose.outcome, nose.margin_percent, nose.weakest_bus)
+    known = Assessment(feeder.load_mw, nose.outcome, nose.margin_percent, nose.weakest_bus)
     try:
         flow = power_flow(feeder, reactive_limits=limits)
     except NoSolutionError:
@@ -76,7 +76,7 @@ def _stress(feeder: Feeder, reactive_limits: bool | None) -> float | None:
         return None
 
 
-class Record:
+class JsonResult:
     """A result whose attributes are the keys of the command's JSON."""
 
     def to_dict(self) -> dict[str, Any]:

@@ -16,11 +16,11 @@ from nosepoint.analysis.indices.table import chosen
 from nosepoint.analysis.studies.scores import Score, score
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.meshed.continuation import Curve
-from nosepoint.grid.meshed.equations import State
+from nosepoint.grid.meshed.equations import NodalState
 from nosepoint.grid.meshed.flow import solve, solved, trace
 from nosepoint.grid.meshed.network import Direction, growth, network
 from nosepoint.grid.meshed.options import limits_apply
-from nosepoint.grid.meshed.path import Point
+from nosepoint.grid.meshed.path import CurvePoint
 from nosepoint.grid.meshed.wiring import Floats
 from nosepoint.grid.model import Feeder
 
@@ -35,7 +35,7 @@ Progress = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True)
-class Ramp:
+class ScoredRamp:
     """One ramp. If it reaches no nose it has no scores, and ``reason`` says why."""
 
     name: str
@@ -54,7 +54,7 @@ class Comparison:
     scale_generation: bool
     reactive_limits: bool
     alarm_share: float
-    ramps: dict[str, Ramp]
+    ramps: dict[str, ScoredRamp]
 
     def to_dict(self) -> dict[str, Any]:
         return {"version": JSON_VERSION, **asdict(self)}
@@ -116,17 +116,17 @@ def score_ramp(
     steps: int,
     alarm_share: float,
     progress: Progress | None = None,
-) -> Ramp:
+) -> ScoredRamp:
     """Score indices along a curve that begins at λ = 1."""
     if (nose := curve.nose) is None:
-        return Ramp(name, title, curve.reason)
+        return ScoredRamp(name, title, curve.reason)
     even = np.linspace(0, LAST, steps)
     shares = np.union1d(even, _CLOSE)
     multipliers = 1 + shares * (nose.multiplier - 1)
     results: list[list[IndexValue]] = []
     for state in _states(curve, multipliers):
         if state is None:
-            return Ramp(
+            return ScoredRamp(
                 name, title, f"no solution at {multipliers[len(results)]:.6g} times the load"
             )
         snapshot = Snapshot(feeder, state, curve.direction)
@@ -144,14 +144,14 @@ def score_ramp(
     }
     line = tuple(exact["line"])[levelled(np.array([*exact["line"].values()])).argmax()]
     loads = tuple(multipliers.tolist())
-    return Ramp(name, title, None, nose.multiplier, weakest_bus(nose), line, loads, scores)
+    return ScoredRamp(name, title, None, nose.multiplier, weakest_bus(nose), line, loads, scores)
 
 
-def _curve(start: State, direction: Direction) -> Curve:
+def _curve(start: NodalState, direction: Direction) -> Curve:
     return trace(start.network, direction, start)
 
 
-def _states(curve: Curve, multipliers: Floats) -> Iterator[State | None]:
+def _states(curve: Curve, multipliers: Floats) -> Iterator[NodalState | None]:
     """Each is solved from the nearest solution below it, which keeps it on the upper branch."""
     grid, reached = curve.points[0].state.network, [point.multiplier for point in curve.upper]
     last, state = -np.inf, None
@@ -162,7 +162,7 @@ def _states(curve: Curve, multipliers: Floats) -> Iterator[State | None]:
         yield state
 
 
-def _weakness(feeder: Feeder, nose: Point) -> dict[Element, dict[str, float]]:
+def _weakness(feeder: Feeder, nose: CurvePoint) -> dict[Element, dict[str, float]]:
     """At the nose, how fast each bus's voltage falls and each line's voltage drop grows."""
     state, wires = nose.state, nose.state.network.wiring
     by_angle, by_size = np.split(nose.tangent[:-1], 2)
@@ -174,7 +174,7 @@ def _weakness(feeder: Feeder, nose: Point) -> dict[Element, dict[str, float]]:
     }
 
 
-def _weakest_load(feeder: Feeder, start: State, uniform: Curve) -> str:
+def _weakest_load(feeder: Feeder, start: NodalState, uniform: Curve) -> str:
     weakness = uniform.nose.weakness if uniform.nose else -start.magnitude
     loaded = [load.bus for load in feeder.loads if load.p_mw > 0 or load.q_mvar > 0]
     node = start.network.wiring.node

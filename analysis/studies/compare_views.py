@@ -13,7 +13,7 @@ from nosepoint.analysis.indices.table import INDICES
 from nosepoint.analysis.indices.text import reasons_text
 from nosepoint.analysis.margin_text import generators
 from nosepoint.analysis.plots import new_figure, save_figure
-from nosepoint.analysis.studies.compare import LAST, RAMPS, Comparison, Ramp
+from nosepoint.analysis.studies.compare import LAST, RAMPS, Comparison, ScoredRamp
 from nosepoint.analysis.studies.scores import Score
 from nosepoint.analysis.tables import aligned, figure_text
 
@@ -39,7 +39,7 @@ def describe(result: Comparison) -> Iterator[str]:
         yield "ranking    Spearman's correlation with the exact order of weakness at the nose"
 
 
-def _describe_ramp(ramp: Ramp) -> Iterator[str]:
+def _describe_ramp(ramp: ScoredRamp) -> Iterator[str]:
     if ramp.nose_multiplier is None:
         yield f"{ramp.title}: no scores: {ramp.reason}"
         return
@@ -95,7 +95,7 @@ def plot(result: Comparison, path: Path) -> tuple[Path, ...]:
     return path, beside
 
 
-def _curves(ramps: list[Ramp], names: list[str]) -> Any:
+def _curves(ramps: list[ScoredRamp], names: list[str]) -> Any:
     columns = min(len(names), 6 if len(names) > 12 else 4)
     rows = math.ceil(len(names) / columns)
     figure = new_figure(max(2.5 * columns, 8), 1.9 * rows + 1.2)
@@ -122,12 +122,12 @@ def _curves(ramps: list[Ramp], names: list[str]) -> Any:
     return figure
 
 
-def _spans_decades(ramps: list[Ramp], name: str) -> bool:
+def _spans_decades(ramps: list[ScoredRamp], name: str) -> bool:
     values = [value for ramp in ramps for value in ramp.scores[name].values if value is not None]
     return min(values) > 0.1 and max(values) > 15
 
 
-def _scores(ramps: list[Ramp], names: list[str]) -> Any:
+def _scores(ramps: list[ScoredRamp], names: list[str]) -> Any:
     figure = new_figure(13, 0.26 * len(names) + 1.8)
     titles = (
         "Last value: % of the way\nfrom the first to the critical",
@@ -161,11 +161,11 @@ def _marks(name: str, score: Score) -> tuple[float | None, ...]:
     return way, score.linearity, alarm, score.rank_correlation
 
 
-def _colour(ramp: Ramp) -> str:
+def _colour(ramp: ScoredRamp) -> str:
     return f"C{RAMPS.index(ramp.name)}"
 
 
-def _legend(figure: Any, ramps: list[Ramp], levels: bool) -> None:
+def _legend(figure: Any, ramps: list[ScoredRamp], levels: bool) -> None:
     draw = figure.axes[0].plot
     keys = [
         draw([], marker=_MARKERS[ramp.name], color=_colour(ramp), label=ramp.title)[0]

@@ -8,9 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from nosepoint.grid.meshed.equations import State, factorise
+from nosepoint.grid.meshed.equations import NodalState, factorise
 from nosepoint.grid.meshed.network import Direction, Network
-from nosepoint.grid.meshed.path import Path, Point
+from nosepoint.grid.meshed.path import CurvePoint, PredictorCorrector
 from nosepoint.grid.meshed.wiring import Phasors
 
 Outcome = Literal["found", "stopped", "no_load", "no_nose", "failed"]
@@ -36,11 +36,11 @@ class Curve:
     outcome: Outcome
     reason: str | None
     direction: Direction
-    points: tuple[Point, ...] = ()
-    nose: Point | None = None
+    points: tuple[CurvePoint, ...] = ()
+    nose: CurvePoint | None = None
 
     @property
-    def upper(self) -> tuple[Point, ...]:
+    def upper(self) -> tuple[CurvePoint, ...]:
         """The points up to the nose, with it."""
         return self.points[: self.points.index(self.nose) + 1] if self.nose else self.points
 
@@ -48,11 +48,11 @@ class Curve:
 def follow(
     network: Network,
     direction: Direction,
-    start: State,
+    start: NodalState,
     multiplier: float = 1.0,
     *,
     through: bool = False,
-    until: Callable[[Point], float] | None = None,
+    until: Callable[[CurvePoint], float] | None = None,
     stride: float = STRIDE,
 ) -> Curve:
     """Raise λ from the solution ``start`` at λ = ``multiplier``.
@@ -60,7 +60,7 @@ def follow(
     ``through`` goes on down the lower branch, until λ is back where it began or turns again.
     ``until`` stops the curve before the nose, where that function rises to zero.
     """
-    path = Path(network, direction)
+    path = PredictorCorrector(network, direction)
     if (first := path.begin(start, multiplier)) is None:
         return Curve("failed", "the Jacobian is singular at the start", direction)
     if idle := _idle(path, first):
@@ -97,7 +97,9 @@ def nose_sensitivity(curve: Curve) -> Phasors:
     if nose.switched is not None:
         row = count + nose.switched
         if not state.limit[nose.switched]:
-            state = State(state.network, state.unknowns, state.switched(np.array([nose.switched])))
+            state = NodalState(
+                state.network, state.unknowns, state.switched(np.array([nose.switched]))
+            )
     matrix, unit = state.jacobian(), np.zeros(2 * count)
     unit[row] = 1.0
     if (factors := factorise(matrix)) is None:
@@ -106,11 +108,11 @@ def nose_sensitivity(curve: Curve) -> Phasors:
     if factors is None:
         return np.full(count, np.nan, complex)
     left = factors.solve(unit, "T") * state.free
-    left /= -(left @ Path(state.network, curve.direction).slope(state))
+    left /= -(left @ PredictorCorrector(state.network, curve.direction).slope(state))
     return np.asarray(left[:count] + 1j * left[count:], complex)
 
 
-def _idle(path: Path, start: Point) -> tuple[Outcome, str] | None:
+def _idle(path: PredictorCorrector, start: CurvePoint) -> tuple[Outcome, str] | None:
     grid, direction = path.network, path.direction
     if max(abs(direction.load).max(), abs(direction.generation).max()) < _NOTHING_PU:
         return "no_load", "the direction changes nothing: there is no load to grow"
@@ -124,7 +126,9 @@ def _idle(path: Path, start: Point) -> tuple[Outcome, str] | None:
     return None
 
 
-def _steps(path: Path, here: Point, stride: float) -> Iterator[tuple[Point, bool]]:
+def _steps(
+    path: PredictorCorrector, here: CurvePoint, stride: float
+) -> Iterator[tuple[CurvePoint, bool]]:
     """Each next point, and whether λ peaks there. It ends when no step succeeds."""
     length = stride / 2
     for _ in range(MAX_STEPS + 8 * int(np.count_nonzero(path.network.v_set))):
@@ -146,7 +150,9 @@ def _steps(path: Path, here: Point, stride: float) -> Iterator[tuple[Point, bool
         here = onward
 
 
-def _step(path: Path, here: Point, length: float) -> tuple[Point | None, Point, Point] | None:
+def _step(
+    path: PredictorCorrector, here: CurvePoint, length: float
+) -> tuple[CurvePoint | None, CurvePoint, CurvePoint] | None:
     """The fold within a step if any, its end, and that end in the regulators' next modes."""
     end = path.advance(here, length)
     if end is None or end.tangent @ here.tangent < _LEAST_COSINE or _jumped(here, end, length):
@@ -163,7 +169,7 @@ def _step(path: Path, here: Point, length: float) -> tuple[Point | None, Point, 
     return fold, end, onward
 
 
-def _jumped(here: Point, end: Point, length: float) -> bool:
+def _jumped(here: CurvePoint, end: CurvePoint, length: float) -> bool:
     """Where two parts of a grid collapse at nearly the same load, another branch passes close by.
 
     A step onto it reverses the orientation, or encloses a fold that points another way.
@@ -171,7 +177,7 @@ def _jumped(here: Point, end: Point, length: float) -> bool:
     return length > _CROSSING and end.orientation != here.orientation
 
 
-def _lower_branch(steps: Iterator[tuple[Point, bool]], lowest: float) -> Iterator[Point]:
+def _lower_branch(steps: Iterator[tuple[CurvePoint, bool]], lowest: float) -> Iterator[CurvePoint]:
     for _, (point, _) in zip(range(MAX_LOWER_STEPS), steps, strict=False):
         if point.rising or _out_of_range(point):
             return
@@ -180,7 +186,7 @@ def _lower_branch(steps: Iterator[tuple[Point, bool]], lowest: float) -> Iterato
             return
 
 
-def _out_of_range(point: Point) -> str | None:
+def _out_of_range(point: CurvePoint) -> str | None:
     if point.state.magnitude.min() < 0.01:
         return "a voltage falls under 0.01 pu"
     if point.state.magnitude.max() > 100:

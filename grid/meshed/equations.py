@@ -21,7 +21,7 @@ from nosepoint.grid.meshed.wiring import Floats, Mask, Numbers, Phasors, Sparse
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class NodalState:
     """Voltages on a network. ``limit`` is +1 or −1 where a regulator is at that reactive limit."""
 
     network: Network

@@ -9,10 +9,10 @@ from scipy import sparse
 
 from nosepoint.grid.errors import NoSolutionError
 from nosepoint.grid.meshed.continuation import STRIDE, Curve, follow
-from nosepoint.grid.meshed.equations import State, determinant_sign, drawn, factorise
+from nosepoint.grid.meshed.equations import NodalState, determinant_sign, drawn, factorise
 from nosepoint.grid.meshed.network import Direction, Network
 from nosepoint.grid.meshed.path import DEADBAND, TOLERANCE
-from nosepoint.grid.meshed.wiring import Floats, Mask, Numbers, Wiring
+from nosepoint.grid.meshed.wiring import Floats, Mask, NodalWiring, Numbers
 
 _ITERATIONS = 25
 _LIMIT_ROUNDS = 20
@@ -20,20 +20,20 @@ _LIMIT_ROUNDS = 20
 _STARTS = (1.0, 0.8, 0.5, 0.2, 0.0)
 
 
-def solve(network: Network, start: State | None = None) -> State | None:
+def solve(network: Network, start: NodalState | None = None) -> NodalState | None:
     """The operable solution, or ``None`` past the nose. ``start`` is one of a similar network.
 
     Newton's result counts if the Jacobian's determinant has the sign that it has when nothing
     flows. Otherwise the powers are raised from that idle state by continuation, which cannot
     leave the operable branch.
     """
-    if start is not None and (state := _direct(State(network, start.unknowns, start.limit))):
+    if start is not None and (state := _direct(NodalState(network, start.unknowns, start.limit))):
         return state
     idle = _idle(network)
     return _direct(_estimate(idle)) or _gradual(idle)
 
 
-def solved(network: Network) -> State:
+def solved(network: Network) -> NodalState:
     """The same, raising ``NoSolutionError``."""
     if (state := solve(network)) is None:
         raise NoSolutionError(
@@ -45,7 +45,7 @@ def solved(network: Network) -> State:
 def trace(
     network: Network,
     direction: Direction,
-    start: State | None = None,
+    start: NodalState | None = None,
     *,
     through: bool = False,
     stride: float = STRIDE,
@@ -58,7 +58,7 @@ def trace(
     return Curve("failed", reason, direction)
 
 
-def _direct(state: State) -> State | None:
+def _direct(state: NodalState) -> NodalState | None:
     """Newton's method, again after each round of changes in the regulators' modes."""
     for _ in range(_LIMIT_ROUNDS):
         if (found := _newton(state)) is None:
@@ -67,19 +67,19 @@ def _direct(state: State) -> State | None:
         if not len(nodes := np.flatnonzero(state.excess() > DEADBAND)):
             grid = state.network
             flat = np.concatenate([grid.wiring.idle_angle, state.unknowns[len(grid.ids) :] * 0])
-            idle = State(replace(grid, load=grid.load * 0), flat, state.limit)
+            idle = NodalState(replace(grid, load=grid.load * 0), flat, state.limit)
             factors = factorise(idle.jacobian())
             return state if factors and determinant_sign(factors) == sign else None
-        state = State(state.network, state.unknowns, state.switched(nodes))
+        state = NodalState(state.network, state.unknowns, state.switched(nodes))
     return None
 
 
-def _newton(state: State) -> tuple[State, int] | None:
+def _newton(state: NodalState) -> tuple[NodalState, int] | None:
     """The solution in the given modes, and the sign of its Jacobian's determinant."""
     grid, unknowns, count = state.network, state.unknowns.copy(), len(state.limit)
     unknowns[:count][grid.source] = grid.wiring.idle_angle[grid.source]
     unknowns[count:][state.held] = np.log(grid.v_set[state.held])
-    state, last = State(grid, unknowns, state.limit), 1.0
+    state, last = NodalState(grid, unknowns, state.limit), 1.0
     for iteration in range(_ITERATIONS):
         if (factors := factorise(state.jacobian())) is None:
             return None
@@ -87,13 +87,13 @@ def _newton(state: State) -> tuple[State, int] | None:
         size = abs(step).max()
         if not size < (last if iteration > 2 else 1.0):
             return None
-        state, last = State(grid, state.unknowns + step, state.limit), size
+        state, last = NodalState(grid, state.unknowns + step, state.limit), size
         if size < TOLERANCE:
             return state, determinant_sign(factors)
     return None
 
 
-def _idle(network: Network) -> State:
+def _idle(network: Network) -> NodalState:
     """Voltages that follow the set-points, taps and shifts with as little flow as they can."""
     wires, held = network.wiring, network.v_set > 0
     turn = np.exp(1j * wires.idle_angle)[wires.ends] * wires.factors
@@ -102,7 +102,7 @@ def _idle(network: Network) -> State:
     angle = wires.idle_angle + _spread(wires, network.source, across.imag, nothing)
     size = np.log(np.where(held, network.v_set, 1.0))
     size += _spread(wires, held, across.real + size[wires.ends[0]] - size[wires.ends[1]], nothing)
-    return State(network, np.concatenate([angle, size]), _pinned(network))
+    return NodalState(network, np.concatenate([angle, size]), _pinned(network))
 
 
 def _pinned(network: Network) -> Numbers:
@@ -111,7 +111,7 @@ def _pinned(network: Network) -> Numbers:
     return np.asarray(fixed, np.intp)
 
 
-def _estimate(idle: State) -> State:
+def _estimate(idle: NodalState) -> NodalState:
     """The angles of a DC power flow. A surplus of generation is taken for losses at the loads."""
     grid, wires = idle.network, idle.network.wiring
     load = grid.load.real.sum(axis=0)
@@ -123,10 +123,10 @@ def _estimate(idle: State) -> State:
     angle = reactive * _spread(wires, grid.source, np.zeros(len(wires.line_ids)), power)
     if abs(angle[wires.ends[0]] - angle[wires.ends[1]]).max() > 1:
         return idle
-    return State(grid, idle.unknowns + np.concatenate([angle, 0 * angle]), idle.limit)
+    return NodalState(grid, idle.unknowns + np.concatenate([angle, 0 * angle]), idle.limit)
 
 
-def _spread(wires: Wiring, fixed: Mask, drop: Floats, injected: Floats) -> Floats:
+def _spread(wires: NodalWiring, fixed: Mask, drop: Floats, injected: Floats) -> Floats:
     """Potentials, 0 where ``fixed``, in a grid of conductances |y| with a ``drop`` in each line."""
     lines, result = len(wires.line_ids), np.zeros(len(fixed))
     if fixed.all():
@@ -140,7 +140,7 @@ def _spread(wires: Wiring, fixed: Mask, drop: Floats, injected: Floats) -> Float
     return result
 
 
-def _gradual(idle: State) -> State | None:
+def _gradual(idle: NodalState) -> NodalState | None:
     """Begin with the powers that make the idle state a solution, and move them to the true ones."""
     grid = idle.network
     regulated = np.where((grid.v_set > 0) & ~grid.source, _within(grid.min_q, grid.max_q), 0.0)
@@ -150,7 +150,7 @@ def _gradual(idle: State) -> State | None:
     if not curve.points or (curve.outcome != "stopped" and len(curve.points) > 1):
         return None
     end = curve.points[-1].state
-    found = _newton(State(grid, end.unknowns, end.limit))
+    found = _newton(NodalState(grid, end.unknowns, end.limit))
     return found[0] if found and found[0].excess().max() < 1e-6 else None
 
 

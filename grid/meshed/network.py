@@ -12,7 +12,7 @@ import numpy as np
 
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.meshed.options import limits_apply
-from nosepoint.grid.meshed.wiring import Floats, Mask, Phasors, Wiring, wiring
+from nosepoint.grid.meshed.wiring import Floats, Mask, NodalWiring, Phasors, wiring
 from nosepoint.grid.model import Feeder, derived
 
 Quantity = Literal["pq", "p", "q"]
@@ -40,7 +40,7 @@ class Network:
 
     name: str
     base_mva: float
-    wiring: Wiring
+    wiring: NodalWiring
     source: Mask
     v_set: Floats
     min_q: Floats
@@ -143,7 +143,7 @@ def _limited(feeder: Feeder) -> Network:
     return Network(feeder.name, base, wires, source, v_set, min_q, max_q, load, generation)
 
 
-def _loads(feeder: Feeder, wires: Wiring, buses: Collection[str] | None) -> Phasors:
+def _loads(feeder: Feeder, wires: NodalWiring, buses: Collection[str] | None) -> Phasors:
     table = np.zeros((3, len(wires.ids)), complex)
     for load in feeder.loads:
         if buses is None or load.bus in buses:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq
 
-from nosepoint.grid.meshed.equations import State, determinant_sign, drawn, factorise
+from nosepoint.grid.meshed.equations import NodalState, determinant_sign, drawn, factorise
 from nosepoint.grid.meshed.network import Direction, Network
 from nosepoint.grid.meshed.wiring import Floats, Numbers
 
@@ -21,7 +21,7 @@ _ITERATIONS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class CurvePoint:
     """A solution at λ = ``multiplier``.
 
     ``place`` is its unknowns followed by the weighted λ − 1, and ``tangent`` the unit vector along
@@ -30,7 +30,7 @@ class Point:
     """
 
     multiplier: float
-    state: State
+    state: NodalState
     place: Floats
     tangent: Floats
     sign: int
@@ -55,7 +55,7 @@ class _LostError(Exception):
     """A corrector failed inside a search."""
 
 
-class Path:
+class PredictorCorrector:
     """Pseudo-arclength predictor and corrector."""
 
     def __init__(self, network: Network, direction: Direction) -> None:
@@ -66,19 +66,21 @@ class Path:
         stiffness = np.maximum(abs(network.wiring.admittance.diagonal()), 1e-9)
         self.weight = float((size / stiffness)[~network.source].max()) or 1.0
 
-    def state(self, place: Floats, limit: Numbers) -> State:
-        return State(self.network.moved(self.direction, self._multiplier(place)), place[:-1], limit)
+    def state(self, place: Floats, limit: Numbers) -> NodalState:
+        return NodalState(
+            self.network.moved(self.direction, self._multiplier(place)), place[:-1], limit
+        )
 
-    def slope(self, state: State) -> Floats:
+    def slope(self, state: NodalState) -> Floats:
         """The derivative of the mismatch by λ."""
         power = drawn(self.direction.load, state.magnitude) - self.direction.generation
         return state.equations(power)
 
-    def begin(self, state: State, multiplier: float) -> Point | None:
+    def begin(self, state: NodalState, multiplier: float) -> CurvePoint | None:
         place = np.append(state.unknowns, (multiplier - 1) * self.weight)
         return self.correct(place, state.limit, _unit(len(place), -1))
 
-    def correct(self, place: Floats, limit: Numbers, normal: Floats) -> Point | None:
+    def correct(self, place: Floats, limit: Numbers, normal: Floats) -> CurvePoint | None:
         """Newton's method within the plane through ``place``. The tangent follows ``normal``."""
         # A guess from a point in other modes may have moved a voltage that is held in these.
         held = np.flatnonzero((self.network.v_set > 0) & (limit == 0))
@@ -101,13 +103,15 @@ class Path:
             if size < TOLERANCE:
                 tangent /= np.linalg.norm(tangent)
                 state, sign = self.state(place, limit), determinant_sign(factors)
-                return Point(self._multiplier(place), state, place, tangent, sign)
+                return CurvePoint(self._multiplier(place), state, place, tangent, sign)
         return None
 
-    def advance(self, start: Point, length: float) -> Point | None:
+    def advance(self, start: CurvePoint, length: float) -> CurvePoint | None:
         return self.correct(start.place + length * start.tangent, start.state.limit, start.tangent)
 
-    def locate(self, start: Point, end: Point, value: Callable[[Point], float]) -> Point | None:
+    def locate(
+        self, start: CurvePoint, end: CurvePoint, value: Callable[[CurvePoint], float]
+    ) -> CurvePoint | None:
         """Where ``value``, whose sign differs at two neighbouring points, is zero."""
         length = float((end.place - start.place) @ start.tangent)
         seen = {0.0: start, length: end}
@@ -129,7 +133,7 @@ class Path:
         best = min(seen.values(), key=lambda point: abs(value(point)))
         return best if abs(value(best)) <= 1e-4 * abs(value(end) - value(start)) + 1e-9 else None
 
-    def first_edge(self, start: Point, end: Point) -> Point | None:
+    def first_edge(self, start: CurvePoint, end: CurvePoint) -> CurvePoint | None:
         """The first point up to ``end`` at which a regulator must change mode, else ``end``."""
         before = np.minimum(start.state.excess(), 0.0)
         for _ in range(_ITERATIONS):
@@ -145,12 +149,12 @@ class Path:
             end = edge
         return None
 
-    def switch(self, edge: Point) -> Point | None:
+    def switch(self, edge: CurvePoint) -> CurvePoint | None:
         """The same point in the regulator's new mode, heading away from the edge."""
         if (node := edge.switched) is None:
             return edge
         limit = edge.state.switched(np.array([node]))
-        state, count = State(edge.state.network, edge.state.unknowns, limit), len(limit)
+        state, count = NodalState(edge.state.network, edge.state.unknowns, limit), len(limit)
         if (factors := factorise(state.jacobian())) is None:
             return None
         tangent = np.append(factors.solve(-self.slope(state) / self.weight), 1.0)
@@ -165,7 +169,9 @@ class Path:
         tangent /= np.linalg.norm(tangent) * (-1 if outward > 0 else 1)
         return replace(edge, state=state, tangent=tangent, sign=determinant_sign(factors))
 
-    def _edge(self, start: Point, end: Point, node: int, share: float) -> Point | None:
+    def _edge(
+        self, start: CurvePoint, end: CurvePoint, node: int, share: float
+    ) -> CurvePoint | None:
         """At the edge a regulator is at its limit and at its set-point: solve for both at once."""
         limit, row = start.state.limit, len(start.state.limit) + node
         limited = limit if limit[node] else end.state.switched(np.array([node]))

@@ -28,7 +28,7 @@ SWITCH_PU = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Wiring:
+class NodalWiring:
     """Per unit. Without switches, node ``k`` is ``feeder.buses[k]``.
 
     ``ids`` names each node after one of its buses. A bus's voltage is its ``bus_ratio`` times that
@@ -96,7 +96,7 @@ class Wiring:
         return voltage * current.conj()
 
 
-def wiring(feeder: Feeder) -> Wiring:
+def wiring(feeder: Feeder) -> NodalWiring:
     """An island is refused."""
     require_connected(feeder)
     merged = _merge(feeder)
@@ -118,7 +118,9 @@ def wiring(feeder: Feeder) -> Wiring:
     names = tuple(line.id for line in lines)
     charging = np.array([complex(line.g_pu, line.b_pu) / 2 for line in lines], complex)
     ends = node[buses]
-    return Wiring(ids, index, node, ratio, names, ends, factors, impedance, charging, shunt, idle)
+    return NodalWiring(
+        ids, index, node, ratio, names, ends, factors, impedance, charging, shunt, idle
+    )
 
 
 def _is_switch(line: Line) -> bool:

@@ -11,7 +11,7 @@ import nosepoint
 from nosepoint import Generator, InputError, Line, Load, NoSolutionError, Source
 from nosepoint.analysis.formulations.meshed import Meshed
 from nosepoint.grid.meshed import flow
-from nosepoint.grid.meshed.equations import State
+from nosepoint.grid.meshed.equations import NodalState
 from nosepoint.grid.meshed.network import growth, network
 from nosepoint.grid.meshed.options import loaded, on_tree
 from support.meshes import all_closed, ring, with_ties
@@ -125,7 +125,9 @@ def test_the_jacobian_is_the_derivative():
     grid = replace(grid, load=grid.load + 0.01 * rng.random(grid.load.shape) * (1 + 1j))
     state = flow.solved(grid)
     move = rng.normal(size=len(state.free)) * state.free
-    ahead, behind = (State(grid, state.unknowns + h * move, state.limit) for h in (1e-6, -1e-6))
+    ahead, behind = (
+        NodalState(grid, state.unknowns + h * move, state.limit) for h in (1e-6, -1e-6)
+    )
     change = (ahead.mismatch() - behind.mismatch()) / 2e-6
     assert state.jacobian() @ move == pytest.approx(change, rel=1e-6, abs=1e-7)
 

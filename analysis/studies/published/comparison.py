@@ -29,10 +29,10 @@ from nosepoint.grid.meshed.network import Direction, growth, network
 from nosepoint.grid.model import Feeder
 
 
-class _Ramp(NamedTuple):
+class _ThesisRamp(NamedTuple):
     """``steps`` holds the base load, then every increase that has a solution, if it is scored."""
 
-    case: thesis.Case
+    case: thesis.ThesisCase
     nose: float
     steps: list[Snapshot]
 
@@ -48,7 +48,7 @@ class _Ramp(NamedTuple):
 
 def reproduce(progress: Progress) -> StudyReport:
     feeders = {"five_bus": thesis.five_bus(), "new_england": thesis.new_england()}
-    ramps: dict[str, _Ramp] = {}
+    ramps: dict[str, _ThesisRamp] = {}
     for key, case in thesis.CASES.items():
         progress("ramps", len(ramps), len(thesis.CASES))
         ramps[key] = _ramp(feeders[case.grid], case)
@@ -69,7 +69,7 @@ def reproduce(progress: Progress) -> StudyReport:
     return StudyReport("index-comparison", thesis.SOURCE, {}, tables, charts, feeders)
 
 
-def _direction(feeder: Feeder, case: thesis.Case) -> Direction:
+def _direction(feeder: Feeder, case: thesis.ThesisCase) -> Direction:
     uniform = growth(feeder, scale_generation=True)
     if case.increase_mva is None:
         return uniform
@@ -78,7 +78,7 @@ def _direction(feeder: Feeder, case: thesis.Case) -> Direction:
     return Direction(added, uniform.generation * added.real.sum() / uniform.load.real.sum())
 
 
-def _ramp(feeder: Feeder, case: thesis.Case) -> _Ramp:
+def _ramp(feeder: Feeder, case: thesis.ThesisCase) -> _ThesisRamp:
     base, direction = solved(network(feeder)), _direction(feeder, case)
     curve = trace(base.network, direction, base)
     if curve.nose is None:
@@ -88,10 +88,10 @@ def _ramp(feeder: Feeder, case: thesis.Case) -> _Ramp:
         if (state := solve(base.network.moved(direction, multiplier), steps[-1].state)) is None:
             raise NosepointError(f"{case.title}: no solution at {multiplier:g} times the load")
         steps.append(Snapshot(feeder, state, direction))
-    return _Ramp(case, curve.nose.multiplier, steps)
+    return _ThesisRamp(case, curve.nose.multiplier, steps)
 
 
-def _collapse_table(ramps: Iterable[_Ramp]) -> Table:
+def _collapse_table(ramps: Iterable[_ThesisRamp]) -> Table:
     columns = (
         Column("case", "grid and step"),
         Column("paper_increase", "paper: at increase", "d"),
@@ -151,7 +151,7 @@ def _assumptions_table(large: Feeder) -> Table:
 
 
 def _scores_table(
-    ramps: dict[str, _Ramp], values: dict[str, dict[str, list[float | None]]]
+    ramps: dict[str, _ThesisRamp], values: dict[str, dict[str, list[float | None]]]
 ) -> Table:
     columns = (
         Column("case", "grid and step"),
@@ -185,7 +185,7 @@ def _scores_table(
     )
 
 
-def _chart(ramp: _Ramp, curves: dict[str, list[float | None]]) -> Chart:
+def _chart(ramp: _ThesisRamp, curves: dict[str, list[float | None]]) -> Chart:
     series, last = [], 1 + (ramp.case.collapse - 1) * ramp.case.step
     lines = [(k, name) for k, name in enumerate(thesis.LINE_INDICES) if name in curves]
     for colour, name in lines:

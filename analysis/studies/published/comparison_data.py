@@ -15,7 +15,7 @@ SOURCE = (
 )
 
 
-class Case(NamedTuple):
+class ThesisCase(NamedTuple):
     """``collapse`` is the number of the increase at which the thesis saw the voltage collapse.
 
     ``increase_mva`` is each step at buses 1 to 3, where the thesis rounds it. ``scores`` are each
@@ -31,7 +31,7 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "five_1": Case(
+    "five_1": ThesisCase(
         "five_bus",
         "5-bus, 5%",
         0.05,
@@ -46,7 +46,7 @@ CASES = {
         },
         (8 + 4j, 10 + 5j, 19 + 7j),
     ),
-    "five_2": Case(
+    "five_2": ThesisCase(
         "five_bus",
         "5-bus, 2.5%",
         0.025,
@@ -61,8 +61,8 @@ CASES = {
         (4 + 2j, 5 + 2.5j, 9.5 + 3.5j),
     ),
     # About 25 s, at a step every 0.109 s.
-    "five_3": Case("five_bus", "5-bus, 0.1%", 0.001, 229, {}),
-    "five_4": Case(
+    "five_3": ThesisCase("five_bus", "5-bus, 0.1%", 0.001, 229, {}),
+    "five_4": ThesisCase(
         "five_bus",
         "5-bus, 5% of Q",
         0.05,
@@ -75,7 +75,7 @@ CASES = {
         },
         (4j, 5j, 7j),
     ),
-    "new_england_1": Case(
+    "new_england_1": ThesisCase(
         "new_england",
         "39-bus, 10%",
         0.1,
@@ -83,7 +83,7 @@ CASES = {
         {"vcpi_p": (0.461012, 0.9896), "lmn": (0.763824, 0.9923), "min_eigenvalue": (8.15, None)},
     ),
     # About 20 s, at a step every 0.5 s.
-    "new_england_2": Case("new_england", "39-bus, 1%", 0.01, 40, {}),
+    "new_england_2": ThesisCase("new_england", "39-bus, 1%", 0.01, 40, {}),
 }
 
 LINE_INDICES = ("vcpi_p", "vcpi_l", "lqp", "lmn", "fvsi")

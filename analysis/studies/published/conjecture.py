@@ -25,7 +25,7 @@ _KINDS = ("one chain", "branches beyond one trunk", "several lines from the sour
 _ROUNDING = 1e-12
 
 
-class Case(NamedTuple):
+class GapSample(NamedTuple):
     """One loaded feeder. ``proved`` says that the theorem's two inequalities hold."""
 
     rho: float
@@ -42,14 +42,14 @@ class Case(NamedTuple):
         return self.error > self.bound + _ROUNDING
 
 
-class Trial(NamedTuple):
+class SampledFeeder(NamedTuple):
     """A random feeder, as the arguments that rebuild it, and its cases by load multiplier."""
 
     buses: int
     seed: int
     shape: Shape
     kind: str
-    cases: dict[float, Case]
+    cases: dict[float, GapSample]
 
     @property
     def worst(self) -> float:
@@ -59,7 +59,7 @@ class Trial(NamedTuple):
         return random_feeder(self.buses, self.seed, shape=self.shape).scaled(self.worst)
 
 
-class Search(NamedTuple):
+class ConjectureSearch(NamedTuple):
     tables: dict[str, Table]
     chart: Chart
     feeders: dict[str, Feeder]
@@ -86,7 +86,7 @@ def twin_laterals(trunk_pu: float = 0.0) -> Feeder:
     )
 
 
-def search(instances: int, sampler: Sampler) -> Search:
+def search(instances: int, sampler: Sampler) -> ConjectureSearch:
     trials = [one for one in sampler.run("random feeders", _trial, None, instances) if one.cases]
     groups = {kind: [one for one in trials if one.kind == kind] for kind in _KINDS}
     examples = {"twin laterals": twin_laterals(), "the same beyond a trunk": twin_laterals(0.005)}
@@ -98,14 +98,14 @@ def search(instances: int, sampler: Sampler) -> Search:
     if breaking:
         feeders["counterexample"] = max(breaking, key=_ratio).at_worst()
     tables = {"search": _search_table(groups), "counterexamples": _examples_table(examples)}
-    return Search(tables, _chart(groups), feeders)
+    return ConjectureSearch(tables, _chart(groups), feeders)
 
 
-def _ratio(trial: Trial) -> float:
+def _ratio(trial: SampledFeeder) -> float:
     return trial.cases[trial.worst].ratio
 
 
-def _trial(_: None, rng: np.random.Generator) -> Trial:
+def _trial(_: None, rng: np.random.Generator) -> SampledFeeder:
     buses, seed = int(rng.integers(FEWEST_BUSES, MOST_BUSES + 1)), int(rng.integers(2**31))
     shape = _SHAPES[rng.integers(len(_SHAPES))]
     feeder = random_feeder(buses, seed, shape=shape)
@@ -114,10 +114,10 @@ def _trial(_: None, rng: np.random.Generator) -> Trial:
     nose = find_nose(feeder).nose_multiplier
     multipliers = [share * nose for share in SHARES] if nose else []
     cases = {k: case for k in multipliers if (case := _case(feeder.scaled(k)))}
-    return Trial(buses, seed, shape, _KINDS[forked + several], cases)
+    return SampledFeeder(buses, seed, shape, _KINDS[forked + several], cases)
 
 
-def _case(feeder: Feeder) -> Case | None:
+def _case(feeder: Feeder) -> GapSample | None:
     """``None`` outside the paper's assumptions, and where the bound is only rounding."""
     at = analyze(feeder)
     if at.gap is None or at.bounds is None or not at.bounds.assumptions_hold:
@@ -125,10 +125,10 @@ def _case(feeder: Feeder) -> Case | None:
     rho, bound = at.bounds.spectral_radius, at.bounds.conjecture
     if rho is None or bound is None or bound < 1000 * _ROUNDING:
         return None
-    return Case(rho, at.gap, bound, within(at.gap, at.bounds.theorem))
+    return GapSample(rho, at.gap, bound, within(at.gap, at.bounds.theorem))
 
 
-def _search_table(groups: dict[str, list[Trial]]) -> Table:
+def _search_table(groups: dict[str, list[SampledFeeder]]) -> Table:
     columns = (
         Column("kind", "feeders with"),
         Column("feeders", "tried", "d"),
@@ -184,7 +184,7 @@ def _examples_table(examples: dict[str, Feeder]) -> Table:
     )
 
 
-def _chart(groups: dict[str, list[Trial]]) -> Chart:
+def _chart(groups: dict[str, list[SampledFeeder]]) -> Chart:
     series = [
         Series(
             kind, [one.cases[one.worst].rho for one in trials], [*map(_ratio, trials)], k, "points"

@@ -29,7 +29,7 @@ from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.meshed.continuation import follow
 from nosepoint.grid.meshed.flow import solve
 from nosepoint.grid.meshed.network import growth, network
-from nosepoint.grid.meshed.path import Point
+from nosepoint.grid.meshed.path import CurvePoint
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.tree import tree
 
@@ -192,7 +192,7 @@ def _ends(feeder: Feeder, buses: Sequence[str]) -> tuple[Snapshot | None, Snapsh
         return None, None
     direction = growth(feeder, buses)
 
-    def past_limit(point: Point) -> float:
+    def past_limit(point: CurvePoint) -> float:
         vsia = INDICES["vsia"].evaluate(Snapshot(feeder, point.state, direction)).value
         return 1.0 if vsia is None else LIMIT - vsia
 

@@ -21,7 +21,7 @@ from nosepoint.analysis.studies.published.report import (
 )
 from nosepoint.analysis.studies.published.sampling import Progress
 from nosepoint.grid.formats import load
-from nosepoint.grid.meshed.equations import State
+from nosepoint.grid.meshed.equations import NodalState
 from nosepoint.grid.meshed.flow import solve, solved, trace
 from nosepoint.grid.meshed.network import growth, network
 from nosepoint.grid.model import Feeder
@@ -107,12 +107,12 @@ class _Point(NamedTuple):
     supply_mva: complex
 
 
-class _Ramp(NamedTuple):
+class _PaperRamp(NamedTuple):
     feeder: Feeder
     bus: str
     steps: list[_Point | None]
     curve: list[_Point]
-    nose: State
+    nose: NodalState
 
 
 def reproduce(progress: Progress) -> StudyReport:
@@ -128,7 +128,7 @@ def reproduce(progress: Progress) -> StudyReport:
     return StudyReport("node-index", SOURCE, {"base_kv": BASE_KV}, tables, charts)
 
 
-def _ramp(feeder: Feeder, bus: str) -> _Ramp:
+def _ramp(feeder: Feeder, bus: str) -> _PaperRamp:
     base, direction = solved(network(feeder)), growth(feeder)
     upper = trace(base.network, direction, base, stride=0.03).upper
     steps = []
@@ -136,11 +136,11 @@ def _ramp(feeder: Feeder, bus: str) -> _Ramp:
         state = solve(base.network.moved(direction, multiplier), base)
         steps.append(None if state is None else _point(feeder, bus, multiplier, state))
     curve = [_point(feeder, bus, point.multiplier, point.state) for point in upper]
-    return _Ramp(feeder, bus, steps, curve, upper[-1].state)
+    return _PaperRamp(feeder, bus, steps, curve, upper[-1].state)
 
 
 def _point(
-    feeder: Feeder, bus: str, multiplier: float, state: State, name: str = "node_index"
+    feeder: Feeder, bus: str, multiplier: float, state: NodalState, name: str = "node_index"
 ) -> _Point:
     at = Snapshot(feeder, state, growth(feeder))
     index = INDICES[name].evaluate(at)
@@ -149,7 +149,7 @@ def _point(
     return _Point(multiplier, voltage, index.by_element[bus], index.weakest, supply)
 
 
-def _steps_table(number: int, ramp: _Ramp, paper: Sequence[tuple[float, ...]]) -> Table:
+def _steps_table(number: int, ramp: _PaperRamp, paper: Sequence[tuple[float, ...]]) -> Table:
     ours = [_in_paper_units(point) for point in ramp.steps]
     rows = []
     for step, (point, theirs) in enumerate(zip(ramp.steps, [*paper, (None,) * 4], strict=True)):
@@ -192,7 +192,7 @@ def _in_paper_units(point: _Point | None) -> tuple[float | None, ...]:
     return point.voltage * BASE_KV, point.value * BASE_KV**4, supply.real, supply.imag
 
 
-def _limit_table(ramp: _Ramp) -> Table:
+def _limit_table(ramp: _PaperRamp) -> Table:
     """The paper's two rows are at different loads, and count the power differently."""
     last = next(point for point in reversed(ramp.steps) if point)
     nose = _point(ramp.feeder, ramp.bus, ramp.curve[-1].multiplier, ramp.nose, "chakravorty_das")
@@ -217,7 +217,7 @@ def _limit_table(ramp: _Ramp) -> Table:
     )
 
 
-def _charts(ramp: _Ramp, paper: Sequence[tuple[float, ...]]) -> dict[str, Chart]:
+def _charts(ramp: _PaperRamp, paper: Sequence[tuple[float, ...]]) -> dict[str, Chart]:
     ours = list(zip(*map(_in_paper_units, ramp.curve), strict=True))
     theirs = list(zip(*paper, strict=True))
     return {

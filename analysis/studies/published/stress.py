@@ -26,7 +26,7 @@ from nosepoint.analysis.studies.published.report import (
 from nosepoint.analysis.studies.published.sampling import Sampler
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats import load
-from nosepoint.grid.meshed.equations import State
+from nosepoint.grid.meshed.equations import NodalState
 from nosepoint.grid.meshed.flow import solve, solved
 from nosepoint.grid.meshed.network import Network, network, without_losses
 from nosepoint.grid.meshed.wiring import Floats, Mask
@@ -84,7 +84,7 @@ _CHOICE = (
 )
 
 
-class Outcome(NamedTuple):
+class Deviation(NamedTuple):
     """``mixed_signs`` says that the bound is broken, but holds with every load's |Q| for its Q."""
 
     exact: float
@@ -122,7 +122,7 @@ def reproduce(
     return StudyReport("reactive-stress", SOURCE, settings, tables, charts)
 
 
-def _base(feeder: Feeder) -> State:
+def _base(feeder: Feeder) -> NodalState:
     base = solved(network(without_losses(feeder), reactive_limits=False))
     try:
         stress_at(base)
@@ -131,7 +131,7 @@ def _base(feeder: Feeder) -> State:
     return base
 
 
-def randomised(base: State, rng: np.random.Generator) -> Network:
+def randomised(base: NodalState, rng: np.random.Generator) -> Network:
     """One instance of the grid that ``base`` solves."""
     grid = base.network
     loads = grid.load * _factors(abs(grid.load).sum(axis=0) > 0, LOAD_SIGMA, rng)
@@ -152,22 +152,22 @@ def _factors(present: Mask, sigma: float, rng: np.random.Generator) -> Floats:
     return factors
 
 
-def _instance(base: State, rng: np.random.Generator) -> Outcome | None:
+def _instance(base: NodalState, rng: np.random.Generator) -> Deviation | None:
     if (state := solve(randomised(base, rng), base)) is None:
         return None
     try:
         stress = stress_at(state)
     except NotApplicableError:  # angles so wide that there is no open-circuit voltage
-        return Outcome(math.nan, None)
-    outcome = Outcome(stress.exact_deviation, stress.predicted_deviation)
+        return Deviation(math.nan, None)
+    outcome = Deviation(stress.exact_deviation, stress.predicted_deviation)
     if not outcome.broken:
         return outcome
     inductive = -abs(stress.stiffness_mvar @ stress.stress)
     bound = replace(stress, stress=spsolve(stress.stiffness_mvar, inductive)).predicted_deviation
-    return outcome._replace(mixed_signs=not Outcome(outcome.exact, bound).broken)
+    return outcome._replace(mixed_signs=not Deviation(outcome.exact, bound).broken)
 
 
-def _broken_note(broken: list[Outcome]) -> str:
+def _broken_note(broken: list[Deviation]) -> str:
     if not broken:
         return ""
     worst = max(1 - (one.bound or 0.0) / one.exact for one in broken)
@@ -180,7 +180,7 @@ def _broken_note(broken: list[Outcome]) -> str:
     )
 
 
-def _row(name: str, outcomes: list[Outcome | None], paper: Sequence[float | None]) -> list[Cell]:
+def _row(name: str, outcomes: list[Deviation | None], paper: Sequence[float | None]) -> list[Cell]:
     results = [outcome for outcome in outcomes if outcome]
     pairs = [(exact, bound) for exact, bound, _ in results if bound is not None]
     broken = sum(outcome.broken for outcome in results)

@@ -14,7 +14,7 @@ from nosepoint.analysis.studies.published.sampling import Progress
 from nosepoint.grid.errors import NosepointError
 from nosepoint.grid.formats import load
 from nosepoint.grid.meshed.continuation import follow
-from nosepoint.grid.meshed.equations import State
+from nosepoint.grid.meshed.equations import NodalState
 from nosepoint.grid.meshed.flow import solved
 from nosepoint.grid.meshed.network import Direction, growth, network, without_losses
 from nosepoint.grid.meshed.wiring import Phasors
@@ -82,7 +82,7 @@ def _mean_power_factor(power: Phasors) -> float:
     return float(np.cos(np.angle(power[power != 0])).mean())
 
 
-def _follow(base: State, direction: Direction) -> _Path:
+def _follow(base: NodalState, direction: Direction) -> _Path:
     curve = follow(base.network, direction, base, stride=0.03)
     if curve.nose is None:
         raise NosepointError(f"{base.network.name}: {curve.reason}")

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from nosepoint.grid.formats.matlab import library, values
-from nosepoint.grid.formats.matlab.syntax import MatlabError, Node
+from nosepoint.grid.formats.matlab.syntax import MatlabError, SyntaxNode
 from nosepoint.grid.formats.matlab.values import EMPTY, Matrix, NotUnderstoodError, Subscript
 
 MAX_WORK = 40_000_000  # in cells computed; it bounds both time and memory
@@ -51,7 +51,7 @@ class _ReturnError(Exception):
     pass
 
 
-def run(body: Node) -> dict[str, Value]:
+def run(body: SyntaxNode) -> dict[str, Value]:
     """The variables that the statements leave."""
     machine = _Machine()
     try:
@@ -61,7 +61,7 @@ def run(body: Node) -> dict[str, Value]:
     return machine.variables
 
 
-def _unknown(error: Exception, node: Node) -> Unknown:
+def _unknown(error: Exception, node: SyntaxNode) -> Unknown:
     if isinstance(error, _ReadsUnknownError):
         return error.unknown
     plain = isinstance(error, NotUnderstoodError)
@@ -87,12 +87,12 @@ class _Machine:
         self.work = 0
         self.end: int | None = None
 
-    def spend(self, work: int, node: Node) -> None:
+    def spend(self, work: int, node: SyntaxNode) -> None:
         self.work += work
         if self.work > MAX_WORK:
             raise MatlabError(node.position, "the file computes more than a case file should")
 
-    def execute(self, node: Node) -> None:
+    def execute(self, node: SyntaxNode) -> None:
         self.spend(_NODE_WORK, node)
         try:
             if node.kind == "block":
@@ -112,17 +112,17 @@ class _Machine:
             unknown = _unknown(error, node)
             raise MatlabError(unknown.position, unknown.cause) from None
 
-    def holds(self, node: Node) -> bool:
+    def holds(self, node: SyntaxNode) -> bool:
         cells = self.matrix(node).cells
         return bool(cells) and all(cells)
 
-    def loop(self, node: Node) -> None:
+    def loop(self, node: SyntaxNode) -> None:
         columns = self.matrix(node.parts[0])
         for k in range(columns.width):
             self.variables[node.text] = values.select(columns, [None, values.scalar(k + 1)])
             self.execute(node.parts[1])
 
-    def command(self, node: Node) -> None:
+    def command(self, node: SyntaxNode) -> None:
         name = node.parts[0].text if node.kind == "index" else node.text
         arguments = [part.text for part in node.parts[1:]]
         if name in self.variables or name not in (
@@ -143,7 +143,7 @@ class _Machine:
         else:
             self.skip(node)
 
-    def skip(self, node: Node) -> None:
+    def skip(self, node: SyntaxNode) -> None:
         """Pass over an expression, unless it could run code. That is work too, in a loop."""
         pending = [node]
         while pending:
@@ -153,7 +153,7 @@ class _Machine:
                 raise MatlabError(part.position, f"nosepoint does not evaluate '{part.text}'")
             pending += part.parts
 
-    def assign(self, node: Node) -> None:
+    def assign(self, node: SyntaxNode) -> None:
         source, *targets = node.parts
         results: Sequence[Value]
         try:
@@ -165,7 +165,7 @@ class _Machine:
         for target, result in zip(targets, results, strict=False):
             self.store(target, result, deletes)
 
-    def outputs(self, node: Node, count: int) -> Sequence[Value]:
+    def outputs(self, node: SyntaxNode, count: int) -> Sequence[Value]:
         name = node.parts[0].text if node.kind == "index" else node.text
         results: Sequence[Value]
         if node.kind in ("name", "index") and name in library.INDEX_FUNCTIONS:
@@ -178,7 +178,7 @@ class _Machine:
             raise NotUnderstoodError(f"{count} results from '{name}'")
         return results
 
-    def store(self, target: Node, value: Value, deletes: bool = False) -> None:
+    def store(self, target: SyntaxNode, value: Value, deletes: bool = False) -> None:
         if target.kind == "name":
             self.variables[target.text] = value
             return
@@ -191,7 +191,7 @@ class _Machine:
             value = _unknown(error, target)
         self.store(holder, value)
 
-    def current(self, node: Node) -> Value:
+    def current(self, node: SyntaxNode) -> Value:
         """The value of a place about to be changed. One that does not exist yet is empty."""
         if node.kind == "name":
             return _known(self.variables.get(node.text, EMPTY))
@@ -200,7 +200,7 @@ class _Machine:
             return _known(holder.get(node.text, EMPTY)) if isinstance(holder, dict) else EMPTY
         return self.evaluate(node)
 
-    def changed(self, old: Value, target: Node, value: Value, deletes: bool) -> Value:
+    def changed(self, old: Value, target: SyntaxNode, value: Value, deletes: bool) -> Value:
         if target.kind == "field" and (isinstance(old, dict) or old == EMPTY):
             fields = old if isinstance(old, dict) else {}
             self.spend(len(fields) * 4, target)
@@ -218,7 +218,7 @@ class _Machine:
         )
         return result
 
-    def subscripts(self, matrix: Matrix, nodes: Sequence[Node]) -> list[Subscript]:
+    def subscripts(self, matrix: Matrix, nodes: Sequence[SyntaxNode]) -> list[Subscript]:
         if len(nodes) not in (1, 2):
             raise NotUnderstoodError(f"{len(nodes)} indices")
         extents = (matrix.height, matrix.width) if len(nodes) == 2 else (len(matrix.cells),)
@@ -234,12 +234,12 @@ class _Machine:
         self.spend(min(places, values.MAX_CELLS), nodes[0])
         return subscripts
 
-    def matrix(self, node: Node) -> Matrix:
+    def matrix(self, node: SyntaxNode) -> Matrix:
         matrix = _numeric(self.evaluate(node))
         self.spend(max(len(matrix.cells), matrix.height, matrix.width), node)
         return matrix
 
-    def evaluate(self, node: Node) -> Value:
+    def evaluate(self, node: SyntaxNode) -> Value:
         self.spend(_NODE_WORK, node)
         match node.kind:
             case "row":
@@ -266,7 +266,7 @@ class _Machine:
         self.spend(len(result.cells), node)
         return result
 
-    def compute(self, node: Node) -> Matrix:
+    def compute(self, node: SyntaxNode) -> Matrix:
         parts = node.parts
         match node.kind:
             case "name" if node.text == "end" and self.end is not None:
@@ -299,7 +299,7 @@ class _Machine:
                 return self.stack(parts)
         raise NotUnderstoodError("nosepoint evaluates real matrices only")
 
-    def call(self, name: str, arguments: Sequence[Node]) -> Matrix:
+    def call(self, name: str, arguments: Sequence[SyntaxNode]) -> Matrix:
         if name in ("size", "length", "numel", "isempty"):  # these cost nothing, however large
             return library.call(name, [_numeric(self.evaluate(node)) for node in arguments])
         given = [self.evaluate(node) for node in arguments]
@@ -310,7 +310,7 @@ class _Machine:
             self.spend(max(len(matrix.cells), matrix.height, matrix.width), node)
         return library.call(name, matrices)
 
-    def stack(self, rows: Sequence[Node]) -> Matrix:
+    def stack(self, rows: Sequence[SyntaxNode]) -> Matrix:
         parts: list[Matrix] = []
         for row in rows:
             try:

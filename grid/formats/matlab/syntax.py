@@ -18,11 +18,11 @@ class MatlabError(Exception):
         self.position = position
 
 
-class Node(NamedTuple):
+class SyntaxNode(NamedTuple):
     kind: str
     position: int
     text: str = ""
-    parts: Sequence[Node] = ()
+    parts: Sequence[SyntaxNode] = ()
     numbers: Sequence[float] = ()
 
 
@@ -54,12 +54,12 @@ def without_block_comments(source: str) -> str:
     return "\n".join(lines)
 
 
-def parse(source: str) -> tuple[list[str], Node]:
+def parse(source: str) -> tuple[list[str], SyntaxNode]:
     """The outputs and the body of the file's first function. A script has no outputs."""
-    return _Parser(source + "\n").program()
+    return _MatlabParser(source + "\n").program()
 
 
-class _Parser:
+class _MatlabParser:
     def __init__(self, source: str) -> None:
         self.source = source
         self.at = 0
@@ -107,7 +107,7 @@ class _Parser:
         found = _NAME.match(self.source, self.at)
         return found[0] if found else ""
 
-    def program(self) -> tuple[list[str], Node]:
+    def program(self) -> tuple[list[str], SyntaxNode]:
         outputs: list[str] = []
         if is_function := self.word() == "function":
             self.match(_NAME)
@@ -122,15 +122,15 @@ class _Parser:
             self.fail()
         return outputs, body
 
-    def block(self) -> Node:
+    def block(self) -> SyntaxNode:
         self.descend()
         start, statements = self.at, []
         while self.word() not in _CLOSERS and self.peek():
             statements.append(self.statement())
         self.depth -= 1
-        return Node("block", start, parts=statements)
+        return SyntaxNode("block", start, parts=statements)
 
-    def statement(self) -> Node:
+    def statement(self) -> SyntaxNode:
         word, start = self.word(), self.at
         if word in _UNSUPPORTED:
             self.fail(f"nosepoint does not evaluate '{word}'")
@@ -138,17 +138,17 @@ class _Parser:
         if word in ("if", "for"):
             return self.control(word, start)
         if word and (words := self.match(_COMMAND)):
-            arguments = [Node("text", start, text) for text in words.split()]
-            return Node("index", start, parts=(Node("name", start, word), *arguments))
+            arguments = [SyntaxNode("text", start, text) for text in words.split()]
+            return SyntaxNode("index", start, parts=(SyntaxNode("name", start, word), *arguments))
         self.at = start
         node = self.expression()
         if self.take("="):
-            node = Node("assign", start, parts=(self.expression(), *_targets(node)))
+            node = SyntaxNode("assign", start, parts=(self.expression(), *_targets(node)))
         if self.peek() not in ("\n", ";", ",", ""):
             self.fail()
         return node
 
-    def control(self, word: str, start: int) -> Node:
+    def control(self, word: str, start: int) -> SyntaxNode:
         name = ""
         if word == "for":
             self.peek()
@@ -157,12 +157,16 @@ class _Parser:
         parts = [self.expression(), self.block()]
         while word == "if" and (branch := self.word()) in ("elseif", "else"):
             self.match(_NAME)
-            test = self.expression() if branch == "elseif" else Node("row", start, numbers=(1.0,))
+            test = (
+                self.expression()
+                if branch == "elseif"
+                else SyntaxNode("row", start, numbers=(1.0,))
+            )
             parts += [test, self.block()]
         if self.word() not in ("end", "end" + word):
             raise MatlabError(start, f"'{word}' has no 'end'")
         self.match(_NAME)
-        return Node(word, start, name, parts)
+        return SyntaxNode(word, start, name, parts)
 
     def operator(self) -> str:
         """The binary operator that comes next, left unread. In ``[1 -2]`` there is none."""
@@ -176,7 +180,7 @@ class _Parser:
         sign |= found[0] in ("+", "-") and bool(_NUMBER.match(self.source, found.end()))
         return "" if self.in_brackets and spaced and sign else found[0].replace("!", "~")
 
-    def expression(self, lowest: int = 0) -> Node:
+    def expression(self, lowest: int = 0) -> SyntaxNode:
         node, outer, ranges = self.unary(), self.depth, 0
         while (symbol := self.operator()) and _LEVEL[symbol] >= lowest:
             self.descend()
@@ -187,13 +191,13 @@ class _Parser:
             if symbol == ":" and ranges == 2:
                 node = node._replace(parts=(*node.parts, right))
             else:
-                node = Node(
+                node = SyntaxNode(
                     "range" if symbol == ":" else "binary", node.position, symbol, (node, right)
                 )
         self.depth = outer
         return node
 
-    def unary(self, exponent: bool = False) -> Node:
+    def unary(self, exponent: bool = False) -> SyntaxNode:
         """Powers bind tighter than signs, and from the left: ``-2^2`` is −4, ``2^3^2`` is 64."""
         outer = self.depth
         self.descend()
@@ -201,9 +205,9 @@ class _Parser:
         if letter in ("+", "-", "~", "!"):
             self.at += 1
             placeholder = letter == "~" and self.peek() in (",", "]")
-            node = Node("name", start, "~")
+            node = SyntaxNode("name", start, "~")
             if not placeholder:
-                node = Node("unary", start, letter, (self.unary(exponent),))
+                node = SyntaxNode("unary", start, letter, (self.unary(exponent),))
         else:
             node = self.primary()
             while longer := self.suffixed(node, exponent):
@@ -212,62 +216,62 @@ class _Parser:
         self.depth = outer
         return node
 
-    def suffixed(self, node: Node, exponent: bool) -> Node | None:
+    def suffixed(self, node: SyntaxNode, exponent: bool) -> SyntaxNode | None:
         before, start = self.at, node.position
         letter = self.peek()
         attached = self.at == before or not self.in_brackets
         if not exponent and (symbol := self.match(_POWER)):
-            return Node("binary", start, symbol, (node, self.unary(exponent=True)))
+            return SyntaxNode("binary", start, symbol, (node, self.unary(exponent=True)))
         if attached and not exponent and self.source.startswith(("'", ".'"), self.at):
             self.at += 1 + (letter == ".")
-            return Node("transpose", start, parts=(node,))
+            return SyntaxNode("transpose", start, parts=(node,))
         if attached and letter in ("(", "{"):
             kind, closer = ("index", ")") if letter == "(" else ("content", "}")
-            return Node(kind, start, parts=(node, *self.arguments(closer)))
+            return SyntaxNode(kind, start, parts=(node, *self.arguments(closer)))
         if attached and letter == "." and _NAME.match(self.source, self.at + 1):
             self.at += 1
-            return Node("field", start, self.match(_NAME), (node,))
+            return SyntaxNode("field", start, self.match(_NAME), (node,))
         self.at = before
         return None
 
-    def arguments(self, closer: str) -> list[Node]:
+    def arguments(self, closer: str) -> list[SyntaxNode]:
         self.at += 1
         outer, self.in_brackets = self.in_brackets, False
-        arguments: list[Node] = []
+        arguments: list[SyntaxNode] = []
         while not self.take(closer):
             if arguments:
                 self.expect(",")
-            arguments.append(Node("colon", self.at) if self.take(":") else self.expression())
+            arguments.append(SyntaxNode("colon", self.at) if self.take(":") else self.expression())
         self.in_brackets = outer
         return arguments
 
-    def primary(self) -> Node:
+    def primary(self) -> SyntaxNode:
         letter, start = self.peek(), self.at
         if text := self.match(_NUMBER):
             if suffix := self.match(_NAME):
                 if suffix not in ("i", "j"):
                     self.fail(f"cannot read {text + suffix!r:.30}")
-                return Node("complex", start)
+                return SyntaxNode("complex", start)
             if self.source[self.at] == "." and self.source[self.at + 1].isdigit():
                 self.at = start
                 self.fail()
-            return Node("row", start, numbers=(float(text.lower().replace("d", "e")),))
+            return SyntaxNode("row", start, numbers=(float(text.lower().replace("d", "e")),))
         if text := self.match(_NAME):
-            return Node("name", start, text)
+            return SyntaxNode("name", start, text)
         if text := self.match(_TEXT):
-            return Node("text", start, text[1:-1].replace(letter * 2, letter))
+            return SyntaxNode("text", start, text[1:-1].replace(letter * 2, letter))
         if letter in ("[", "{"):
             return self.brackets(letter)
         if self.take("@"):
             parameters = self.arguments(")") if self.peek() == "(" else []
-            return Node("handle", start, parts=(*parameters, self.expression()))
+            return SyntaxNode("handle", start, parts=(*parameters, self.expression()))
         inner = self.arguments(")") if letter == "(" else []
         if len(inner) != 1:
             self.at = start
             self.fail()
-        return Node("group", start, parts=inner)
+        return SyntaxNode("group", start, parts=inner)
 
-    def brackets(self, opener: str) -> Node:
+    def brackets(self, opener: str) -> SyntaxNode:
         start, closer = self.at, "]" if opener == "[" else "}"
         self.at += 1
         outer, self.in_brackets = self.in_brackets, True
@@ -281,9 +285,9 @@ class _Parser:
                 rows.append(self.plain_row() or self.row(closer))
         self.at += 1
         self.in_brackets = outer
-        return Node("matrix" if opener == "[" else "cells", start, parts=rows)
+        return SyntaxNode("matrix" if opener == "[" else "cells", start, parts=rows)
 
-    def plain_row(self) -> Node | None:
+    def plain_row(self) -> SyntaxNode | None:
         """The fast path: a row of nothing but numbers."""
         start = self.at
         try:
@@ -291,19 +295,19 @@ class _Parser:
         except ValueError:
             numbers = ()
         if numbers:
-            return Node("row", start, numbers=numbers)
+            return SyntaxNode("row", start, numbers=numbers)
         self.at = start
         return None
 
-    def row(self, closer: str) -> Node:
+    def row(self, closer: str) -> SyntaxNode:
         start, cells = self.at, []
         while self.peek() not in ("\n", ";", closer, ""):
             cells.append(self.expression())
             self.take(",")
-        return Node("beside", start, parts=cells)
+        return SyntaxNode("beside", start, parts=cells)
 
 
-def _targets(node: Node) -> Sequence[Node]:
+def _targets(node: SyntaxNode) -> Sequence[SyntaxNode]:
     """What stands left of ``=``: one place, or ``[a, b]``."""
     if node.kind == "matrix" and len(node.parts) == 1 and node.parts[0].parts:
         return node.parts[0].parts

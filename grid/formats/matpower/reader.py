@@ -17,14 +17,14 @@ _USED = ("version", "baseMVA", "bus", "gen", "branch", "branch_g", "gencost", *N
 
 
 def read(case: Case, name: str, where: str) -> Feeder:
-    return _Reader(case, where).feeder(name)
+    return _CaseReader(case, where).feeder(name)
 
 
 def _limit(value: float) -> float | None:
     return None if math.isinf(value) else value
 
 
-class _Reader:
+class _CaseReader:
     def __init__(self, case: Case, where: str) -> None:
         self.case, self.where, self.notes = case, where, Notes()
         self.bus_rows = self.table("bus", 10, 13)

@@ -22,7 +22,7 @@ _UNMODELLED_OPTIONS = ("distributed_slack", "tdpf", "enforce_p_lims")
 def read(net: Net, name: str) -> Feeder:
     _refuse_unmodelled(net)
     try:
-        return _Reader(net).feeder(name)
+        return _NetReader(net).feeder(name)
     except InputError:
         raise
     except (ArithmeticError, ValueError) as error:
@@ -59,7 +59,7 @@ def _power(row: Element) -> complex:
     return power * row.number("scaling", 1)
 
 
-class _Reader:
+class _NetReader:
     def __init__(self, net: Net) -> None:
         self.net, self.notes = net, Notes()
         self.grid = Branches(net, self.notes)

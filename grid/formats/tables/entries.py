@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.formats.tables.headers import DIMENSION, UNITS
-from nosepoint.grid.formats.tables.layout import Table
+from nosepoint.grid.formats.tables.layout import EquipmentTable
 from nosepoint.grid.formats.tables.numbers import Numbers, identifier, is_blank
-from nosepoint.grid.formats.tables.sheets import Row
+from nosepoint.grid.formats.tables.sheets import SheetRow
 from nosepoint.grid.formats.tables.states import is_closed
 
 RELATIVE = ("pu", "percent")
@@ -19,7 +19,7 @@ _SHOWN = {"ohm": "ohms", "kw": "kW or kVAr", "kvar": "kW or kVAr", "mw": "MW or 
 _SHOWN |= {"mvar": "MW or MVAr"}
 
 
-def settle_units(table: Table, notes: Notes) -> None:
+def settle_units(table: EquipmentTable, notes: Notes) -> None:
     """A column without a unit takes its neighbour's, as X does R's, or else the papers' usual."""
     given = {DIMENSION[role]: col for role, (_, col) in reversed(table.columns.items()) if col.unit}
     for role, (place, column) in table.columns.items():
@@ -47,9 +47,9 @@ def settle_units(table: Table, notes: Notes) -> None:
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
-    table: Table
-    row: Row
+class TableEntry:
+    table: EquipmentTable
+    row: SheetRow
     numbers: Numbers
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats.options import Options
 from nosepoint.grid.formats.summary import Notes
-from nosepoint.grid.formats.tables.entries import RELATIVE, Entry
+from nosepoint.grid.formats.tables.entries import RELATIVE, TableEntry
 from nosepoint.grid.model import Generator, Line, Load, Shunt, Source
 
 FREQUENCY_HZ = 50.0
@@ -19,7 +19,7 @@ _LIMITS = {"min_q": "min_q_mvar", "max_q": "max_q_mvar", "min_p": "min_p_mw", "m
 class Bases:
     """The base power, and each bus's base voltage, from the file or else from the options."""
 
-    def __init__(self, entries: list[tuple[Entry, str]], options: Options, where: str) -> None:
+    def __init__(self, entries: list[tuple[TableEntry, str]], options: Options, where: str) -> None:
         self.where = where
         self.by_bus: dict[str, float] = {}
         powers = set()
@@ -66,12 +66,12 @@ class Bases:
             raise InputError(f"{self.where}: values in per unit need their base; give --base-mva")
         return self.given_mva
 
-    def power(self, entry: Entry, role: str) -> float | None:
+    def power(self, entry: TableEntry, role: str) -> float | None:
         value = entry.value(role)
         return value * self.needed_mva() if value and entry.unit(role) == "pu" else value
 
 
-def line(entry: Entry, name: str, bases: Bases, notes: Notes) -> Line:
+def line(entry: TableEntry, name: str, bases: Bases, notes: Notes) -> Line:
     start, end = entry.text("from"), entry.text("to")
 
     def per_unit(role: str, exponent: int) -> float:
@@ -112,7 +112,7 @@ def line(entry: Entry, name: str, bases: Bases, notes: Notes) -> Line:
     )
 
 
-def _rating(entry: Entry, bus: str, bases: Bases, notes: Notes) -> float | None:
+def _rating(entry: TableEntry, bus: str, bases: Bases, notes: Notes) -> float | None:
     if not entry.has("rating"):
         return None
     if not entry.unit("rating"):
@@ -124,7 +124,7 @@ def _rating(entry: Entry, bus: str, bases: Bases, notes: Notes) -> float | None:
     return rating or None
 
 
-def _power_factor(entry: Entry) -> float | None:
+def _power_factor(entry: TableEntry) -> float | None:
     factor = entry.value("power_factor")
     if factor is not None and not 0 < abs(factor) <= 1:
         raise entry.fault("power_factor", f"{factor:g} is not a power factor")
@@ -135,7 +135,7 @@ def _reactive(p: float, factor: float) -> float:
     return p * math.copysign(math.tan(math.acos(abs(factor))), factor)
 
 
-def load(entry: Entry, bus: str, bases: Bases, notes: Notes) -> Load | None:
+def load(entry: TableEntry, bus: str, bases: Bases, notes: Notes) -> Load | None:
     p, q, s = (bases.power(entry, role) for role in "pqs")
     if q is None and (p or s):
         if factor := _power_factor(entry):
@@ -155,13 +155,13 @@ def load(entry: Entry, bus: str, bases: Bases, notes: Notes) -> Load | None:
     return Load(bus, p or 0.0, q or 0.0, *(entry.value(role) or 0.0 for role in ZIP_ROLES))
 
 
-def shunt(entry: Entry, bus: str, bases: Bases, number: int) -> Shunt | None:
+def shunt(entry: TableEntry, bus: str, bases: Bases, number: int) -> Shunt | None:
     g, b = bases.power(entry, "gs") or 0.0, bases.power(entry, "bs") or 0.0
     name = entry.text("shunt")
     return Shunt(name or str(number), bus, g, b) if g or b or name else None
 
 
-def _limits(entry: Entry, bases: Bases) -> dict[str, Any]:
+def _limits(entry: TableEntry, bases: Bases) -> dict[str, Any]:
     try:
         cost = tuple(float(term) for term in entry.text("cost").strip("[]").split())
     except ValueError:
@@ -169,12 +169,12 @@ def _limits(entry: Entry, bases: Bases) -> dict[str, Any]:
     return {"cost": cost} | {name: bases.power(entry, role) for role, name in _LIMITS.items()}
 
 
-def _setpoint(entry: Entry) -> float | None:
+def _setpoint(entry: TableEntry) -> float | None:
     return None if entry.unit("voltage") in ("kv", "v") else entry.value("voltage")
 
 
 def generator(
-    entry: Entry, bus: str, bases: Bases, number: int, regulates: bool
+    entry: TableEntry, bus: str, bases: Bases, number: int, regulates: bool
 ) -> Generator | None:
     p, q = bases.power(entry, "pg") or 0.0, bases.power(entry, "qg") or 0.0
     if p and not entry.has("qg", "p", "s") and (factor := _power_factor(entry)):
@@ -188,7 +188,7 @@ def generator(
     return Generator(name or str(number), bus, p, q, voltage, **_limits(entry, bases))
 
 
-def source(entry: Entry, bus: str, bases: Bases) -> Source:
+def source(entry: TableEntry, bus: str, bases: Bases) -> Source:
     voltage = _setpoint(entry)
     angle = entry.value("angle") or 0.0
     return Source(bus, 1.0 if voltage is None else voltage, angle, **_limits(entry, bases))

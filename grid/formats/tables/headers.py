@@ -121,7 +121,7 @@ _SPELLINGS = (
 _RESULTS = re.compile(r"loss|flow|max|min|zero|result|^[rxbc]0$")
 
 
-class Column(NamedTuple):
+class Heading(NamedTuple):
     """``role`` is empty if unknown. ``per_km`` converts a value per length to one per km."""
 
     header: str
@@ -144,44 +144,44 @@ def _words(header: str) -> list[str]:
     return re.findall(r"[^\W_]+", text)
 
 
-def classify(header: str) -> Column:
+def classify(header: str) -> Heading:
     words, per_km = _words(header), None
     if len(words) > 2 and words[-2] == "per" and words[-1] in _LENGTHS_KM:
         words, per_km = words[:-2], 1 / _LENGTHS_KM[words[-1]]
     letters = "".join(words)
     if not 0 < len(letters) < 60:
-        return Column(header)
+        return Heading(header)
     if words == ["b", "us"]:  # microsiemens, not a bus
-        return Column(header, "b", "us", per_km)
+        return Heading(header, "b", "us", per_km)
     for role, pattern in _PATTERNS.items():
         if per_km and DIMENSION[role] not in ("impedance", "admittance", "capacitance"):
             continue
         if pattern.fullmatch(letters):
-            return Column(header, role, "", per_km)
+            return Heading(header, role, "", per_km)
     for role, pattern in _PATTERNS.items():
         for unit in UNITS[DIMENSION[role]]:
             # A unit of one letter must be a word of its own: "Pa" is not P in amperes.
             if unit in words or len(unit) > 1:
                 rest = [letters.removesuffix(unit), "".join(w for w in words if w != unit)]
                 if any(text != letters and pattern.fullmatch(text) for text in rest):
-                    return Column(header, role, unit, per_km)
+                    return Heading(header, role, unit, per_km)
     return _by_unit(header, words)
 
 
-def _by_unit(header: str, words: list[str]) -> Column:
+def _by_unit(header: str, words: list[str]) -> Heading:
     """Headers such as "Load (kW)" and "DG (kVAr)", where only the unit says which power it is."""
     if words == ["kv"]:
-        return Column(header, "base_kv", "kv")
+        return Heading(header, "base_kv", "kv")
     unit = next((word for word in words if word in _POWER_ROLE), "")
     rest = "".join(word for word in words if word != unit)
     if unit and re.fullmatch(
         f"(?:nominal|peak)?{_AT}(?:load|demand|power)*{_AT}|size|rating", rest
     ):
-        return Column(header, _POWER_ROLE[unit], unit)
+        return Heading(header, _POWER_ROLE[unit], unit)
     if (
         unit
         and _POWER_ROLE[unit] != "s"
         and re.fullmatch("gen|generat(ion|or)|dg|pv|solar|wind", rest)
     ):
-        return Column(header, _POWER_ROLE[unit] + "g", unit)
-    return Column(header)
+        return Heading(header, _POWER_ROLE[unit] + "g", unit)
+    return Heading(header)

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.formats.tables import titles
-from nosepoint.grid.formats.tables.headers import Column, classify
+from nosepoint.grid.formats.tables.headers import Heading, classify
 from nosepoint.grid.formats.tables.numbers import Cell, is_blank, is_number
-from nosepoint.grid.formats.tables.sheets import SPACES, Row, Sheet
+from nosepoint.grid.formats.tables.sheets import SPACES, Sheet, SheetRow
 
 MAX_HEADER_CELLS = 200
 MAX_TITLE_ROWS = 200
@@ -22,15 +22,15 @@ _classify = functools.lru_cache(4096)(classify)
 
 
 @dataclass(slots=True)
-class Table:
+class EquipmentTable:
     """``columns`` maps a role to its position. ``ties`` holds the rows marked as tie lines."""
 
     sheet: Sheet
-    columns: dict[str, tuple[int, Column]]
-    unknown: list[tuple[int, Column]]
-    rows: list[Row] = field(default_factory=list)
+    columns: dict[str, tuple[int, Heading]]
+    unknown: list[tuple[int, Heading]]
+    rows: list[SheetRow] = field(default_factory=list)
     ties: set[int] = field(default_factory=set)
-    totals: list[Row] = field(default_factory=list)
+    totals: list[SheetRow] = field(default_factory=list)
     title: str = ""
     subject: titles.Supply | None = None
 
@@ -48,12 +48,12 @@ class Table:
         """Whether a column is headed as saying which rows are open."""
         return "status" in self.columns or "open" in self.columns
 
-    def cell(self, row: Row, role: str) -> Cell:
+    def cell(self, row: SheetRow, role: str) -> Cell:
         return row[self.columns[role][0]] if role in self.columns else ""
 
 
-def find_tables(sheet: Sheet, notes: Notes) -> Iterator[Table]:
-    current: list[Table] = []
+def find_tables(sheet: Sheet, notes: Notes) -> Iterator[EquipmentTable]:
+    current: list[EquipmentTable] = []
     repeated = _totals_that_are_buses(sheet)
     title, ties, width, taken, wordy = sheet.name, False, 0, -1, 0
     for k, row in enumerate(sheet.rows):
@@ -96,7 +96,7 @@ def _totals_that_are_buses(sheet: Sheet) -> set[Cell]:
     return {cell for cell in rest if isinstance(cell, str) and _TOTAL.fullmatch(cell)}
 
 
-def _is_total(row: Row, table: Table, ids: set[Cell]) -> bool:
+def _is_total(row: SheetRow, table: EquipmentTable, ids: set[Cell]) -> bool:
     label = next(cell for cell in row.cells if cell != "")
     if label in ids or not _TOTAL.fullmatch(str(label)):
         return False
@@ -107,13 +107,13 @@ def _bare(title: str) -> str:
     return re.sub(r"[ _-]*(lines?|switches|branches|data)\W*$", "", title, flags=re.IGNORECASE)
 
 
-def _prose(sheet: Sheet, row: Row) -> bool:
+def _prose(sheet: Sheet, row: SheetRow) -> bool:
     """A remark that the separator happened to split."""
     first = str(row.cells[0])
     return (sheet.separator == SPACES and len(row.cells) < 4) or first.count(" ") >= 3
 
 
-def _check_width(sheet: Sheet, row: Row, width: int) -> None:
+def _check_width(sheet: Sheet, row: SheetRow, width: int) -> None:
     extra = [cell for cell in row.cells[width:] if is_number(cell)]
     if extra or (sheet.separator == SPACES and len(row.cells) != width):
         fix = "fill empty cells with '-', and write headers without spaces"
@@ -121,7 +121,7 @@ def _check_width(sheet: Sheet, row: Row, width: int) -> None:
         raise InputError(f"{sheet.place(row)}: {len(row.cells)} cells under {width} headers; {fix}")
 
 
-def _keyed(columns: list[Column]) -> list[Column]:
+def _keyed(columns: list[Heading]) -> list[Heading]:
     """MATPOWER's "bus_i" is a sending bus beside a "bus j", and otherwise the row's own bus."""
     if any(column.role == "to" for column in columns):
         return columns
@@ -130,7 +130,7 @@ def _keyed(columns: list[Column]) -> list[Column]:
     return [c._replace(role="bus") if own.fullmatch(c.header) else c for c in columns]
 
 
-def _is_table(columns: list[Column]) -> bool:
+def _is_table(columns: list[Heading]) -> bool:
     roles = {column.role for column in _keyed(columns)} - {""}
     if {"from", "to"} <= roles:
         return True
@@ -138,7 +138,7 @@ def _is_table(columns: list[Column]) -> bool:
     return bool(data) and not roles & {"from", "r"} and bool(roles & {"bus", "id", "name", "to"})
 
 
-def _header(row: Row, below: list[Row]) -> tuple[list[Column], int] | None:
+def _header(row: SheetRow, below: list[SheetRow]) -> tuple[list[Heading], int] | None:
     """The columns, and whether the header takes one row or two."""
     if not 1 < len(row.cells) <= MAX_HEADER_CELLS:
         return None
@@ -156,7 +156,7 @@ def _header(row: Row, below: list[Row]) -> tuple[list[Column], int] | None:
     return (single, 1) if _is_table(single) else None
 
 
-def _joined(upper: list[str], lower: Row) -> Iterator[Column]:
+def _joined(upper: list[str], lower: SheetRow) -> Iterator[Heading]:
     """A heading that spans columns stands over the first of them only."""
     group = ""
     for k in range(max(len(upper), len(lower.cells))):
@@ -170,11 +170,11 @@ def _joined(upper: list[str], lower: Row) -> Iterator[Column]:
         yield next((column for column in columns if column.role), columns[0])
 
 
-def _detail(columns: list[Column]) -> int:
+def _detail(columns: list[Heading]) -> int:
     return sum(bool(column.role) + bool(column.unit) for column in columns)
 
 
-def _retitled(columns: list[Column], title: str) -> list[Column]:
+def _retitled(columns: list[Heading], title: str) -> list[Heading]:
     """Settle the headers whose meaning depends on the table."""
     columns = _keyed(columns)
     roles = {column.role for column in columns}
@@ -192,9 +192,9 @@ def _retitled(columns: list[Column], title: str) -> list[Column]:
     return [column._replace(role=renamed.get(column.role, column.role)) for column in columns]
 
 
-def _side_by_side(sheet: Sheet, row: Row, columns: list[Column]) -> list[Table]:
+def _side_by_side(sheet: Sheet, row: SheetRow, columns: list[Heading]) -> list[EquipmentTable]:
     """A role that comes again starts a new table, provided that it is a whole one."""
-    tables = [Table(sheet, {}, [])]
+    tables = [EquipmentTable(sheet, {}, [])]
     for place, column in enumerate(columns):
         table = tables[-1]
         apart = place and not columns[place - 1].header and column.role == "bus" and table.of_lines
@@ -209,7 +209,7 @@ def _side_by_side(sheet: Sheet, row: Row, columns: list[Column]) -> list[Table]:
                     f"{sheet.place(row)}: columns {other!r} and {column.header!r} "
                     "give the same quantity; keep one"
                 )
-            tables.append(table := Table(sheet, {}, []))
+            tables.append(table := EquipmentTable(sheet, {}, []))
         if column.role:
             table.columns[column.role] = place, column
         else:

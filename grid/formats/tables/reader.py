@@ -16,7 +16,7 @@ from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats.options import Options
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.formats.tables import equipment, layout, titles, unknown
-from nosepoint.grid.formats.tables.entries import Entry, settle_units
+from nosepoint.grid.formats.tables.entries import TableEntry, settle_units
 from nosepoint.grid.formats.tables.numbers import Numbers, is_number
 from nosepoint.grid.formats.tables.sheets import Sheet
 from nosepoint.grid.model import Bus, Feeder, Generator, Line, Load, Shunt, Source
@@ -43,8 +43,8 @@ def read(sheets: list[Sheet], name: str, where: str, options: Options) -> Feeder
         places = [place for role, (place, _) in table.columns.items() if role not in _IDS]
         cells = (row[place] for row in table.rows for place in places)
         numbers = Numbers(cells, table.sheet.separator, options.decimal)
-        entries += [Entry(table, row, numbers) for row in table.rows]
-        totals += [Entry(table, row, numbers) for row in table.totals[:MAX_TOTALS]]
+        entries += [TableEntry(table, row, numbers) for row in table.rows]
+        totals += [TableEntry(table, row, numbers) for row in table.totals[:MAX_TOTALS]]
     try:
         _check_totals(entries, totals[:MAX_TOTALS], notes)
         return _Builder(entries, where, options, notes).feeder(name)
@@ -52,7 +52,7 @@ def read(sheets: list[Sheet], name: str, where: str, options: Options) -> Feeder
         raise InputError(f"{where}: a value is too large or too small") from None
 
 
-def _tables(sheets: list[Sheet], where: str, notes: Notes) -> list[layout.Table]:
+def _tables(sheets: list[Sheet], where: str, notes: Notes) -> list[layout.EquipmentTable]:
     tables = []
     for sheet in map(unknown.with_ends_apart, sheets):
         found = [table for table in layout.find_tables(sheet, notes) if table.rows]
@@ -84,12 +84,12 @@ def _tables(sheets: list[Sheet], where: str, notes: Notes) -> list[layout.Table]
     return tables
 
 
-def _not_understood(tables: list[layout.Table]) -> str:
+def _not_understood(tables: list[layout.EquipmentTable]) -> str:
     headers = listing(repr(column.header[:40]) for table in tables for _, column in table.unknown)
     return f" (not understood: {headers})" if headers else ""
 
 
-def _explain_titles(tables: list[layout.Table], notes: Notes) -> None:
+def _explain_titles(tables: list[layout.EquipmentTable], notes: Notes) -> None:
     """Say where a title decided what a table holds, and where loads may be something else."""
     loaded = False
     for table in tables:
@@ -105,7 +105,9 @@ def _explain_titles(tables: list[layout.Table], notes: Notes) -> None:
                 notes.warn(f"tables read as loads ({titles.RENAME})", title or "untitled")
 
 
-def _check_base_kv(tables: list[layout.Table], base_kv: float | None, notes: Notes) -> None:
+def _check_base_kv(
+    tables: list[layout.EquipmentTable], base_kv: float | None, notes: Notes
+) -> None:
     """A wrong base voltage changes every result, and a title often gives the right one."""
     sheet, first = tables[0].sheet, tables[0].rows[0].number
     above = itertools.takewhile(lambda row: row.number < first, sheet.rows)
@@ -117,7 +119,7 @@ def _check_base_kv(tables: list[layout.Table], base_kv: float | None, notes: Not
         notes.warn(f"--base-kv is {base_kv:g}, but the title says {stated[-1]} kV")
 
 
-def _check_totals(entries: list[Entry], totals: list[Entry], notes: Notes) -> None:
+def _check_totals(entries: list[TableEntry], totals: list[TableEntry], notes: Notes) -> None:
     """A printed total shows a row that was lost or mistyped in copying."""
     for total, role in ((total, role) for total in totals for role in ("p", "q")):
         try:
@@ -140,14 +142,14 @@ def _check_totals(entries: list[Entry], totals: list[Entry], notes: Notes) -> No
             )
 
 
-def _bus_of(entry: Entry) -> str:
+def _bus_of(entry: TableEntry) -> str:
     role = "to" if entry.table.of_lines else "bus"
     if not (bus := entry.text(role)):
         raise entry.fault(role, "it is empty")
     return bus
 
 
-def _is_line(entry: Entry) -> bool:
+def _is_line(entry: TableEntry) -> bool:
     """Papers give the source a row of its own, fed from nothing or from a bus 0."""
     if not entry.table.of_lines:
         return False
@@ -161,14 +163,16 @@ def _is_line(entry: Entry) -> bool:
 
 
 class _Builder:
-    def __init__(self, entries: list[Entry], where: str, options: Options, notes: Notes) -> None:
+    def __init__(
+        self, entries: list[TableEntry], where: str, options: Options, notes: Notes
+    ) -> None:
         self.where, self.options, self.notes = where, options, notes
         self.entries = [(entry, _bus_of(entry)) for entry in entries]
         self.bases = equipment.Bases(self.entries, options, where)
         self.lines = self.read_lines()
         self.buses = self.read_buses()
 
-    def read_lines(self) -> list[tuple[Entry, Line]]:
+    def read_lines(self) -> list[tuple[TableEntry, Line]]:
         rows = [entry for entry, _ in self.entries if _is_line(entry)]
         choices = ([entry.text(role) for entry in rows] for role in ("id", "name", "serial"))
         numbered = [str(k + 1) for k in range(len(rows))]
@@ -201,7 +205,7 @@ class _Builder:
             return "3"
         return present[0][1] if present and present[0][0] * 2 <= codes.total() else "none"
 
-    def kind(self, entry: Entry, source_code: str) -> str:
+    def kind(self, entry: TableEntry, source_code: str) -> str:
         text = entry.text("type")
         if entry.table.of_lines and is_number(text):
             return ""  # here a number is a type of cable
@@ -263,7 +267,7 @@ class _Builder:
         self.notes.add(f"the source is bus {roots[0]}, which nothing feeds")
         return tuple(roots)
 
-    def source(self, bus: str, entry: Entry | None) -> Source:
+    def source(self, bus: str, entry: TableEntry | None) -> Source:
         if bus not in self.buses:
             raise InputError(f"{self.where}: there is no bus {bus} to be the source")
         entry = entry or next((e for e, at in self.entries if at == bus and e.has("voltage")), None)
@@ -272,7 +276,7 @@ class _Builder:
     def loads(self) -> list[Load]:
         """Rows of one bus add up, unless one may just be repeating the other."""
         loads = []
-        first: dict[str, Entry] = {}
+        first: dict[str, TableEntry] = {}
         for entry, bus in self.entries:
             if not entry.table.of_lines and False in (entry.switch("status"), entry.switch("open")):
                 continue

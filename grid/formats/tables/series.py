@@ -13,7 +13,7 @@ from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.formats.tables import times
 from nosepoint.grid.formats.tables.numbers import Cell, Numbers, identifier, is_blank, is_number
-from nosepoint.grid.formats.tables.sheets import SPACES, Row, Sheet
+from nosepoint.grid.formats.tables.sheets import SPACES, Sheet, SheetRow
 from nosepoint.grid.formats.tables.times import Moment
 
 _UNIT_SECONDS = {
@@ -31,7 +31,7 @@ _PERCENT = re.compile(r"%|percent", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
-class Series:
+class TimeSeries:
     """``columns`` pairs a header with its values. Percentages are already fractions."""
 
     times: tuple[str, ...]
@@ -49,7 +49,7 @@ def _names_time(cell: Cell) -> bool:
     return 0 < len(words) < 7 and words[0] in known and not any(map(str.isdigit, words))
 
 
-def _is_data(row: Row) -> bool:
+def _is_data(row: SheetRow) -> bool:
     """Generous, so that a first row with a faulty cell is refused and not taken for a title."""
     values = sum(
         is_number(cell) or bool(times.OUTLINE.match(str(cell))) or times.is_time(cell)
@@ -59,7 +59,7 @@ def _is_data(row: Row) -> bool:
     return (values >= 2 or timed) and not any(map(_names_time, row.cells))
 
 
-def _split(sheet: Sheet) -> tuple[list[str], list[Row]] | None:
+def _split(sheet: Sheet) -> tuple[list[str], list[SheetRow]] | None:
     """The headers, with a row of units under them joined on, and the rows of data."""
     rows = sheet.rows
     start = next((k for k, row in enumerate(rows[:200]) if _is_data(row)), None)
@@ -77,7 +77,7 @@ def _split(sheet: Sheet) -> tuple[list[str], list[Row]] | None:
     return _headed(heading, rows[start:])
 
 
-def _headed(heading: list[Row], rows: list[Row]) -> tuple[list[str], list[Row]]:
+def _headed(heading: list[SheetRow], rows: list[SheetRow]) -> tuple[list[str], list[SheetRow]]:
     width = max(len(row.cells) for row in heading or rows[:1])
     headers = [" ".join(identifier(row[k]) for row in heading).strip() for k in range(width)]
     repeated = [row.cells for row in heading]
@@ -88,13 +88,13 @@ def _is_spelled_time(cell: Cell) -> bool:
     return times.is_time(cell) and not is_number(cell)
 
 
-def _first_column(row: Row) -> int:
+def _first_column(row: SheetRow) -> int:
     return next(k for k, cell in enumerate(row.cells) if cell != "")
 
 
 def read_series(
     sheets: list[Sheet], where: str, decimal: str | None, date_order: str | None, notes: Notes
-) -> Series:
+) -> TimeSeries:
     found = [(sheet, table) for sheet in sheets if (table := _split(sheet))]
     timed = [(sheet, table) for sheet, table in found if any(map(_names_time, table[0]))] or found
     if not timed:
@@ -107,12 +107,17 @@ def read_series(
     titles = (str(cell) for row in above for cell in row.cells)
     if not any(map(_POWER_UNIT.search, headers)) and any(map(_POWER_UNIT.search, titles)):
         notes.warn("a unit in the title was not used, so the columns multiply; put it in a header")
-    return _Reader(sheet, headers, rows, decimal, notes).series(date_order)
+    return _SeriesReader(sheet, headers, rows, decimal, notes).series(date_order)
 
 
-class _Reader:
+class _SeriesReader:
     def __init__(
-        self, sheet: Sheet, headers: list[str], rows: list[Row], decimal: str | None, notes: Notes
+        self,
+        sheet: Sheet,
+        headers: list[str],
+        rows: list[SheetRow],
+        decimal: str | None,
+        notes: Notes,
     ) -> None:
         self.sheet, self.headers, self.notes = sheet, headers, notes
         self.rows = [row for row in rows if not self.is_remark(row)]
@@ -132,7 +137,7 @@ class _Reader:
         cells = (cell for row in self.rows for cell in row.cells)
         self.numbers = Numbers(cells, sheet.separator, decimal)
 
-    def is_remark(self, row: Row) -> bool:
+    def is_remark(self, row: SheetRow) -> bool:
         first = row[_first_column(row)]
         alone = sum(cell != "" for cell in row.cells) == 1
         summary = _words(first)[:1] in (["total"], ["sum"], ["mean"], ["average"], ["max"])
@@ -175,7 +180,7 @@ class _Reader:
             return False
         return True
 
-    def number(self, row: Row, column: int) -> float:
+    def number(self, row: SheetRow, column: int) -> float:
         cell = row[column]
         signed = isinstance(cell, str) and cell.endswith("%")
         try:
@@ -202,7 +207,7 @@ class _Reader:
             ]
         return times.read_stamps(cells, date_order, lambda k: self.sheet.place(rows[k]))
 
-    def series(self, date_order: str | None) -> Series:
+    def series(self, date_order: str | None) -> TimeSeries:
         entries = []
         for moment, row in zip(self.moments(date_order), self.rows, strict=True):
             if any(is_blank(row[column]) for column in self.columns):
@@ -219,14 +224,14 @@ class _Reader:
         step = _name_gaps([group[0][0] for group in groups], self.notes)
         kept = [entry for group in groups for entry in self.distinct(group, step)]
         columns = zip(self.columns, zip(*(values for _, values in kept), strict=True), strict=True)
-        return Series(
+        return TimeSeries(
             tuple(moment.label for moment, _ in kept),
             tuple(moment.seconds - kept[0][0].seconds for moment, _ in kept),
             [(self.headers[column], array("d", values)) for column, values in columns],
         )
 
     def distinct(
-        self, group: list[tuple[Moment, Row, array[float]]], step: float
+        self, group: list[tuple[Moment, SheetRow, array[float]]], step: float
     ) -> list[tuple[Moment, array[float]]]:
         """Rows of one time. Those that differ are all kept: either may be the worst hour."""
         kept: dict[bytes, array[float]] = {}
@@ -243,7 +248,7 @@ class _Reader:
         ]
 
 
-def _named(moment: Moment, row: Row) -> str:
+def _named(moment: Moment, row: SheetRow) -> str:
     return f"{moment.label} (line {row.number})"
 
 

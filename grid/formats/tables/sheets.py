@@ -29,7 +29,7 @@ _INVISIBLE = " \t\n\r\xa0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff"
 
 
 @dataclass(frozen=True, slots=True)
-class Row:
+class SheetRow:
     """A row that is not empty, without its trailing empty cells."""
 
     number: int
@@ -45,11 +45,11 @@ class Sheet:
 
     where: str
     name: str
-    rows: list[Row]
+    rows: list[SheetRow]
     separator: str = ""
     guessed: bool = False
 
-    def place(self, row: Row) -> str:
+    def place(self, row: SheetRow) -> str:
         return f"{self.where}, {'line' if self.separator else 'row'} {row.number}"
 
 
@@ -125,7 +125,9 @@ def clean(cell: Cell) -> Cell:
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
-def _rows(raw: Iterable[tuple[int, Sequence[Cell]]], where: str, budget: list[int]) -> list[Row]:
+def _rows(
+    raw: Iterable[tuple[int, Sequence[Cell]]], where: str, budget: list[int]
+) -> list[SheetRow]:
     rows = []
     for number, given in raw:
         budget[0] -= max(len(given), 4)
@@ -137,7 +139,7 @@ def _rows(raw: Iterable[tuple[int, Sequence[Cell]]], where: str, budget: list[in
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
-            rows.append(Row(number, cells))
+            rows.append(SheetRow(number, cells))
     return rows
 
 

@@ -9,16 +9,16 @@ from dataclasses import replace
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.formats.tables.headers import classify
-from nosepoint.grid.formats.tables.layout import MAX_HEADER_CELLS, MAX_TITLE_ROWS, Table
+from nosepoint.grid.formats.tables.layout import MAX_HEADER_CELLS, MAX_TITLE_ROWS, EquipmentTable
 from nosepoint.grid.formats.tables.numbers import identifier, is_blank, is_number
-from nosepoint.grid.formats.tables.sheets import Row, Sheet
+from nosepoint.grid.formats.tables.sheets import Sheet, SheetRow
 from nosepoint.grid.formats.tables.states import open_words
 
 _DATE = re.compile(r"\d\d?-(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
 _ENDS = re.compile(r"(\w{1,60}) ?(?:[-–—→]|->) ?(\w{1,60})")
 
 
-def mark_ties(table: Table, notes: Notes) -> None:
+def mark_ties(table: EquipmentTable, notes: Notes) -> None:
     """Any column of a line table may say which lines are open, as 'Type' or 'Switch' often do."""
     if not table.of_lines or table.has_states:
         return
@@ -49,7 +49,7 @@ def with_ends_apart(sheet: Sheet) -> Sheet:
     return sheet
 
 
-def _with_ends(sheet: Sheet, row: Row, place: int, *, heading: bool) -> Row:
+def _with_ends(sheet: Sheet, row: SheetRow, place: int, *, heading: bool) -> SheetRow:
     cell = str(row[place])
     if _DATE.fullmatch(cell):
         raise InputError(
@@ -62,10 +62,10 @@ def _with_ends(sheet: Sheet, row: Row, place: int, *, heading: bool) -> Row:
         ends = found.groups()
     else:
         return row
-    return Row(row.number, [*row.cells[:place], *ends, *row.cells[place + 1 :]])
+    return SheetRow(row.number, [*row.cells[:place], *ends, *row.cells[place + 1 :]])
 
 
-def check_unknown(table: Table, notes: Notes) -> None:
+def check_unknown(table: EquipmentTable, notes: Notes) -> None:
     """A column that looks like equipment is refused. Any other is named."""
     for place, column in table.unknown:
         cells = [row[place] for row in table.rows if not is_blank(row[place])]

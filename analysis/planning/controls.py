@@ -11,11 +11,11 @@ import numpy as np
 
 from nosepoint.analysis.indices.index import NotApplicableError
 from nosepoint.analysis.indices.stress import stress_at
-from nosepoint.analysis.planning.planes import Levels, Plane, Reading
-from nosepoint.analysis.planning.verify import Growth
+from nosepoint.analysis.planning.planes import CuttingPlane, Levels, Linearisation
+from nosepoint.analysis.planning.verify import MarginOptions
 from nosepoint.grid.arrays import GENERATION_Q, Floats, tree_arrays
 from nosepoint.grid.meshed.continuation import nose_sensitivity
-from nosepoint.grid.meshed.equations import State, drawn, factorise
+from nosepoint.grid.meshed.equations import NodalState, drawn, factorise
 from nosepoint.grid.meshed.flow import solve, trace
 from nosepoint.grid.meshed.network import Direction, Network, network
 from nosepoint.grid.meshed.options import on_tree
@@ -34,15 +34,20 @@ MARGIN, MIN_VOLTAGE, MAX_VOLTAGE, STRESS = "margin", "min_voltage", "max_voltage
 _MOST_PLANES = 4
 # Roughly how far one step of support may raise its own bus's voltage.
 _MOST_RISE_PU = 0.1
-_UNKNOWN = Reading(-math.inf)
+_UNKNOWN = Linearisation(-math.inf)
 _B, _Q_IMPEDANCE, _Q_CURRENT = map(Node._fields.index, ("b", "q_impedance", "q_current"))
 
 
-class Levers:
+class Controls:
     """An action has an entry for each of ``buses``: the share shed, or support in ``unit_mvar``."""
 
     def __init__(
-        self, feeder: Feeder, growth: Growth, kind: Kind, buses: Sequence[str], unit_mvar: float
+        self,
+        feeder: Feeder,
+        growth: MarginOptions,
+        kind: Kind,
+        buses: Sequence[str],
+        unit_mvar: float,
     ) -> None:
         self._kind, self._growth, self._unit = kind, growth, unit_mvar / feeder.base_mva
         self._grid = network(feeder, reactive_limits=growth.reactive_limits)
@@ -53,16 +58,16 @@ class Levers:
         self.reach = np.ones(len(buses))
         if kind != "shed":
             self.reach = _MOST_RISE_PU / self._unit / _path_impedances(feeder, buses)
-        self._last: State | None = None
+        self._last: NodalState | None = None
         plain = not growth.scale_generation and growth.reactive_limits is not False
         self._tree = tree_arrays(feeder) if plain and on_tree(feeder) else None
         self._rows = places if self._tree is None else self._tree.rows[places]
 
-    def evaluate(self, x: Floats, levels: Levels) -> dict[str, Reading]:
+    def evaluate(self, x: Floats, levels: Levels) -> dict[str, Linearisation]:
         readings = dict.fromkeys(levels, _UNKNOWN)
         if MARGIN in levels:
             readings[MARGIN] = self._radial_margin(x) if self._tree else self._meshed_margin(x)
-        if set(levels) == {MARGIN} or readings.get(MARGIN, Reading(1.0)).value < 1:
+        if set(levels) == {MARGIN} or readings.get(MARGIN, Linearisation(1.0)).value < 1:
             return readings
         if (state := solve(self._network(x), self._last)) is None:
             return readings
@@ -75,7 +80,7 @@ class Levers:
         return readings
 
     def _relief_table(self, feeder: Feeder, buses: Sequence[str]) -> Phasors:
-        """The demand that a unit of each lever takes from its node, as ``Network.load`` has it."""
+        """The demand that a unit of each control takes off its node, as in ``Network.load``."""
         table = np.zeros((3, len(buses)), complex)
         if self._kind == "shed":
             column = {bus: number for number, bus in enumerate(buses)}
@@ -99,17 +104,17 @@ class Levers:
             return replace(grid, generation=grid.generation + relief[0])
         return replace(grid, wiring=replace(grid.wiring, shunt=grid.wiring.shunt + relief[2]))
 
-    def _relieved(self, state: State) -> Phasors:
+    def _relieved(self, state: NodalState) -> Phasors:
         return drawn(self._relief, state.magnitude[self._nodes])
 
-    def _margin_plane(self, multiplier: float, gain: Floats) -> Reading:
+    def _margin_plane(self, multiplier: float, gain: Floats) -> Linearisation:
         """Load that is shed today would have grown on the way to the nose; support holds."""
         if not np.isfinite(gain).all():
-            return Reading(multiplier)
+            return Linearisation(multiplier)
         slope, tilt = (0 * gain, gain) if self._kind == "shed" else (gain, 0 * gain)
-        return Reading(multiplier, (Plane(multiplier, slope, tilt),))
+        return Linearisation(multiplier, (CuttingPlane(multiplier, slope, tilt),))
 
-    def _radial_margin(self, x: Floats) -> Reading:
+    def _radial_margin(self, x: Floats) -> Linearisation:
         assert self._tree is not None
         grid, rows = self._tree, self._rows
         powers, nodes = grid.powers.copy(), grid.nodes.copy()
@@ -120,7 +125,7 @@ class Levers:
             target[rows] += self._unit * x
         end = central.follow(replace(grid, nodes=nodes), powers, powers[:2])
         if end.kind != AT_NOSE:
-            return Reading(math.inf) if end.kind in (NO_LOAD, NO_NOSE) else _UNKNOWN
+            return Linearisation(math.inf) if end.kind in (NO_LOAD, NO_NOSE) else _UNKNOWN
         voltage, _, by_p, by_q = end.by_bus
         if self._kind == "shed":
             gain = -(by_p * grid.powers[0] + by_q * grid.powers[1])[rows]
@@ -131,34 +136,34 @@ class Levers:
             gain = -self._unit * by_q[rows] / share * (v if self._kind == "capacitor" else 1)
         return self._margin_plane(end.multiplier, gain)
 
-    def _meshed_margin(self, x: Floats) -> Reading:
+    def _meshed_margin(self, x: Floats) -> Linearisation:
         grid = self._network(x)
         growing = np.asarray(self._growth.scale_generation * grid.generation.real, complex)
         curve = trace(grid, Direction(grid.load, growing))
         if curve.nose is None:
-            return _UNKNOWN if curve.outcome == "failed" else Reading(math.inf)
+            return _UNKNOWN if curve.outcome == "failed" else Linearisation(math.inf)
         prices = nose_sensitivity(curve)[self._nodes]
         gain = -(prices.conj() * self._relieved(curve.nose.state)).real
         return self._margin_plane(curve.nose.multiplier, gain)
 
-    def _voltage(self, state: State, sign: float, level: float) -> Reading:
+    def _voltage(self, state: NodalState, sign: float, level: float) -> Linearisation:
         """A row of J⁻¹ is the change of one ln|V| with the power injected anywhere."""
         wires, count = state.network.wiring, len(state.magnitude)
         values = np.asarray(sign * abs(wires.at_buses(state.voltage)), float)
         # No action moves a voltage that is held, and it would hide the room at the other buses.
         values[state.held[wires.bus_node]] = math.inf
         if state.held.all() or (factors := factorise(state.jacobian())) is None:
-            return Reading(float(values.min()))
+            return Linearisation(float(values.min()))
         planes, relieved = [], self._relieved(state)
         for bus in _worst(values, level):
             unit = np.zeros(2 * count)
             unit[count + wires.bus_node[bus]] = values[bus]
             row = factors.solve(unit, "T") * state.free
             slope = row[self._nodes] * relieved.real + row[count + self._nodes] * relieved.imag
-            planes.append(Plane(float(values[bus]), slope))
-        return Reading(float(values.min()), tuple(planes))
+            planes.append(CuttingPlane(float(values[bus]), slope))
+        return Linearisation(float(values.min()), tuple(planes))
 
-    def _stress(self, state: State, level: float) -> Reading:
+    def _stress(self, state: NodalState, level: float) -> Linearisation:
         """A row of the inverse stiffness matrix is the relief of one bus by a MVAr anywhere."""
         try:
             stress = stress_at(state)
@@ -170,8 +175,8 @@ class Levers:
             row = np.zeros(len(state.held))
             row[~state.held] = stress.stress_per_mvar(stress.bus_ids[bus])
             slope = np.sign(stress.stress[bus]) * row[self._nodes] * mvar
-            planes.append(Plane(float(values[bus]), slope))
-        return Reading(-stress.delta, tuple(planes))
+            planes.append(CuttingPlane(float(values[bus]), slope))
+        return Linearisation(-stress.delta, tuple(planes))
 
 
 def _path_impedances(feeder: Feeder, buses: Sequence[str]) -> Floats:
