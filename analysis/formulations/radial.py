@@ -49,9 +49,10 @@ class Radial(Formulation):
             raise NoSolutionError(
                 f"{feeder.name}: the power flow has no solution at {feeder.load_mw:.6g} MW of load"
             )
-        out, (source_mw, source_mvar, loss_mw) = phasors(grid, table, feeder.base_mva)
-        totals = float(source_mw), float(source_mvar), float(loss_mw)
-        return PowerFlow(feeder, grid.listed, out[0], out[1], out[2], *totals, table)
+        out, (mw, mvar, loss) = phasors(grid, table, feeder.base_mva)
+        return PowerFlow(
+            feeder, grid.listed, out[0], out[1], out[2], float(mw), float(mvar), float(loss), table
+        )
 
     def power_flows(self, tables: Mapping[int, Floats], tolerance: float) -> PowerFlows:
         feeder, grid, cases = self.feeder, self._grid, max(map(len, tables.values()))
@@ -89,8 +90,7 @@ class Radial(Formulation):
 
     def nose(self) -> Nose:
         grid, powers, base_mva = self._grid, self._powers, self.feeder.base_mva
-        shares = self._growing()
-        growth = powers[:2] * shares
+        shares, growth = self._growth()
         end = central.follow(grid, powers, growth)
         if end.kind != AT_NOSE:
             outcome = OUTCOMES.get(end.kind, "failed")
@@ -103,14 +103,14 @@ class Radial(Formulation):
         return Nose("found", *figures, grid.ids[weakest], math.sqrt(lowest_v), lost[0], lost[1])
 
     def headroom_percent(self, limit_pu: float, nose: Nose) -> float | None:
-        end = central.follow(self._grid, self._powers, self._powers[:2] * self._growing(), limit_pu)
+        end = central.follow(self._grid, self._powers, self._growth()[1], limit_pu)
         if end.kind == AT_FLOOR:
             return 100 * (end.multiplier - 1)
         return nose.margin_percent if end.kind == AT_NOSE else None
 
     def pv_curve(self, nose_multiplier: float | None) -> tuple[Floats, Floats]:
         """From no growing load. Without a nose the curve ends at four times the load."""
-        grid, growth = self._grid, self._powers[:2] * self._growing()
+        grid, growth = self._grid, self._growth()[1]
         last = (nose_multiplier or 4.0) * (1 - 1e-6)
         loads, voltages = [], []
         # Voltage falls as the square root of the distance to the nose: space the points to match.
@@ -122,14 +122,14 @@ class Radial(Formulation):
                 voltages.append(np.sqrt(solution.v[grid.rows]))
         return np.array(loads), np.array(voltages).reshape(len(loads), len(grid.ids))
 
-    def _growing(self) -> Floats:
-        """1 for each row of the tree whose load grows, and 0 for the others."""
+    def _growth(self) -> tuple[Floats, Floats]:
+        """By row of the tree: 1 where the load grows, else 0; and the P and Q that grow."""
         if self.grow_buses is None:
-            return _everywhere(self.feeder)
+            return _everywhere(self.feeder), self._powers[:2]
         index = tree(self.feeder).index
         shares = np.zeros(len(index))
         shares[[index[bus] for bus in self.grow_buses]] = 1.0
-        return shares
+        return shares, self._powers[:2] * shares
 
     def _at_row(self, profile: Profile, row: int, load_multiplier: float) -> Self:
         feeder, moved = self.feeder, replace(self, reactive_limits=None)  # already applied
