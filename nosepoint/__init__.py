@@ -7,9 +7,14 @@ on first use, so that an agent process never loads numpy.
 from __future__ import annotations
 
 import importlib
+import os
 from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
+
+# Where git cannot make links, it writes text files in their place. The folders are one level up.
+if os.path.isfile(os.path.join(__path__[0], "agents")):
+    __path__.append(os.path.dirname(__path__[0]))
 
 if TYPE_CHECKING:
     from nosepoint.api import *  # noqa: F403

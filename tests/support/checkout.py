@@ -10,6 +10,8 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+FOLDERS = PYPROJECT["tool"]["setuptools"]["package-dir"]
+LINKED = sorted(set(FOLDERS.values()) - {"nosepoint"})
 
 
 def output(*command, **options):
