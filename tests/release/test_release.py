@@ -4,7 +4,6 @@ Never edit those. See "Releases" in docs/how-to/contributing.md.
 """
 
 import dataclasses
-import json
 import sys
 from pathlib import Path
 
