@@ -12,10 +12,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from nosepoint.agents.runner import AgentHost, Hosting
 from nosepoint.agents.spec import BusSpec
 from nosepoint.broker.child import Child, Report
-from nosepoint.broker.loop import calm_collector, run_async
+from nosepoint.broker.log import log
+from nosepoint.broker.loop import calm_collector, connection_room, run_async
 
 _AGENTS_WORTH_A_PROCESS = 250
-_MOST_IN_A_PROCESS = 480 if sys.platform == "win32" else 5000
+_MOST_IN_A_PROCESS = 5000
+# Where the system allows fewer than this, naming its limit beats starting a swarm of processes.
+_LEAST_ROOM = 100
+_SPARE_CONNECTIONS = 20
 
 
 def depth_first(specs: Mapping[str, BusSpec]) -> list[BusSpec]:
@@ -35,13 +39,22 @@ def split(order: Sequence[BusSpec], parts: int) -> list[Sequence[BusSpec]]:
     return [order[size * part // parts : size * (part + 1) // parts] for part in range(parts)]
 
 
-def default_workers(agents: int) -> int:
-    """One core is left to the broker and the checker, which see every message of a step."""
+def worker_count(agents: int, asked: int | None) -> int:
+    """Never fewer than the system's limit on a process's connections calls for.
+
+    By default one core is left to the broker and the checker, which see every message of a step.
+    """
+    room = max(_LEAST_ROOM, connection_room() - _SPARE_CONNECTIONS)
+    needed = math.ceil(agents / room)
+    if asked and asked < needed:
+        log.warning("using %d workers, as a process here can connect only %d agents", needed, room)
+    if asked:
+        return max(asked, needed)
     cores = os.cpu_count() or 1
     if sys.platform == "linux":
         cores = len(os.sched_getaffinity(0))
     useful = min(cores - 1, agents // _AGENTS_WORTH_A_PROCESS)
-    return max(1, useful, math.ceil(agents / _MOST_IN_A_PROCESS))
+    return max(1, needed, useful, math.ceil(agents / _MOST_IN_A_PROCESS))
 
 
 @contextlib.contextmanager

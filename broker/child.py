@@ -22,15 +22,21 @@ from nosepoint.grid.errors import NosepointError
 
 Report = Callable[[object], None]
 
+_GLANCE_SECONDS = 0.25
+
 
 class Child:
     """Runs ``job(report)`` in a new interpreter. The job calls ``report(value)`` once it is up.
 
     It may report again later: ``latest`` is the last value, or ``None`` while there is no process.
+    With ``patience`` it must keep reporting, and counts as hung after so many seconds of silence.
     """
 
-    def __init__(self, name: str, job: Callable[[Report], object]) -> None:
-        self.name, self.job = name, job
+    def __init__(
+        self, name: str, job: Callable[[Report], object], patience: float | None = None
+    ) -> None:
+        self.name, self.job, self.patience = name, job, patience
+        self._silent = 0.0
         self.process: subprocess.Popen[bytes] | None = None
         self.latest: Any = None
         self._answered = threading.Event()
@@ -45,7 +51,7 @@ class Child:
         self.process = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **apart
         )
-        self.latest, self._answered = None, threading.Event()
+        self.latest, self._answered, self._silent = None, threading.Event(), 0.0
         talk = threading.Thread(target=self._talk, args=(self.process, self._answered), daemon=True)
         talk.start()
 
@@ -65,17 +71,20 @@ class Child:
         return self.ready()
 
     async def supervise(self) -> None:
-        """Start the child again whenever it is killed. If it fails by itself, raise."""
+        """Start the child again whenever it is killed or hangs.
+
+        If it fails by itself, raise; but one with ``patience`` is started again even then.
+        """
+        await self.started()
         while self.process:
-            code = self.process.poll()
-            if code is not None and code >= 0:
-                raise NosepointError(f"the {self.name} process failed with exit code {code}")
-            if code is not None:
-                log.warning("the %s process was killed; starting it again", self.name)
+            if trouble := self._trouble(self.process.poll()):
+                log.warning("the %s process %s; starting it again", self.name, trouble)
                 self.stop()
                 self.start()
                 await self.started()
-            await asyncio.sleep(0.25)
+            await asyncio.sleep(_GLANCE_SECONDS)
+            # Glances are counted, not the clock, which runs on while the whole machine stalls.
+            self._silent += _GLANCE_SECONDS
 
     def stop(self) -> None:
         process, self.process, self.latest = self.process, None, None
@@ -84,6 +93,16 @@ class Child:
             process.wait()
             with contextlib.suppress(OSError):
                 process.stdin.close()
+
+    def _trouble(self, code: int | None) -> str | None:
+        if code is None:
+            hung = self.patience is not None and self._silent > self.patience
+            return f"has not answered for {self.patience:g} s" if hung else None
+        if code < 0:
+            return "was killed"
+        if self.patience is None:
+            raise NosepointError(f"the {self.name} process failed with exit code {code}")
+        return f"ended with exit code {code}"
 
     def _talk(self, process: subprocess.Popen[bytes], answered: threading.Event) -> None:
         assert process.stdin is not None
@@ -95,7 +114,7 @@ class Child:
                 while True:
                     value = pickle.load(process.stdout)
                     if process is self.process:
-                        self.latest = value
+                        self.latest, self._silent = value, 0.0
                     answered.set()
         finally:
             answered.set()

@@ -1,7 +1,7 @@
 """MQTT 3.1.1's framing, and its PUBLISH packet at QoS 0 (sections 2.2 and 3.3 of the standard).
 
 That packet is nearly all of the traffic, and paho's objects and locks for it cost more than the
-system calls do. Every other packet is left to paho.
+system calls do. A client leaves every other packet to paho.
 """
 
 from __future__ import annotations
@@ -9,13 +9,14 @@ from __future__ import annotations
 PUBLISH, RETAIN = 0x30, 0x01
 
 
-def publish_frame(topic: str, payload: bytes, retain: bool) -> bytes:
-    name = topic.encode()
-    header, length = [PUBLISH | retain], 2 + len(name) + len(payload)
-    while length > 0x7F:
-        header.append(length & 0x7F | 0x80)
-        length >>= 7
-    return b"".join((bytes((*header, length, len(name) >> 8, len(name) & 0xFF)), name, payload))
+def packet(first: int, body: bytes) -> bytes:
+    return bytes(_header(first, len(body))) + body
+
+
+def publish_frame(topic: str | bytes, payload: bytes, retain: bool) -> bytes:
+    name = topic.encode() if isinstance(topic, str) else topic
+    header = _header(PUBLISH | retain, 2 + len(name) + len(payload))
+    return b"".join((bytes((*header, len(name) >> 8, len(name) & 0xFF)), name, payload))
 
 
 def read_publish(frame: bytes, body: int) -> tuple[str, bytes, bool] | None:
@@ -35,6 +36,11 @@ class Splitter:
         self._pieces: list[bytes] = []
         self._missing = 0
 
+    @property
+    def unfinished(self) -> tuple[int, int] | None:
+        """The first byte and the announced size of a packet that has only partly come."""
+        return (self._pieces[0][0], _extent(self._pieces[0], 0)[1]) if self._pieces else None
+
     def feed(self, data: bytes) -> list[tuple[bytes, int]]:
         """Each packet that is now complete, with the offset of its body."""
         if self._pieces:
@@ -52,6 +58,15 @@ class Splitter:
             frames.append((data[start:end], body - start))
             start = end
         return frames
+
+
+def _header(first: int, length: int) -> list[int]:
+    header = [first]
+    while length > 0x7F:
+        header.append(length & 0x7F | 0x80)
+        length >>= 7
+    header.append(length)
+    return header
 
 
 def _extent(data: bytes, start: int) -> tuple[int, int]:

@@ -8,12 +8,15 @@ import gc
 import signal
 import sys
 import threading
-from collections.abc import Awaitable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, TypeVar
 
 from nosepoint.grid.errors import NosepointError
 
 _Result = TypeVar("_Result")
+
+_SELECT_CONNECTIONS = 500  # Windows's select watches 512 sockets
+_MOST_FILES, _SPARE_FILES = 2**20, 64
 
 
 def new_loop() -> asyncio.AbstractEventLoop:
@@ -25,9 +28,12 @@ def new_loop() -> asyncio.AbstractEventLoop:
     return uvloop.new_event_loop()
 
 
-def run_async(main: Coroutine[Any, Any, _Result]) -> _Result:
+def run_async(
+    main: Coroutine[Any, Any, _Result],
+    make_loop: Callable[[], asyncio.AbstractEventLoop] = new_loop,
+) -> _Result:
     """Like ``asyncio.run``. Ctrl-C and SIGTERM cancel ``main`` and raise ``KeyboardInterrupt``."""
-    with asyncio.Runner(loop_factory=new_loop) as runner:
+    with asyncio.Runner(loop_factory=make_loop) as runner:
         loop = runner.get_loop()
         task = loop.create_task(main)
         if sys.platform != "win32" and threading.current_thread() is threading.main_thread():
@@ -84,23 +90,36 @@ def calm_collector() -> None:
     gc.set_threshold(20_000, 20, 20)
 
 
-def allow_connections(count: int) -> None:
-    """Raise the limit on open files as far as allowed, and say so if ``count`` will not fit."""
+def connection_room() -> int:
+    """Raise the limit on open files as far as allowed. Returns how many clients a process holds."""
     if sys.platform == "win32":
-        if count > 500:
-            raise NosepointError("Windows allows 500 connections to a process: use more --workers")
-        return
+        return _SELECT_CONNECTIONS
     import resource
 
-    needed = count + 64
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    for wanted in (hard, needed):  # macOS refuses its own hard limit
-        if soft != resource.RLIM_INFINITY and wanted > soft:
-            with contextlib.suppress(ValueError, OSError):
-                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
-                soft = wanted
-    if soft != resource.RLIM_INFINITY and soft < needed:
-        raise NosepointError(
-            f"{count:,} connections need {needed:,} open files, but the limit is {soft:,}; "
-            "raise it with 'ulimit -n'"
-        )
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    granted, ceiling = (
+        _MOST_FILES if limit == resource.RLIM_INFINITY else min(limit, _MOST_FILES)
+        for limit in limits
+    )
+    wanted = ceiling
+    while granted < ceiling:  # macOS refuses its own hard limit, and does not say what it allows
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, limits[1]))
+            granted = wanted
+        except (ValueError, OSError):
+            ceiling = wanted - 1
+        wanted = (granted + ceiling + 1) // 2
+    return granted - _SPARE_FILES
+
+
+def allow_connections(count: int) -> None:
+    """Make room for ``count`` connections in this process, or say that they will not fit."""
+    room = connection_room()
+    if count <= max(room, 0):
+        return
+    if sys.platform == "win32":
+        raise NosepointError(f"Windows allows {room} connections to a process, not {count:,}")
+    raise NosepointError(
+        f"{count:,} connections need {count + _SPARE_FILES:,} open files, "
+        f"but the limit is {room + _SPARE_FILES:,}; raise it with 'ulimit -n'"
+    )

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nosepoint.agents.runner import Hosting
-from nosepoint.agents.shards import default_workers, depth_first, split, workers
+from nosepoint.agents.shards import depth_first, split, worker_count, workers
 from nosepoint.agents.spec import BusSpec, specs
 from nosepoint.broker.log import log_to_stderr
 from nosepoint.broker.loop import race
@@ -49,8 +49,8 @@ def main(args: argparse.Namespace) -> int:
         raise InputError(f"{feeder.name} has {len(order):,} buses: too few for {shards:,} shards")
     share = split(order, shards)[index - 1]
     hosting = hosting_from(args, settings_from(args, feeder), args.site or feeder.name)
-    count = args.workers or default_workers(len(share))
     log_to_stderr()
+    count = worker_count(len(share), args.workers)
     if count == 1:
         return run_service(host_here(share, hosting, args.health_file))
     return run_service(_host_apart(share, count, hosting, args.health_file))

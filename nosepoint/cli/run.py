@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 from nosepoint.agents.runner import Hosting
 from nosepoint.agents.settings import Settings
-from nosepoint.agents.shards import default_workers, depth_first, workers
+from nosepoint.agents.shards import depth_first, worker_count, workers
 from nosepoint.agents.spec import specs
 from nosepoint.broker.child import Child
 from nosepoint.broker.discovery import LocalRun, announce
@@ -137,7 +137,7 @@ class _Run:
             # The broker has answered once, so a failure to connect is now worth waiting out.
             endpoint, args.wait = endpoint_from(args), max(args.wait, _PATIENCE_SECONDS)
             hosting = Hosting(self.settings, endpoint, self.site, args.credentials, args.wait)
-            count = args.workers or default_workers(len(order))
+            count = worker_count(len(order), args.workers)
             # The agents start up in their own processes while this one loads the solver.
             children += stack.enter_context(workers(order, count, hosting))
             plant, results = self._plant()

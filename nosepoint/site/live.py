@@ -43,9 +43,14 @@ async def play(
         for child in children:
             await child.started()
         await until(lambda: all(runner.online for runner in (checker, *observers)))
-        await race(in_thread(plant.run()), until(done), *(child.supervise() for child in children))
+        await race(in_thread(plant.run()), until(done))
 
-    await race(lead(), in_thread(checker.run()), *(runner.run() for runner in observers))
+    await race(
+        lead(),
+        in_thread(checker.run()),
+        *(runner.run() for runner in observers),
+        *(child.supervise() for child in children),
+    )
 
 
 async def until(condition: Callable[[], bool], every: float = _GLANCE_SECONDS) -> None:

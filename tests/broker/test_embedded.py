@@ -2,7 +2,6 @@
 
 import argparse
 import asyncio
-import importlib.util
 import socket
 
 import aiomqtt
@@ -27,12 +26,6 @@ def test_a_busy_usual_port_gives_way_to_a_free_one_on_loopback():
             sockets = psutil.Process(broker.process.pid).net_connections()
     assert broker.port != busy
     assert [tuple(each.laddr) for each in sockets] == [("127.0.0.1", broker.port)]
-
-
-def test_without_iotcore_the_way_out_is_named(monkeypatch):
-    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(BrokerError, match="pass --broker"):
-        EmbeddedBroker()
 
 
 async def test_the_only_site_is_found_and_a_live_one_beats_a_leftover(own_broker):

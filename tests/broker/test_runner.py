@@ -187,5 +187,5 @@ async def test_the_embedded_broker_checks_passwords(site):
         async with Client(replace(broker.endpoint, username="Bus-1.a", password='se"cr\\et'), site):
             pass
         for login in ({}, {"username": "Bus-1.a", "password": "wrong"}):
-            with pytest.raises(BrokerError, match="check the password"):
+            with pytest.raises(BrokerError, match=r"refused .*: not authorized"):
                 await Client(replace(broker.endpoint, **login), site).run()
