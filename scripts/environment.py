@@ -139,4 +139,4 @@ def _say(text: str) -> None:
 
 
 if __name__ == "__main__":
-    prepare("lint", "test")
+    prepare("docs", "lint", "test")

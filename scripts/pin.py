@@ -14,7 +14,7 @@ CONSTRAINTS = ROOT / "constraints.txt"
 PYTHONS = ("3.11", "3.12", "3.13", "3.14")
 PLATFORMS = ("x86_64-manylinux_2_28", "aarch64-manylinux_2_28", "macos", "windows")
 # Not `bench`: some peers have no wheels for ARM, and only the benchmarks need them.
-EXTRAS = ("--extra=test", "--extra=lint")
+EXTRAS = ("--extra=test", "--extra=lint", "--extra=docs")
 HEADER = "# The versions that the scripts and the image install. Written by scripts/pin.py.\n"
 
 

@@ -3,12 +3,16 @@
 import argparse
 import functools
 import importlib
+import os
 import re
+import subprocess
+import sys
 
 import pytest
 
+import nosepoint
 from nosepoint.cli.main import COMMANDS
-from support.checkout import ROOT
+from support.checkout import PYPROJECT, ROOT, copy_checkout
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCED = re.compile(r"^```.*?^```", re.MULTILINE | re.DOTALL)
@@ -73,3 +77,32 @@ def test_a_flag_named_alone_belongs_to_some_command(page):
     known.update(*(FLAG.findall(script.read_text("utf-8")) for script in scripts))
     known.add("--build")  # docker's
     assert set(re.findall(f"`({FLAG.pattern})", prose(page))) - known == set()
+
+
+def test_the_architectures_one_diagram_shows_the_folders_in_their_layers():
+    page = (ROOT / "docs" / "explanation" / "architecture.md").read_text("utf-8")
+    (diagram,) = FENCED.findall(page)
+    rows = [set(row) for line in diagram.splitlines() if (row := re.findall(r"(\w+)/", line))]
+    folders = {path.parent.name for path in ROOT.glob("*/__init__.py")}
+    assert set().union(*rows) == folders
+    contracts = PYPROJECT["tool"]["importlinter"]["contracts"]
+    layers = next(each["layers"] for each in contracts if each["name"] == "Imports run one way")
+    enforced = [set(re.findall(r"nosepoint\.(\w+)", layer)) & folders for layer in layers]
+    assert rows == [{"nosepoint"}, *filter(None, enforced)]
+
+
+def test_the_site_takes_in_a_new_page_and_fails_on_its_broken_links(tmp_path):
+    if not os.environ.get("CI"):
+        pytest.importorskip("mkdocs", reason="run scripts/environment.py for the manual's tools")
+    links = "[a](gone.md) [b](running.md#gone) [c](../../agents/gone.py) [d](running.md)"
+    (copy_checkout(tmp_path) / "docs" / "how-to" / "new.md").write_text(f"# New\n\n{links}\n")
+    command = [sys.executable, "-m", "mkdocs", "build"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == 1
+    broken = re.findall(r"WARNING.*'how-to/new.md' contains a link '(.*?)'", done.stderr)
+    assert sorted(broken) == ["../../agents/gone.py", "gone.md", "running.md#gone"]
+    site = tmp_path / "build" / "site"
+    assert "how-to/new.html" in (site / "index.html").read_text("utf-8")
+    reference = (site / "reference" / "python.html").read_text("utf-8")
+    assert [n for n in nosepoint.__all__ if not re.search(rf'id="[\w.]+\.{n}"', reference)] == []
+    assert "Demand at 1 pu voltage." in reference

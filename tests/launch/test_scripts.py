@@ -16,7 +16,7 @@ from nosepoint import __version__
 from support.checkout import PYPROJECT, ROOT, load_script
 
 EXTRAS = PYPROJECT["project"]["optional-dependencies"]
-FEATURES = set(EXTRAS) - {"all", "bench", "lint", "test"}
+FEATURES = set(EXTRAS) - {"all", "bench", "docs", "lint", "test"}
 
 
 @pytest.fixture
