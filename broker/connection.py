@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 
 from nosepoint.broker.endpoint import BrokerError, Endpoint, RefusedError
-from nosepoint.broker.frames import Splitter, publish_frame, read_publish
+from nosepoint.broker.frames import Splitter, packet, publish_frame, read_publish
 from nosepoint.broker.login import ANSWER_SECONDS, Login, Packet
 from nosepoint.broker.watchdog import unwatch, watch
 
@@ -78,6 +78,10 @@ class Connection:
         """For each topic, the QoS that the broker grants, or ``DENIED``."""
         self._insist(_subscribe_frame(topics, qos))
         return (await self._answer(_SUBACK))[2:]
+
+    def listen(self, topic: str) -> None:
+        """Subscribe in time for the next message sent, with no wait for the answer."""
+        self._insist(_subscribe_frame([topic], 0))
 
     async def round_trip(self) -> None:
         """Return once the broker has read all that was sent, or raise ``BrokerError``."""
@@ -215,11 +219,7 @@ def client_id() -> str:
 
 
 def _subscribe_frame(topics: Sequence[str], qos: int) -> bytes:
-    """Section 3.8 of MQTT 3.1.1. One is in flight at a time, so its number is always 1."""
+    """Section 3.8 of MQTT 3.1.1. One is awaited at a time, so its number is always 1."""
     names = (topic.encode() for topic in topics)
     body = b"\x00\x01" + b"".join(len(name).to_bytes(2) + name + bytes((qos,)) for name in names)
-    header, length = [_SUBSCRIBE], len(body)
-    while length > 0x7F:
-        header.append(length & 0x7F | 0x80)
-        length >>= 7
-    return bytes((*header, length)) + body
+    return packet(_SUBSCRIBE, body)

@@ -15,10 +15,11 @@ from urllib.parse import unquote
 
 from nosepoint.broker.codec import decode
 from nosepoint.broker.connection import Connection, client_id
+from nosepoint.broker.dialect import escapes_dots
 from nosepoint.broker.endpoint import BrokerError, Endpoint, RefusedError
 from nosepoint.broker.messages.record import FeederMap
 from nosepoint.broker.service import Timing
-from nosepoint.broker.topics import escape
+from nosepoint.broker.topics import escape, without_dots
 
 _RETAINED_SECONDS = 0.3
 _LONGEST_LISTEN_SECONDS = 15.0
@@ -72,9 +73,12 @@ class Survey:
     async def __aenter__(self) -> Survey:
         deadline = time.monotonic() + self._wait
         while True:
-            self._connection = Connection(self._endpoint, self._hear, identifier=client_id())
             try:
-                await self._connection.open(self._topics)
+                topics = self._topics
+                if "." in topics[0] and await escapes_dots(self._endpoint):
+                    topics = [without_dots(name) for name in topics]
+                self._connection = Connection(self._endpoint, self._hear, identifier=client_id())
+                await self._connection.open(topics)
                 break
             except BrokerError as error:
                 if isinstance(error, RefusedError) or time.monotonic() >= deadline:

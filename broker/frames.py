@@ -1,7 +1,7 @@
 """MQTT 3.1.1's framing, and its PUBLISH packet at QoS 0 (sections 2.2 and 3.3 of the standard).
 
 That packet is nearly all of the traffic, and paho's objects and locks for it cost more than the
-system calls do. A client leaves every other packet to paho.
+system calls do. A client leaves the login to paho.
 """
 
 from __future__ import annotations

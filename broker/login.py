@@ -26,6 +26,10 @@ Packet = tuple[str, bytes, bool]
 """A topic, a payload and whether it is to be retained."""
 
 
+class HungUpError(BrokerError):
+    """The broker met a login by closing the connection, which gives no reason."""
+
+
 class Login:
     """One attempt. Under TLS it must be kept, for paho closes its socket when it is collected."""
 
@@ -107,7 +111,7 @@ class Login:
         try:
             self._paho.loop_read()
         except Exception:  # paho meeting something that is not MQTT
-            self._fail(self._unanswered("closed the connection"))
+            self._fail(self._unanswered("closed the connection", HungUpError))
 
     def _on_answer(self, paho: object, data: object, flags: object, code: Any, more: Any) -> None:
         if not code.is_failure:
@@ -121,7 +125,7 @@ class Login:
     def _on_closed(self, *_: object) -> None:
         if self._descriptor >= 0:
             self._release()
-            self._fail(self._unanswered("closed the connection"))
+            self._fail(self._unanswered("closed the connection", HungUpError))
 
     def _release(self) -> socket.socket:
         self._loop.remove_reader(self._descriptor)
@@ -133,9 +137,9 @@ class Login:
         if not self._failure.done():
             self._failure.set_result(error)
 
-    def _unanswered(self, what: str) -> BrokerError:
+    def _unanswered(self, what: str, kind: type[BrokerError] = BrokerError) -> BrokerError:
         # Some brokers meet a wrong password in this way, and so does a TLS port.
-        return BrokerError(
+        return kind(
             f"the broker at {self._endpoint.url} {what}; "
             "check the password, and whether it needs mqtt:// or mqtts://"
         )

@@ -13,10 +13,13 @@ from typing import Self
 
 from nosepoint.broker.codec import Rejection, decode, encode
 from nosepoint.broker.connection import Connection, client_id
+from nosepoint.broker.dialect import escapes_dots
 from nosepoint.broker.endpoint import BrokerError, Endpoint, RefusedError
 from nosepoint.broker.log import log
+from nosepoint.broker.login import HungUpError, Packet
+from nosepoint.broker.receipts import Receipts, retention_fault
 from nosepoint.broker.service import Outgoing, Service
-from nosepoint.broker.topics import CHANNELS, parse_topic, topic, topic_filter
+from nosepoint.broker.topics import CHANNELS, parse_topic, topic, topic_filter, without_dots
 
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 0.1, 1.0
 
@@ -60,6 +63,12 @@ class Runner:
         self._unpolled = self._running = False
         self._failure: Exception | None = None
         self._started: asyncio.Future[None] | None = None
+        self._receipts: dict[str, Receipts] = {}
+        # The broker is asked about dots only once a topic has one, and what has waits until then.
+        self._dotted = False
+        self._escapes: bool | None = None
+        self._asking: asyncio.Task[None] | None = None
+        self._held: list[Outgoing] = []
 
     async def run(self) -> None:
         """Run until cancelled. An exception in the service ends it too, and is raised here."""
@@ -98,8 +107,7 @@ class Runner:
         return moment - self.clock()
 
     def send(self, outgoing: Outgoing) -> None:
-        if self.online and self._connection:
-            self._connection.send(*self._packet(outgoing))
+        self._publish(outgoing)
 
     def crash(self) -> None:
         """Stop at once and drop the socket with no goodbye. Cancel ``run`` as well."""
@@ -128,14 +136,28 @@ class Runner:
     def _gives_up(self, error: BrokerError, waited: float) -> bool:
         return self.wait is not None and (isinstance(error, RefusedError) or waited >= self.wait)
 
+    async def _connect(self) -> tuple[Connection, Packet | None]:
+        service, site = self.service, self.site
+        topics = [topic_filter(site, each) for each in service.subscriptions]
+        own = topic(site, service.will.address) if service.will else ""
+        self._dotted = self._dotted or any("." in name for name in (site, own, *topics))
+        self._escapes = await escapes_dots(self.endpoint) if self._dotted else None
+        will = self._packet(service.will) if service.will else None
+        connection = self._connection = Connection(
+            self.endpoint, self._receive, self._answer, identifier=self._identifier, will=will
+        )
+        try:
+            await connection.open([without_dots(t) for t in topics] if self._escapes else topics)
+        except HungUpError:
+            if will and will[2] and (cause := await retention_fault(self.endpoint, will)):
+                raise RefusedError(cause) from None
+            raise
+        return connection, will
+
     async def _stay_connected(self) -> None:
         service = self.service
-        will = self._packet(service.will) if service.will else None
         async with self._gate or contextlib.nullcontext():
-            connection = self._connection = Connection(
-                self.endpoint, self._receive, self._answer, identifier=self._identifier, will=will
-            )
-            await connection.open([topic_filter(self.site, each) for each in service.subscriptions])
+            connection, will = await self._connect()
         try:
             self.online = self._running = True
             service.connected(self.clock())
@@ -147,6 +169,9 @@ class Runner:
             await asyncio.shield(connection.lost)
         finally:
             self.online = False
+            if self._asking:
+                self._asking.cancel()
+                self._held.clear()
             if will:  # on a connection that is lost, the broker has sent it
                 connection.send(*will)
             connection.close()
@@ -155,16 +180,50 @@ class Runner:
         if self.on_link and not self._failure:
             self.on_link(False)
 
-    def _packet(self, outgoing: Outgoing) -> tuple[str, bytes, bool]:
+    def _publish(self, outgoing: Outgoing) -> None:
+        connection = self._connection
+        if not (self.online and connection):
+            return
+        name, payload, retain = self._packet(outgoing)
+        if self._escapes is None and "." in name:
+            self._held.append(outgoing)
+            self._asking = self._asking or asyncio.create_task(self._ask_about_dots(connection))
+        elif not retain:
+            connection.send(name, payload)
+        else:
+            if name not in self._receipts:
+                self._receipts[name] = Receipts(self.endpoint, name)
+            cause = self._receipts[name].send(connection, payload)
+            if cause and (excuse := self.service.excuse(outgoing, cause)):
+                connection.send(name, encode(outgoing.address.kind, excuse), retain)
+
+    async def _ask_about_dots(self, connection: Connection) -> None:
+        self._dotted = True
+        try:
+            self._escapes = await escapes_dots(self.endpoint)
+        except BrokerError:
+            connection.abort()
+            return
+        held, self._held = self._held, []
+        for outgoing in held:
+            self._publish(outgoing)
+
+    def _packet(self, outgoing: Outgoing) -> Packet:
         address, message = outgoing
-        kind = address.kind
-        return topic(self.site, address), encode(kind, message), CHANNELS[kind].retained
+        kind, name = address.kind, topic(self.site, address)
+        name = without_dots(name) if self._escapes else name
+        return name, encode(kind, message), CHANNELS[kind].retained
 
     def _receive(self, name: str, payload: bytes, retained: bool) -> None:
         address = parse_topic(name)
         if address is None or self._failure:
             return
         if CHANNELS[address.kind].retained:
+            if receipts := self._receipts.get(name):
+                if not retained:
+                    receipts.hear(payload)
+                if address not in self.service.subscriptions:
+                    return
             if not payload:  # somebody cleared it
                 return
         elif retained:
@@ -223,6 +282,8 @@ class Runner:
 
     def _halt(self) -> None:
         self._running = self.online = False
+        for receipts in self._receipts.values():
+            receipts.close()
         if self._timer:
             self._timer.cancel()
         self._timer, self._timer_at = None, math.inf

@@ -73,6 +73,10 @@ class Service(ABC):
         """Take note of a payload that did not decode."""
         self.dropped[rejection.reason] += 1
 
+    def excuse(self, outgoing: Outgoing, cause: str) -> BaseModel | None:
+        """A short message to send for a retained one that the broker does not pass on."""
+        return None
+
     @abstractmethod
     def poll(self, now: float) -> list[Outgoing]:
         """Do what is due, set ``wake_at`` to a time after ``now``, and return what to send."""

@@ -87,6 +87,11 @@ def topic_filter(site: str, address: Address) -> str:
     return name.removesuffix("+") + "#" if address == ("reading", None, None) else name
 
 
+def without_dots(name: str) -> str:
+    """The topic as it is spelt on a broker that takes ``.`` for a separator."""
+    return name.replace(".", "%2E")
+
+
 def parse_topic(name: str) -> Address | None:
     """The address in a topic name, whatever its site, or ``None`` if it is not one of ours."""
     # A stranger's long topics must not fill the cache.

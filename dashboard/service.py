@@ -107,6 +107,10 @@ class DashboardService(Service):
         self.wake_at = self._due()
         return [Outgoing(TOPIC, message) for message in messages]
 
+    def excuse(self, outgoing: Outgoing, cause: str) -> Dashboard:
+        kept = {"run", "step", "agents", "boot", "sequence", "valid_seconds"}
+        return blank(cause).model_copy(update=outgoing.message.model_dump(include=kept))
+
     def _hear_check(self, record: Record, now: float) -> None:
         standing = self._checks.admit(record.run, record.step, now, self._timing.silence)
         if standing not in ADMITTED:

@@ -5,7 +5,7 @@ import secrets
 
 import pytest
 
-from support.brokers import Embedded, Mosquitto
+from support.brokers import Embedded, Mosquitto, Nats, RabbitMq
 from support.processes import Process
 
 
@@ -40,6 +40,18 @@ def mosquitto(tmp_path_factory):
         yield broker
 
 
+@pytest.fixture(scope="session")
+def nats(tmp_path_factory):
+    with Nats(tmp_path_factory.mktemp("nats")) as broker:
+        yield broker
+
+
+@pytest.fixture(scope="session")
+def rabbitmq(tmp_path_factory):
+    with RabbitMq(tmp_path_factory.mktemp("rabbitmq")) as broker:
+        yield broker
+
+
 @pytest.fixture(params=["embedded", "mosquitto"])
 def broker(request):
     """Each shared broker in turn. Keep to your own ``site`` on it."""
@@ -70,3 +82,13 @@ def spawn(tmp_path):
     yield start
     for process in processes:
         process.kill()
+
+
+def pytest_collection_modifyitems(items):
+    """NATS and RabbitMQ are slow to admit hundreds of agents, so they get one reference case."""
+
+    def spared(item):
+        case = getattr(item, "callspec", None) and item.callspec.params.get("case")
+        return item.get_closest_marker("brokers") and case not in (None, "case69")
+
+    items[:] = [item for item in items if not spared(item)]

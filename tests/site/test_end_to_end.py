@@ -1,4 +1,4 @@
-"""One suite for the virtual network, the embedded broker and Mosquitto."""
+"""One suite for the virtual network, the embedded broker, Mosquitto, NATS and RabbitMQ."""
 
 from dataclasses import replace
 
@@ -9,6 +9,7 @@ from nosepoint.agents.settings import Settings
 from nosepoint.agents.spec import specs
 from nosepoint.broker.service import Timing
 from nosepoint.simulator.scenario import Scenario, ramp_scenario
+from support.brokers import OTHER_BROKERS
 from support.reference import RADIAL, RADIAL_CASES, load_case
 from support.sites import UNHURRIED, BrokerSite, VirtualSite, sound
 
@@ -16,7 +17,7 @@ BRISK = Settings(timing=Timing(0.25))
 SMALL = "case12da"
 
 
-@pytest.fixture(params=["virtual", "embedded", "mosquitto"])
+@pytest.fixture(params=["virtual", "embedded", "mosquitto", *OTHER_BROKERS])
 def transport(request, site):
     if request.param == "virtual":
         return VirtualSite()
@@ -101,7 +102,7 @@ async def test_any_start_order_comes_to_agreement(net, order):
 
 
 async def test_bus_names_may_hold_anything(net):
-    names = ["a/b", "+", "#", "a", "b", "a%2Fb", "$SYS", "to", "Süd ☃", " ", "A", "x" * 128]
+    names = ["a/b", "+", "#", "a.b", "a%2Eb", "a%2Fb", "$SYS", "to", "Süd ☃", " ", "A", "x" * 128]
     feeder = load_case(SMALL)
     new = {bus.id: name for bus, name in zip(feeder.buses, names, strict=True)}
     renamed = replace(

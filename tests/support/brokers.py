@@ -15,6 +15,8 @@ from nosepoint.broker.endpoint import Endpoint
 from nosepoint.broker.loop import allow_connections
 from support.waiting import until
 
+OTHER_BROKERS = [pytest.param(name, marks=pytest.mark.brokers) for name in ("nats", "rabbitmq")]
+
 
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as trial:
@@ -71,8 +73,8 @@ class Mosquitto(_Broker):
         self._program = require_program("mosquitto")
         self.port = free_port()
         self.log = folder / f"mosquitto-{self.port}.log"
-        self._config = folder / f"mosquitto-{self.port}.conf"
-        self._config.write_text(
+        self.config = folder / f"mosquitto-{self.port}.conf"
+        self.config.write_text(
             f"{MOSQUITTO_CONFIG.read_text()}user {getpass.getuser()}\n"
             f"allow_anonymous {'false' if 'password_file' in config else 'true'}\n"
             f"listener {self.port} 127.0.0.1\n{config}\n"
@@ -85,7 +87,7 @@ class Mosquitto(_Broker):
     def start(self):
         allow_connections(0)  # it inherits the limit
         with self.log.open("w") as log:
-            self._process = subprocess.Popen([self._program, "-c", self._config], stderr=log)
+            self._process = subprocess.Popen([self._program, "-c", self.config], stderr=log)
         until(lambda: " running" in self.log.read_text() or self._process.poll() is not None)
         assert self._process.poll() is None, self.log.read_text()
 
