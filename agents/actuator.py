@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from nosepoint.agents.node import Node
-from nosepoint.agents.protection import Action
-from nosepoint.agents.report import standing
+from nosepoint.agents.node import BusProtocol
+from nosepoint.agents.protection import ControlAction
+from nosepoint.agents.report import assess
 from nosepoint.broker.messages.estimate import Setpoint
 from nosepoint.broker.service import Timing
 
@@ -19,9 +19,9 @@ class Actuator:
         self.wake_at = math.inf
         self._timing, self._boot = timing, boot
         self._sequence = 0
-        self._sent: Action | None = None
+        self._sent: ControlAction | None = None
 
-    def due(self, node: Node, now: float) -> Setpoint | None:
+    def due(self, node: BusProtocol, now: float) -> Setpoint | None:
         wanted = _wanted(node, now)
         if wanted is None:
             self._sent, self.wake_at = None, math.inf
@@ -41,16 +41,16 @@ class Actuator:
         )
 
 
-def _wanted(node: Node, now: float) -> tuple[str, int, Action] | None:
+def _wanted(node: BusProtocol, now: float) -> tuple[str, int, ControlAction] | None:
     """The decision, if it is still to be carried out and nothing behind it has gone stale."""
     decision = node.protector.decision if node.protector else None
     newest = node.schedule.newest(now)
     if decision is None or decision[1] is None or newest is None:
         return None
     margin, action = decision[0].margin, decision[1]
-    if standing(node, now).margin is not margin or newest.step - margin.step > MAX_LAG_STEPS:
+    if assess(node, now).margin is not margin or newest.step - margin.step > MAX_LAG_STEPS:
         return None
-    reading = node.survey.reading if node.survey else None
+    reading = node.step.reading if node.step else None
     if reading is None or action == (reading.support_mvar, reading.shed_fraction):
         return None
     return newest.run, margin.step, action

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
-
 from pydantic import BaseModel
 
 from nosepoint.agents.actuator import Actuator
-from nosepoint.agents.node import Node
+from nosepoint.agents.formulation.radial import RadialBus
+from nosepoint.agents.node import BusProtocol
 from nosepoint.agents.report import Reporter
 from nosepoint.agents.settings import Settings
 from nosepoint.agents.spec import BusSpec
 from nosepoint.broker.messages.estimate import Estimate, Status
-from nosepoint.broker.messages.neighbour import NeighbourMessage, Place
+from nosepoint.broker.messages.neighbour import NeighbourMessage
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.broker.service import Outgoing, Service
 from nosepoint.broker.topics import Address
@@ -32,7 +31,7 @@ class Agent(Service):
         self.subscriptions = (Address("reading", spec.id), Address("neighbour", None, spec.id))
         self.will = Outgoing(Address("status", spec.id), Status(boot=boot, online=False))
         self._spec, self._settings, self._boot = spec, settings, boot
-        self._nodes: dict[str, Node] = {}
+        self._nodes: dict[str, BusProtocol] = {}
         self._stand_ins = 0
         self._reporter = Reporter(settings, boot, self.dropped)
         self._actuator = Actuator(settings.timing, boot) if settings.protection else None
@@ -58,8 +57,8 @@ class Agent(Service):
         self._outbox.append(
             Outgoing(Address("status", self.bus), Status(boot=self._boot, online=True))
         )
-        for link in self._own(now).hood.links.values():
-            link.nudge()
+        for link in self._own(now).tree.links.values():
+            link.announce()
 
     def receive(self, address: Address, message: BaseModel, now: float) -> None:
         if isinstance(message, Reading):
@@ -74,7 +73,7 @@ class Agent(Service):
         own = self._own(now)
         if now >= self._review_at or len(self._nodes) > 1:
             self._review_at = now + self._settings.timing.heartbeat
-            self._bridge(own, now)
+            self._fail_over(own, now)
         self._work(now)
         if self._actuator and (setpoint := self._actuator.due(own, now)):
             self._outbox.append(Outgoing(Address("setpoint", self.bus), setpoint))
@@ -88,15 +87,15 @@ class Agent(Service):
         outgoing, self._outbox = self._outbox, []
         return outgoing
 
-    def _own(self, now: float) -> Node:
+    def _own(self, now: float) -> BusProtocol:
         if self.bus not in self._nodes:
-            spec = self._spec
-            place = Place(layout=0, **{name: getattr(spec, name) for name in _PLACE_FIELDS})
-            self._nodes[self.bus] = Node(
-                self.bus, place, spec.base_mva, self._settings, self._boot, self.dropped, now
-            )
+            self._start(RadialBus(self.bus, self._spec.place()), self._boot, now)
             self._nodes[self.bus].before_leaving = self._report_in_parting
         return self._nodes[self.bus]
+
+    def _start(self, bus: RadialBus, boot: str, now: float) -> None:
+        base_mva = self._spec.base_mva
+        self._nodes[bus.bus] = BusProtocol(bus, base_mva, self._settings, boot, self.dropped, now)
 
     def _report_in_parting(self, now: float) -> None:
         if estimate := self._reporter.parting(self._nodes[self.bus], now):
@@ -104,7 +103,7 @@ class Agent(Service):
 
     def _deliver(self, via: str, message: NeighbourMessage, now: float, *, local: bool) -> None:
         node = self._nodes.get(message.meant_for or self.bus)
-        link = node.hood.links.get(message.acts_for or via) if node else None
+        link = node.tree.links.get(message.acts_for or via) if node else None
         if node is None or link is None:
             self.dropped["not_neighbour"] += 1
             return
@@ -129,33 +128,21 @@ class Agent(Service):
             for message in local:
                 self._deliver(self.bus, message, now, local=True)
 
-    def _bridge(self, own: Node, now: float) -> None:
-        """Stand in for each silent neighbour that named this bus as its deputy."""
+    def _fail_over(self, own: BusProtocol, now: float) -> None:
+        """Stand in for each silent neighbour that named this bus as its backup."""
         nodes = {self.bus: own}
-        for name, link in own.hood.links.items():
+        for name, link in own.tree.links.items():
             place = link.heard.place
             silent = link.own_silence(now) >= self._settings.timing.silence
             if (
                 silent
                 and place
                 and link.heard.deputy == self.bus
-                and place.layout == own.hood.layout
+                and place.layout == own.topology.layout
             ):
                 if name not in self._nodes:
                     self._stand_ins += 1
-                    self._nodes[name] = Node(
-                        name,
-                        place,
-                        self._spec.base_mva,
-                        self._settings,
-                        f"{self._boot}-{self._stand_ins}",
-                        self.dropped,
-                        now,
-                        stand_in=True,
-                        demand=link.heard.demand,
-                    )
+                    bus = RadialBus(name, place, link.heard.demand, stand_in=True)
+                    self._start(bus, f"{self._boot}-{self._stand_ins}", now)
                 nodes[name] = self._nodes[name]
         self._nodes = nodes
-
-
-_PLACE_FIELDS = [field.name for field in fields(Place) if field.name != "layout"]

@@ -7,11 +7,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from nosepoint.agents.meter import SIGMAS
+from nosepoint.agents.formulation.bad_data import SIGMAS
+from nosepoint.agents.formulation.state import BusSnapshot
 from nosepoint.agents.settings import Settings
-from nosepoint.agents.survey import Point
+from nosepoint.broker.messages.blocks import LoadGrowth
 from nosepoint.broker.messages.estimate import Margin
-from nosepoint.broker.messages.neighbour import Finding, Growth, Probe, Reply
+from nosepoint.broker.messages.neighbour import MarginResult, Probe, Reply
 from nosepoint.grid.nose.distributed import Controller, SearchResult
 
 # The ramp is observed over this many steps.
@@ -26,19 +27,19 @@ class Leader:
         self._base_mva, self._settings = base_mva, settings
         self._jobs = (f"{boot}.{number}" for number in itertools.count())
         self._controller = Controller()
-        self._running: Point | None = None
-        self._since: Point | None = None
+        self._running: BusSnapshot | None = None
+        self._since: BusSnapshot | None = None
         self._scale = 1.0
         self._growth_p = 0.0
         self._heard_at = 0.0
         self._given_up = 0
         self._oldest = 0  # no bus can look back further than this step
 
-    def schedule(self, point: Point, at: float) -> None:
-        """There is a new point, or a better one for a step that was already searched."""
+    def schedule(self, snapshot: BusSnapshot, at: float) -> None:
+        """There is a new snapshot, or a better one for a step that was already searched."""
         running = self._running
         if running and (
-            running.stamp.run != point.stamp.run or running.stamp.step >= point.stamp.step
+            running.stamp.run != snapshot.stamp.run or running.stamp.step >= snapshot.stamp.step
         ):
             self._running = None
         self.wake_at = min(self.wake_at, at)
@@ -57,17 +58,19 @@ class Leader:
             self._given_up = min(self._given_up + 1, 8)
         return self._running is not None
 
-    def begin(self, points: Mapping[int, Point], now: float) -> Probe:
-        point = self._running = points[max(points)]
+    def begin(self, snapshots: Mapping[int, BusSnapshot], now: float) -> Probe:
+        snapshot = self._running = snapshots[max(snapshots)]
         self.wake_at, self._heard_at = math.inf, now
-        self._since = self._ramp_start(point, points) if self._settings.growth == "ramp" else None
-        return self._first_probe(point)
+        self._since = (
+            self._ramp_start(snapshot, snapshots) if self._settings.growth == "ramp" else None
+        )
+        return self._first_probe(snapshot)
 
-    def steer(self, probe: Probe, reply: Reply, now: float) -> Probe | Finding | None:
-        point, self._heard_at = self._running, now
-        if point is None:
+    def steer(self, probe: Probe, reply: Reply, now: float) -> Probe | MarginResult | None:
+        snapshot, self._heard_at = self._running, now
+        if snapshot is None:
             return None
-        if reply.rise is None or (reply.degraded and not point.degraded):
+        if reply.rise is None or (reply.degraded and not snapshot.degraded):
             if self._since is not None:
                 self._oldest = self._since.stamp.step + 1
             self._running, self.wake_at = None, now + self._settings.timing.resend
@@ -75,48 +78,52 @@ class Leader:
         if reply.growth is not None:
             self._growth_p = reply.growth.p
             if not probe.fall:
-                return self._follow_ramp(point, probe, reply.growth)
+                return self._follow_ramp(snapshot, probe, reply.growth)
         outcome = self._controller.advance(reply.rise)
         if not isinstance(outcome, SearchResult):
             return replace(probe, sweep=probe.sweep + 1, fall=outcome)
         self._running, self._given_up = None, max(self._given_up - 1, 0)
-        margin = self._margin(point, reply, outcome, probe.sweep + 1)
-        return Finding(job=probe.job, run=probe.run, margin=margin, scale=outcome.scale)
+        margin = self._margin(snapshot, reply, outcome, probe.sweep + 1)
+        return MarginResult(job=probe.job, run=probe.run, margin=margin, scale=outcome.scale)
 
-    def _ramp_start(self, point: Point, points: Mapping[int, Point]) -> Point | None:
-        step = point.stamp.step
+    def _ramp_start(
+        self, snapshot: BusSnapshot, snapshots: Mapping[int, BusSnapshot]
+    ) -> BusSnapshot | None:
+        step = snapshot.stamp.step
         for number in range(max(step - RAMP_STEPS, self._oldest), step):
-            earlier = points.get(number)
-            if earlier and not earlier.degraded and earlier.stamp.layout == point.stamp.layout:
+            earlier = snapshots.get(number)
+            if earlier and not earlier.degraded and earlier.stamp.layout == snapshot.stamp.layout:
                 return earlier
         return None
 
-    def _first_probe(self, point: Point) -> Probe:
+    def _first_probe(self, snapshot: BusSnapshot) -> Probe:
         since, self._scale = self._since, 1.0
         return Probe(
             job=next(self._jobs),
             sweep=0,
-            run=point.stamp.run,
-            step=point.stamp.step,
+            run=snapshot.stamp.run,
+            step=snapshot.stamp.step,
             since_step=since.stamp.step if since else None,
             fall=None if since else self._controller.start(self._settings.min_voltage_pu),
         )
 
-    def _follow_ramp(self, point: Point, probe: Probe, growth: Growth) -> Probe:
+    def _follow_ramp(self, snapshot: BusSnapshot, probe: Probe, growth: LoadGrowth) -> Probe:
         """A load that stands still or falls points nowhere, so it grows in proportion instead."""
-        if growth.p + growth.q <= (SIGMAS * point.flow.sigma + 1e-6) * growth.load_size + 1e-9:
+        if growth.p + growth.q <= (SIGMAS * snapshot.state.sigma + 1e-6) * growth.load_size + 1e-9:
             self._since = None
-            return self._first_probe(point)
+            return self._first_probe(snapshot)
         self._scale = growth.load_size / growth.size
-        fall = self._controller.start(self._settings.min_voltage_pu)
-        return replace(probe, sweep=1, scale=self._scale, fall=fall)
+        vector = self._controller.start(self._settings.min_voltage_pu)
+        return replace(probe, sweep=1, scale=self._scale, fall=vector)
 
-    def _margin(self, point: Point, reply: Reply, result: SearchResult, sweeps: int) -> Margin:
+    def _margin(
+        self, snapshot: BusSnapshot, reply: Reply, result: SearchResult, sweeps: int
+    ) -> Margin:
         nose, since, limit = result.multiplier, self._since, result.limit_multiplier
         margin = Margin(
-            step=point.stamp.step,
+            step=snapshot.stamp.step,
             status="degraded" if reply.degraded else "ok",
-            suspect=point.suspect,
+            suspect=snapshot.suspect,
             outcome=result.outcome,
             voltage_headroom_percent=None if limit is None else 100 * (limit - 1),
             since_step=since.stamp.step if since else None,
@@ -125,7 +132,7 @@ class Leader:
         if nose is None:
             return margin
         ramps = (nose - 1) * self._scale
-        elapsed = point.stamp.time - since.stamp.time if since else 0.0
+        elapsed = snapshot.stamp.time - since.stamp.time if since else 0.0
         return replace(
             margin,
             percent=100 * (nose - 1),

@@ -13,9 +13,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from nosepoint.agents.margin import Result
-from nosepoint.agents.neighbourhood import Neighbourhood
+from nosepoint.agents.margin import LocalMargin
 from nosepoint.agents.settings import Protection
+from nosepoint.agents.sweep.tree import MessageTree
 from nosepoint.broker.messages.neighbour import Leverage
 
 # The most of its action that a bus gives up in one step. A bus far from the weakest one sees no
@@ -27,12 +27,12 @@ TRACE = 0.01
 _Sums = tuple[float, float, float]
 
 
-class Action(NamedTuple):
+class ControlAction(NamedTuple):
     support_mvar: float = 0.0
     shed_fraction: float = 0.0
 
 
-class _Lever(NamedTuple):
+class _Resource(NamedTuple):
     """One kind of action at one bus. ``worth`` is points of margin for each unit of it."""
 
     used: float
@@ -44,7 +44,7 @@ class _Lever(NamedTuple):
         return self.worth * room, self.worth**2 * room, self.worth * self.used
 
     def raised(self, wanted: float, whole: _Sums) -> float:
-        """Its share of ``wanted`` points; or all that it has, if all levers together fall short."""
+        """Its share of ``wanted`` points; or all that it has, if all together fall short."""
         if wanted <= 0 or self.worth <= 0:
             return self.used
         share = 1.0 if wanted >= whole[0] else min(wanted * self.worth / whole[1], 1.0)
@@ -59,37 +59,42 @@ class Protector:
     """``decision`` is the search that was last acted on, and the action that it called for."""
 
     def __init__(self, bus: str, base_mva: float, rules: Protection) -> None:
-        self.decision: tuple[Result, Action | None] | None = None
+        self.decision: tuple[LocalMargin, ControlAction | None] | None = None
         self._controllable = rules.buses is None or bus in rules.buses
         self._base_mva, self._rules = base_mva, rules
 
-    def advance(self, hood: Neighbourhood, result: Result) -> None:
-        below = [link.heard.leverage for link in hood.below]
+    def advance(self, tree: MessageTree, result: LocalMargin) -> None:
+        below = [link.heard.leverage for link in tree.children]
         parts = [part for part in below if part is not None and part.job == result.job]
         if len(parts) < len(below):
             return
-        support, shed = self._levers(result)
+        support, shed = self._resources(result)
         whole: Leverage | None = Leverage(
             job=result.job,
             support=_add([support.sums(), *(part.support for part in parts)]),
             shed=_add([shed.sums(), *(part.shed for part in parts)]),
             shedding=shed.used > 0 or any(part.shedding for part in parts),
         )
-        if hood.parent is not None:
-            hood.parent.put("leverage", whole)
-            whole = hood.parent.heard.leverage
+        if tree.parent is not None:
+            tree.parent.send.leverage = whole
+            whole = tree.parent.heard.leverage
         if whole is not None and whole.job == result.job:
-            for link in hood.below:
-                link.put("leverage", whole)
+            for link in tree.children:
+                link.send.leverage = whole
             self.decision = result, self._decide(result, support, shed, whole)
 
-    def _levers(self, result: Result) -> tuple[_Lever, _Lever]:
+    def _resources(self, result: LocalMargin) -> tuple[_Resource, _Resource]:
         """Support in MVAr, and shedding in MVA of the load as it would be unshed."""
-        point, lost = result.point, result.lost_per_kva
-        if not self._controllable or point is None or lost is None or point.flow.rebuilt:
-            return _Lever(0, 0, 0), _Lever(0, 0, 0)
-        rules, (support_mvar, shed_fraction) = self._rules, point.in_force
-        demand = point.load * self._base_mva / max(1 - shed_fraction, 1e-3)
+        snapshot, lost = result.snapshot, result.lost_per_kva
+        if (
+            not self._controllable
+            or snapshot is None
+            or lost is None
+            or snapshot.state.reconstructed
+        ):
+            return _Resource(0, 0, 0), _Resource(0, 0, 0)
+        rules, (support_mvar, shed_fraction) = self._rules, snapshot.in_force
+        demand = snapshot.load * self._base_mva / max(1 - shed_fraction, 1e-3)
         size = abs(demand) if demand.real > 1e-9 * self._base_mva else 0.0
         limit_mvar = max(demand.imag, 0.0) if rules.support_mvar is None else rules.support_mvar
         # Load is multiplied on the way to the nose and support is not, so support is worth less.
@@ -97,15 +102,15 @@ class Protector:
         per_mvar = 1000 * lost.imag / max(nose, 1.0)
         per_mva = 1000 * (lost.real * demand.real + lost.imag * demand.imag) / size if size else 0.0
         return (
-            _Lever(support_mvar, limit_mvar, max(per_mvar, 0.0)),
-            _Lever(shed_fraction * size, rules.max_shed * size, max(per_mva, 0.0)),
+            _Resource(support_mvar, limit_mvar, max(per_mvar, 0.0)),
+            _Resource(shed_fraction * size, rules.max_shed * size, max(per_mva, 0.0)),
         )
 
     def _decide(
-        self, result: Result, support: _Lever, shed: _Lever, whole: Leverage
-    ) -> Action | None:
-        margin, point, rules = result.margin, result.point, self._rules
-        if not self._controllable or point is None or point.flow.rebuilt:
+        self, result: LocalMargin, support: _Resource, shed: _Resource, whole: Leverage
+    ) -> ControlAction | None:
+        margin, snapshot, rules = result.margin, result.snapshot, self._rules
+        if not self._controllable or snapshot is None or snapshot.state.reconstructed:
             return None
         if margin.suspect or margin.outcome == "failed" or result.lost_per_kva is None:
             return None
@@ -121,8 +126,12 @@ class Protector:
             else:
                 support_mvar = support.lowered(-wanted, whole.support)
         if shed_mva == shed.used:
-            return None if support_mvar == support.used else Action(support_mvar, point.in_force[1])
-        return Action(
+            return (
+                None
+                if support_mvar == support.used
+                else ControlAction(support_mvar, snapshot.in_force[1])
+            )
+        return ControlAction(
             support_mvar, min(rules.max_shed * shed_mva / shed.limit, 1.0) if shed.limit else 0.0
         )
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
 from nosepoint.broker.messages.base import Algorithm
 from nosepoint.broker.service import Timing
-from nosepoint.grid.errors import InputError
+from nosepoint.grid.errors import InputError, listing
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +46,8 @@ class Settings:
     timing: Timing = field(default_factory=Timing)
 
     def __post_init__(self) -> None:
+        if self.consensus not in (known := get_args(Algorithm)):
+            raise InputError(f"consensus {self.consensus!r:.40} is not one of {listing(known)}")
         if self.critical_percent > self.warning_percent:
             raise InputError(
                 f"the critical threshold ({self.critical_percent:g}%) is above "

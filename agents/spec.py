@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import math
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from nosepoint.broker.messages.base import Id, Message
+from nosepoint.broker.messages.blocks import Place
 from nosepoint.broker.messages.reading import ClosedLines, Equipment, Impedance
+from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.lines import feed
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.topology import topology
@@ -31,6 +35,40 @@ class BusSpec(Message):
     line: Impedance = Field(default_factory=Impedance)
     equipment: Equipment = Field(default_factory=Equipment)
     base_mva: float = Field(gt=0)
+
+    @field_validator("line", "equipment", mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: object, info: ValidationInfo) -> object:
+        """A payload may gain keys, but in a spec an unknown one is a slip."""
+        known = _keys(Impedance if info.field_name == "line" else Equipment)
+        if isinstance(given, dict) and (unknown := sorted(given.keys() - known)):
+            raise InputError(f"{info.field_name}.{unknown[0]:.40}: not one of {listing(known)}")
+        return given
+
+    def place(self) -> Place:
+        """Where the bus stands in the feeder as loaded."""
+        shared = {key: getattr(self, key) for key in _keys(Place) if key != "layout"}
+        return Place(layout=0, **shared)
+
+
+def parse_spec(text: bytes, origin: str) -> BusSpec:
+    """A spec from a user's JSON. Every error names ``origin``."""
+    try:
+        spec = BusSpec.model_validate_json(text.removeprefix(b"\xef\xbb\xbf"))
+    except ValidationError as error:
+        finding = error.errors(include_input=False)[0]
+        if isinstance(slip := finding.get("ctx", {}).get("error"), InputError):
+            raise InputError(f"{origin}: {slip}") from None
+        place = ".".join(map(str, finding["loc"]))
+        raise InputError(": ".join(filter(None, (origin, place, finding["msg"])))) from None
+    if spec.line.r < 0:
+        raise InputError(f"{origin}: line.r: a resistance cannot be negative")
+    named = [spec.id, *filter(None, [spec.parent]), *spec.children, *spec.peers]
+    if len(set(named)) < len(named):
+        raise InputError(f"{origin}: id, parent, children and peers must all be different buses")
+    if spec.parent is None and not spec.source:
+        raise InputError(f"{origin}: a bus that is not a source needs a parent")
+    return spec
 
 
 def specs(feeder: Feeder) -> dict[str, BusSpec]:
@@ -69,6 +107,11 @@ def wirings(feeder: Feeder) -> dict[str, ClosedLines]:
         }
         reports[row.id] = ClosedLines(lines=lines, equipment=_equipment(row))
     return reports
+
+
+@functools.cache
+def _keys(part: type) -> list[str]:
+    return sorted(field.name for field in dataclasses.fields(part))
 
 
 def _equipment(row: Row) -> Equipment:

@@ -814,61 +814,6 @@ components:
       - valid_seconds
       title: Dashboard
       type: object
-    Demand:
-      description: 'To the deputy: the bus''s latest trusted load, generation and squared voltage.'
-      properties:
-        v:
-          exclusiveMinimum: 0
-          maximum: 1000.0
-          type: number
-        load_p:
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
-        load_q:
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
-        generation_p:
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
-        generation_q:
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
-        regulated_q:
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
-      required:
-      - v
-      - load_p
-      - load_q
-      - generation_p
-      - generation_q
-      - regulated_q
-      title: Demand
-      type: object
-    Down:
-      description: 'To a child: the result of the elimination.'
-      properties:
-        vsi:
-          anyOf:
-          - type: number
-          - type: 'null'
-          default: null
-        causes:
-          default: []
-          items:
-            $ref: '#/components/schemas/Cause'
-          maxItems: 16
-          type: array
-        suspect:
-          default: false
-          type: boolean
-      title: Down
-      type: object
     Equipment:
       description: 'A bus''s own shunt, the ZIP shares of its load, and its regulator (``v_set`` 0: none).'
       properties:
@@ -1317,30 +1262,7 @@ components:
       - heartbeat
       title: FeederMap
       type: object
-    Finding:
-      description: 'To a child: the end of a search.'
-      properties:
-        scale:
-          description: Turns each bus's adjoint into its sensitivity
-          type: number
-        job:
-          maxLength: 128
-          minLength: 1
-          type: string
-        run:
-          maxLength: 128
-          minLength: 1
-          type: string
-        margin:
-          $ref: '#/components/schemas/Margin'
-      required:
-      - scale
-      - job
-      - run
-      - margin
-      title: Finding
-      type: object
-    Grant:
+    FlowEstimate:
       description: 'The parent''s answer: its own squared voltage, and the power that it sends down the
         line.'
       properties:
@@ -1364,35 +1286,39 @@ components:
       - v
       - p
       - q
-      title: Grant
+      title: FlowEstimate
       type: object
-    Growth:
-      description: The direction in which loads grow, summed over a subtree.
+    FlowRequest:
+      description: 'To the parent, from a bus with no reading to trust: what it can tell of its intake.'
       properties:
-        size:
-          description: The sum of its magnitudes
+        known_p:
+          description: Metered flows beyond it, shunts and losses
           maximum: 1000000000000000.0
           minimum: -1000000000000000.0
           type: number
-        load_size:
-          description: The same, of the loads
+        load_p:
+          anyOf:
+          - maximum: 1000000000000000.0
+            minimum: -1000000000000000.0
+            type: number
+          - type: 'null'
+          default: null
+          description: Its last load, if it remembers one
+        known_q:
           maximum: 1000000000000000.0
           minimum: -1000000000000000.0
           type: number
-        p:
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
-        q:
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
+        load_q:
+          anyOf:
+          - maximum: 1000000000000000.0
+            minimum: -1000000000000000.0
+            type: number
+          - type: 'null'
+          default: null
       required:
-      - size
-      - load_size
-      - p
-      - q
-      title: Growth
+      - known_p
+      - known_q
+      title: FlowRequest
       type: object
     Impedance:
       description: A line as seen from the bus that it feeds. It sees ``ratio`` times the feeder bus's
@@ -1414,6 +1340,42 @@ components:
           minimum: -1000000000000000.0
           type: number
       title: Impedance
+      type: object
+    LastDemand:
+      description: 'To the backup: the bus''s latest trusted load, generation and squared voltage.'
+      properties:
+        v:
+          exclusiveMinimum: 0
+          maximum: 1000.0
+          type: number
+        load_p:
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+        load_q:
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+        generation_p:
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+        generation_q:
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+        regulated_q:
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+      required:
+      - v
+      - load_p
+      - load_q
+      - generation_p
+      - generation_q
+      - regulated_q
+      title: LastDemand
       type: object
     Leverage:
       description: 'Under protection: the points of margin at stake, over a subtree (up) or the feeder
@@ -1451,6 +1413,34 @@ components:
       - support
       - shed
       title: Leverage
+      type: object
+    LoadGrowth:
+      description: The direction in which loads grow, summed over a subtree.
+      properties:
+        size:
+          description: The sum of its magnitudes
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+        load_size:
+          description: The same, of the loads
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+        p:
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+        q:
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+      required:
+      - size
+      - load_size
+      - p
+      - q
+      title: LoadGrowth
       type: object
     MapLine:
       properties:
@@ -1552,6 +1542,29 @@ components:
       - outcome
       title: Margin
       type: object
+    MarginResult:
+      description: 'To a child: the end of a search.'
+      properties:
+        scale:
+          description: Turns each bus's adjoint into its sensitivity
+          type: number
+        job:
+          maxLength: 128
+          minLength: 1
+          type: string
+        run:
+          maxLength: 128
+          minLength: 1
+          type: string
+        margin:
+          $ref: '#/components/schemas/Margin'
+      required:
+      - scale
+      - job
+      - run
+      - margin
+      title: MarginResult
+      type: object
     Mix:
       description: 'Metropolis and push-sum: all the mass, as (value, weight), ever sent over this line.'
       properties:
@@ -1609,38 +1622,6 @@ components:
       - degree
       - sent
       title: Mix
-      type: object
-    Need:
-      description: 'To the parent, from a bus with no reading to trust: what it can tell of its intake.'
-      properties:
-        known_p:
-          description: Metered flows beyond it, shunts and losses
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
-        load_p:
-          anyOf:
-          - maximum: 1000000000000000.0
-            minimum: -1000000000000000.0
-            type: number
-          - type: 'null'
-          default: null
-          description: Its last load, if it remembers one
-        known_q:
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
-        load_q:
-          anyOf:
-          - maximum: 1000000000000000.0
-            minimum: -1000000000000000.0
-            type: number
-          - type: 'null'
-          default: null
-      required:
-      - known_p
-      - known_q
-      title: Need
       type: object
     NeighbourMessage:
       description: The parts that the neighbour has not acknowledged. A part that is left out is unchanged.
@@ -1727,7 +1708,7 @@ components:
             type: string
           - type: 'null'
           default: null
-          description: Who stands in if the sender dies
+          description: 'The backup: who stands in if the sender dies'
         place:
           anyOf:
           - $ref: '#/components/schemas/Place'
@@ -1735,12 +1716,12 @@ components:
           default: null
         demand:
           anyOf:
-          - $ref: '#/components/schemas/Demand'
+          - $ref: '#/components/schemas/LastDemand'
           - type: 'null'
           default: null
         path:
           anyOf:
-          - $ref: '#/components/schemas/Path'
+          - $ref: '#/components/schemas/PathImpedance'
           - type: 'null'
           default: null
         reach:
@@ -1750,27 +1731,27 @@ components:
           default: null
         need:
           anyOf:
-          - $ref: '#/components/schemas/Need'
+          - $ref: '#/components/schemas/FlowRequest'
           - type: 'null'
           default: null
         grant:
           anyOf:
-          - $ref: '#/components/schemas/Grant'
+          - $ref: '#/components/schemas/FlowEstimate'
           - type: 'null'
           default: null
         up:
           anyOf:
-          - $ref: '#/components/schemas/Up'
+          - $ref: '#/components/schemas/RadialBlock'
           - type: 'null'
           default: null
         down:
           anyOf:
-          - $ref: '#/components/schemas/Down'
+          - $ref: '#/components/schemas/SweepResult'
           - type: 'null'
           default: null
         side:
           anyOf:
-          - $ref: '#/components/schemas/Side'
+          - $ref: '#/components/schemas/SideSum'
           - type: 'null'
           default: null
         mix:
@@ -1790,7 +1771,7 @@ components:
           default: null
         finding:
           anyOf:
-          - $ref: '#/components/schemas/Finding'
+          - $ref: '#/components/schemas/MarginResult'
           - type: 'null'
           default: null
         leverage:
@@ -1803,7 +1784,7 @@ components:
       - sequence
       title: NeighbourMessage
       type: object
-    Path:
+    PathImpedance:
       description: 'To a child: the summed impedance from the source to the sender. It also says "I feed
         you".'
       properties:
@@ -1823,10 +1804,10 @@ components:
       - layout
       - r
       - x
-      title: Path
+      title: PathImpedance
       type: object
     Place:
-      description: Where a bus stands in the tree. Its deputy is told, so that it can stand in.
+      description: Where a bus stands in the tree. Its backup is told, so that it can stand in.
       properties:
         layout:
           maximum: 9007199254740992
@@ -2042,7 +2023,7 @@ components:
             type: array
           - type: 'null'
           default: null
-          description: Null asks for the growth's size
+          description: Downward. Null asks for the growth
         job:
           maxLength: 128
           minLength: 1
@@ -2065,6 +2046,99 @@ components:
       - run
       - step
       title: Probe
+      type: object
+    RadialBlock:
+      description: 'To the parent: the sender''s subtree, eliminated.'
+      properties:
+        a:
+          description: dp/dv of the parent's squared voltage
+          type: number
+        b:
+          description: dq/dv
+          type: number
+        unpaired:
+          default: 0
+          description: Negative pivots that nothing makes up for
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        buses:
+          description: In the subtree, without sources
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        v_seen:
+          description: The parent's squared voltage by the sender's meter
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+        v_mean:
+          description: The same, averaged over the subtree's meters
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+        rebuilt:
+          description: The sender's reading is reconstructed
+          type: boolean
+        doubted:
+          default: []
+          description: Children whose meters contradict it
+          items:
+            maxLength: 128
+            minLength: 1
+            type: string
+          type: array
+        outvoted:
+          default: false
+          description: Every child contradicts it
+          type: boolean
+        vouched:
+          default: false
+          description: Some child confirms it
+          type: boolean
+        suspect:
+          default: false
+          description: A bad meter's numbers are in these sums
+          type: boolean
+        p:
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+        q:
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+        log_det:
+          type: number
+        unpaired_bus:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+        v_sigma:
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+        causes:
+          default: []
+          items:
+            $ref: '#/components/schemas/Cause'
+          maxItems: 16
+          type: array
+      required:
+      - a
+      - b
+      - buses
+      - v_seen
+      - v_mean
+      - rebuilt
+      - p
+      - q
+      - log_det
+      - v_sigma
+      title: RadialBlock
       type: object
     Ramp:
       additionalProperties: false
@@ -2497,10 +2571,10 @@ components:
             type: array
           - type: 'null'
           default: null
-          description: 'Null: a bus cannot take part'
+          description: 'Upward. Null: a bus is lost'
         growth:
           anyOf:
-          - $ref: '#/components/schemas/Growth'
+          - $ref: '#/components/schemas/LoadGrowth'
           - type: 'null'
           default: null
           description: In the first sweep
@@ -2596,7 +2670,7 @@ components:
       - step
       title: Setpoint
       type: object
-    Side:
+    SideSum:
       description: 'Tree consensus: the sum of ln φ′ over the sender''s side of the line, and its count.'
       properties:
         total:
@@ -2613,7 +2687,7 @@ components:
       - total
       - count
       - rebuilt
-      title: Side
+      title: SideSum
       type: object
     Spread:
       description: '``min`` and ``max`` are over the agents; ``reference`` is the checker''s own.'
@@ -2654,7 +2728,7 @@ components:
       title: Spread
       type: object
     Stamp:
-      description: The step that the sender is working on.
+      description: Names the step that a reading belongs to, and so all that is computed from it.
       properties:
         period:
           maximum: 86400
@@ -2711,6 +2785,25 @@ components:
       - boot
       - online
       title: Status
+      type: object
+    SweepResult:
+      description: 'To a child: the result of the elimination.'
+      properties:
+        vsi:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        causes:
+          default: []
+          items:
+            $ref: '#/components/schemas/Cause'
+          maxItems: 16
+          type: array
+        suspect:
+          default: false
+          type: boolean
+      title: SweepResult
       type: object
     Switch:
       additionalProperties: false
@@ -2769,97 +2862,4 @@ components:
       required:
       - command
       title: Transport
-      type: object
-    Up:
-      description: 'To the parent: the sender''s subtree, eliminated.'
-      properties:
-        a:
-          description: dp/dv of the parent's squared voltage
-          type: number
-        b:
-          description: dq/dv
-          type: number
-        unpaired:
-          default: 0
-          description: Negative pivots that nothing makes up for
-          maximum: 9007199254740992
-          minimum: 0
-          type: integer
-        buses:
-          description: In the subtree, without sources
-          maximum: 9007199254740992
-          minimum: 0
-          type: integer
-        v_seen:
-          description: The parent's squared voltage by the sender's meter
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
-        v_mean:
-          description: The same, averaged over the subtree's meters
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
-        rebuilt:
-          description: The sender's reading is reconstructed
-          type: boolean
-        doubted:
-          default: []
-          description: Children whose meters contradict it
-          items:
-            maxLength: 128
-            minLength: 1
-            type: string
-          type: array
-        outvoted:
-          default: false
-          description: Every child contradicts it
-          type: boolean
-        vouched:
-          default: false
-          description: Some child confirms it
-          type: boolean
-        suspect:
-          default: false
-          description: A bad meter's numbers are in these sums
-          type: boolean
-        p:
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
-        q:
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
-        log_det:
-          type: number
-        unpaired_bus:
-          anyOf:
-          - maxLength: 128
-            minLength: 1
-            type: string
-          - type: 'null'
-          default: null
-        v_sigma:
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
-        causes:
-          default: []
-          items:
-            $ref: '#/components/schemas/Cause'
-          maxItems: 16
-          type: array
-      required:
-      - a
-      - b
-      - buses
-      - v_seen
-      - v_mean
-      - rebuilt
-      - p
-      - q
-      - log_det
-      - v_sigma
-      title: Up
       type: object

@@ -37,12 +37,12 @@ class GapBounds:
     broken_assumption: str | None
 
 
-def gap_bounds(tree: Tree, v: ArrayLike, p: ArrayLike, q: ArrayLike, l: ArrayLike) -> GapBounds:  # noqa: E741
-    """The bounds at a state given per unit for every row of the tree, ``v`` and ``l`` squared."""
-    state = np.array([v, p, q, l], dtype=float)[:, tree.sources :]
+def gap_bounds(tree: Tree, table: Array, terms: ArrayLike) -> GapBounds:
+    """The bounds at a state: ``v, p, q, ℓ`` for each row of the tree, and φ′ for the fed rows."""
+    state = table[:, tree.sources :]
     try:
         with np.errstate(all="raise", under="ignore"):
-            radius = _spectral_radius(tree, state)
+            radius = _spectral_radius(tree, state, np.reshape(terms, (-1, 1)))
     except (FloatingPointError, np.linalg.LinAlgError):
         radius = None  # readings far from any physical state
     broken = _broken_assumption(tree, state)
@@ -68,16 +68,15 @@ def _broken_assumption(tree: Tree, state: Array) -> str | None:
     return None
 
 
-def _spectral_radius(tree: Tree, state: Array) -> float | None:
+def _spectral_radius(tree: Tree, state: Array, diagonal: Array) -> float | None:
     rows = tree.rows[tree.sources :]
     parent = np.array([row.parent for row in rows]) - tree.sources
     r, x, ratio = np.array([(row.r, row.x, row.ratio) for row in rows]).T[:, :, None]
-    v, p, q, current = state[:, :, None]
+    p, q, current = state[1:, :, None]
     z2 = r * r + x * x
     dense = len(rows) <= _DENSE_LINES
     over_subtree, along_path = (_dense_passes if dense else _sparse_passes)(parent, ratio[:, 0])
     path_r, path_x = along_path(r) - r, along_path(x) - x
-    diagonal = v - z2 * current - 2 * current * (r * path_r + x * path_x)
     if not diagonal.min() > _ROUNDING:
         return None
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
-from nosepoint.grid import arrays, step
+from nosepoint.grid import arrays, step, vsia
 from nosepoint.grid.arrays import Floats, Indices, TreeArrays, node_at
 from nosepoint.grid.compiled import Kernel
 from nosepoint.grid.newton import ELL, REGULATED, P, Q, V
@@ -24,17 +25,18 @@ def eliminate(grid: TreeArrays, table: Floats) -> tuple[float, Floats]:
     return _kernel(grid.parent, grid.nodes, grid.powers, table, work), work[2]
 
 
+def impedances(grid: TreeArrays) -> tuple[Any, Any]:
+    """Complex arrays of each bus's line, and of the path from the source to that line's head."""
+    node: Any = step.Node(*grid.nodes)
+    lines = node.r + 1j * node.x
+    rows = zip(grid.parent.tolist(), lines.tolist(), node.ratio.tolist(), strict=True)
+    return lines, np.array(vsia.path_impedances(rows))
+
+
 def diagonal_terms(grid: TreeArrays, table: Floats) -> list[float]:
     """φ′_jj for every bus (1 at a source)."""
-    terms, paths = [1.0] * grid.sources, [0j] * grid.sources
-    fed = slice(grid.sources, None)
-    columns = (grid.parent[fed].tolist(), grid.nodes.T[fed].tolist(), table.T[fed, :4].tolist())
-    for parent, fields, state in zip(*columns, strict=True):
-        node = step.Node(*fields)
-        path = node.ratio * paths[parent]
-        terms.append(step.diagonal_term(node, State(*state), path.real, path.imag))
-        paths.append(path + complex(node.r, node.x))
-    return terms
+    terms = vsia.diagonal_term(table[V], table[ELL], *impedances(grid))
+    return [1.0] * grid.sources + list(terms[grid.sources :].tolist())
 
 
 def _eliminate(

@@ -249,9 +249,3 @@ def metered_factor(
     regulating = regulator_mode(node, regulated_q) == REGULATING
     u = sending_voltage(node, reading)
     return eliminate(node, reading, u, sum_a + slope_p, sum_b + slope_q, regulating)
-
-
-def diagonal_term(node: Node, reading: State, path_r: float, path_x: float) -> float:
-    """φ′_jj. The path is the impedance from the source to the parent, referred to this line."""
-    r, x = node.r, node.x
-    return reading.v - reading.ell * (r * r + x * x + 2.0 * (r * path_r + x * path_x))

@@ -82,7 +82,7 @@ class Radial(Formulation):
         return DeterminantIndices(
             vsi,
             math.fsum(map(math.log, terms)) / len(terms) if positive else None,
-            gap_bounds(tree(self.feeder), *table[:4]),
+            gap_bounds(tree(self.feeder), table[:4], terms),
             dict(zip(grid.ids[fed], terms, strict=True)),
             dict(zip(grid.ids[fed], pivots[fed].tolist(), strict=True)),
             {} if positive else dict.fromkeys(("vsia", "gap"), "a diagonal term is not positive"),

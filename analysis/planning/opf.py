@@ -14,11 +14,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from nosepoint.grid.arrays import Floats, tree_arrays
+from nosepoint.grid.determinant import impedances
 from nosepoint.grid.errors import require
 from nosepoint.grid.lines import feed
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.step import Node
 from nosepoint.grid.topology import topology
+from nosepoint.grid.vsia import diagonal_term
 
 Barrier = Literal["vsia", "vsi"]
 # What to minimise: the objective; the breach of the limits; or the share of the load not served.
@@ -239,13 +241,8 @@ class Programme:
         return self._ca.sum1(self._ca.log(terms)) / terms.numel()
 
     def _diagonal(self) -> Any:
-        """φ′ = v − z²ℓ − 2ℓ(r·R + x·X)."""
-        grid, fed, own = self._grid, self._fed, self._r + 1j * self._x
-        ratio: Any = self._node.ratio
-        path = np.zeros(len(own), complex)
-        for j in range(grid.sources, len(own)):
-            path[j] = ratio[j] * (path[grid.parent[j]] + own[grid.parent[j]])
-        return self._v[fed] - self._ell * (abs(own) ** 2 + 2 * (own * path.conj()).real)[fed]
+        lines, paths = impedances(self._grid)
+        return diagonal_term(self._v[self._fed], self._ell, lines[self._fed], paths[self._fed])
 
     def _pivots(self, pivots: Any) -> Any:
         """``step.eliminate``, with each bus's (a, b) as variables: the Hessian stays sparse."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterable
 from typing import Annotated, Literal, TypeVar, cast, dataclass_transform
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -9,6 +11,7 @@ from pydantic.dataclasses import dataclass
 
 Id = Annotated[str, Field(min_length=1, max_length=128)]
 Count = Annotated[int, Field(ge=0, le=2**53)]
+# Each name has a class in agents/consensus.py.
 Algorithm = Literal["tree", "metropolis", "push-sum"]
 Alarm = Literal["normal", "warning", "critical", "unknown"]
 Reason = Literal[
@@ -62,3 +65,19 @@ class Cause:
 
     bus: Id
     reason: Reason
+
+
+MAX_CAUSES = 16
+Causes = Annotated[tuple[Cause, ...], Field(max_length=MAX_CAUSES)]
+
+
+def merge_causes(groups: Iterable[Iterable[Cause]]) -> tuple[Cause, ...]:
+    """Causes without repeats, cut to a size that keeps every message small.
+
+    One of each reason is sure to survive, since a reason can change what a value means.
+    """
+    causes = list(dict.fromkeys(itertools.chain.from_iterable(groups)))
+    if len(causes) > MAX_CAUSES:
+        firsts = {cause.reason: cause for cause in reversed(causes)}
+        causes = list(dict.fromkeys([*firsts.values(), *causes]))[:MAX_CAUSES]
+    return tuple(causes)

@@ -6,42 +6,27 @@ newer part replaces an older one, and sending again repairs a loss.
 
 from __future__ import annotations
 
-from typing import Annotated
+from enum import StrEnum, auto
+from typing import Annotated, TypeAlias, get_type_hints
 
 from pydantic import Field
 
-from nosepoint.broker.messages.base import Algorithm, Cause, Count, Id, Message, part
+from nosepoint.broker.messages import blocks
+from nosepoint.broker.messages.base import Causes, Count, Id, Message, part
 from nosepoint.broker.messages.estimate import Margin
-from nosepoint.broker.messages.reading import Equipment, Impedance, PerUnit
+from nosepoint.broker.messages.reading import PerUnit, Stamp
 
-MAX_CAUSES = 16
-Causes = Annotated[tuple[Cause, ...], Field(max_length=MAX_CAUSES)]
 # A larger running sum would drown the terms in its rounding, and the iteration would never end.
 _Sum = Annotated[float, Field(ge=-1e8, le=1e8)]
 Mass = tuple[_Sum, _Sum]
 Numbers = Annotated[tuple[float, ...], Field(max_length=64)]
 
-
-@part
-class Stamp:
-    """The step that the sender is working on."""
-
-    run: Id
-    step: Count
-    time: PerUnit
-    period: float = Field(ge=0, le=86400)
-    layout: Count
-    consensus: Algorithm
-    collapsed: bool
-
-
-@part
-class Path:
-    """To a child: the summed impedance from the source to the sender. It also says "I feed you"."""
-
-    layout: Count
-    r: PerUnit
-    x: PerUnit
+# What the sweep carries without looking inside.
+Block: TypeAlias = blocks.RadialBlock
+Request: TypeAlias = blocks.FlowRequest
+Answer: TypeAlias = blocks.FlowEstimate
+Conclusion: TypeAlias = blocks.SweepResult
+GrowthSum: TypeAlias = blocks.LoadGrowth
 
 
 @part
@@ -53,85 +38,7 @@ class Reach:
 
 
 @part
-class Place:
-    """Where a bus stands in the tree. Its deputy is told, so that it can stand in."""
-
-    layout: Count
-    source: bool
-    unloaded: bool = False
-    parent: Id | None = None
-    children: tuple[Id, ...]
-    peers: tuple[Id, ...]
-    line: Impedance
-    equipment: Equipment
-
-
-@part
-class Demand:
-    """To the deputy: the bus's latest trusted load, generation and squared voltage."""
-
-    v: float = Field(gt=0, le=1e3)
-    load_p: PerUnit
-    load_q: PerUnit
-    generation_p: PerUnit
-    generation_q: PerUnit
-    regulated_q: PerUnit
-
-
-@part
-class Need:
-    """To the parent, from a bus with no reading to trust: what it can tell of its intake."""
-
-    known_p: PerUnit = Field(description="Metered flows beyond it, shunts and losses")
-    known_q: PerUnit
-    load_p: PerUnit | None = Field(default=None, description="Its last load, if it remembers one")
-    load_q: PerUnit | None = None
-
-
-@part
-class Grant:
-    """The parent's answer: its own squared voltage, and the power that it sends down the line."""
-
-    v: PerUnit
-    p: PerUnit
-    q: PerUnit
-    rebuilt: bool = Field(description="The parent's voltage is not from a meter")
-
-
-@part
-class Up:
-    """To the parent: the sender's subtree, eliminated."""
-
-    p: PerUnit
-    q: PerUnit
-    a: float = Field(description="dp/dv of the parent's squared voltage")
-    b: float = Field(description="dq/dv")
-    log_det: float
-    unpaired: Count = Field(default=0, description="Negative pivots that nothing makes up for")
-    unpaired_bus: Id | None = None
-    buses: Count = Field(description="In the subtree, without sources")
-    v_seen: PerUnit = Field(description="The parent's squared voltage by the sender's meter")
-    v_sigma: PerUnit
-    v_mean: PerUnit = Field(description="The same, averaged over the subtree's meters")
-    rebuilt: bool = Field(description="The sender's reading is reconstructed")
-    doubted: tuple[Id, ...] = Field(default=(), description="Children whose meters contradict it")
-    outvoted: bool = Field(default=False, description="Every child contradicts it")
-    vouched: bool = Field(default=False, description="Some child confirms it")
-    causes: Causes = ()
-    suspect: bool = Field(default=False, description="A bad meter's numbers are in these sums")
-
-
-@part
-class Down:
-    """To a child: the result of the elimination."""
-
-    vsi: float | None = None
-    causes: Causes = ()
-    suspect: bool = False
-
-
-@part
-class Side:
+class SideSum:
     """Tree consensus: the sum of ln φ′ over the sender's side of the line, and its count."""
 
     total: PerUnit
@@ -179,17 +86,7 @@ class Probe:
     step: Count
     since_step: Count | None = Field(default=None, description="Loads grow as they did since then")
     scale: float | None = Field(default=None, description="Of that growth")
-    fall: Numbers | None = Field(default=None, description="Null asks for the growth's size")
-
-
-@part
-class Growth:
-    """The direction in which loads grow, summed over a subtree."""
-
-    p: PerUnit
-    q: PerUnit
-    size: PerUnit = Field(description="The sum of its magnitudes")
-    load_size: PerUnit = Field(description="The same, of the loads")
+    fall: Numbers | None = Field(default=None, description="Downward. Null asks for the growth")
 
 
 @part
@@ -198,14 +95,14 @@ class Reply:
 
     job: Id
     sweep: Count
-    rise: Numbers | None = Field(default=None, description="Null: a bus cannot take part")
+    rise: Numbers | None = Field(default=None, description="Upward. Null: a bus is lost")
     weakest_bus: Id | None = None
     degraded: bool = False
-    growth: Growth | None = Field(default=None, description="In the first sweep")
+    growth: GrowthSum | None = Field(default=None, description="In the first sweep")
 
 
 @part
-class Finding:
+class MarginResult:
     """To a child: the end of a search."""
 
     job: Id
@@ -227,9 +124,49 @@ class Leverage:
     shedding: bool = Field(description="Some load is shed, whatever it is worth")
 
 
-class NeighbourMessage(Message):
-    """The parts that the neighbour has not acknowledged. A part that is left out is unchanged."""
+class News(StrEnum):
+    """What a message can tell its recipient. This decides which of its stages run."""
 
+    RESTART = auto()  # the sender has lost its memory, or another speaks for it
+    STAMP = auto()  # it is at another step
+    BACKUP = auto()  # what a backup needs; it outlives the sender
+    PATH = auto()
+    REACH = auto()
+    ELIMINATION = auto()  # belongs to the stamp's step
+    AGREEMENT = auto()  # likewise
+    PROBE = auto()
+    REPLY = auto()
+    MARGIN = auto()
+
+
+class Parts:
+    """Every part, declared once: a message and both ends of a link take their fields from here."""
+
+    deputy: Annotated[
+        Id | None, News.BACKUP, Field(description="The backup: who stands in if the sender dies")
+    ] = None
+    place: Annotated[blocks.Place | None, News.BACKUP] = None
+    demand: Annotated[blocks.LastDemand | None, News.BACKUP] = None
+    path: Annotated[blocks.PathImpedance | None, News.PATH] = None
+    reach: Annotated[Reach | None, News.REACH] = None
+    need: Annotated[Request | None, News.ELIMINATION] = None
+    grant: Annotated[Answer | None, News.ELIMINATION] = None
+    up: Annotated[Block | None, News.ELIMINATION] = None
+    down: Annotated[Conclusion | None, News.AGREEMENT] = None
+    side: Annotated[SideSum | None, News.AGREEMENT] = None
+    mix: Annotated[Mix | None, News.AGREEMENT] = None
+    probe: Annotated[Probe | None, News.PROBE] = None
+    reply: Annotated[Reply | None, News.REPLY] = None
+    finding: Annotated[MarginResult | None, News.MARGIN] = None
+    leverage: Annotated[Leverage | None, News.MARGIN] = None
+
+
+NEWS_OF_PART: dict[str, News] = {
+    name: hint.__metadata__[0] for name, hint in get_type_hints(Parts, include_extras=True).items()
+}
+
+
+class _Header(Message):
     origin: Id = Field(description="Changes when the sender restarts")
     sequence: Count
     ack_origin: Id | None = None
@@ -243,18 +180,7 @@ class NeighbourMessage(Message):
     meant_for: Id | None = Field(default=None, description="The recipient stands in for this bus")
     stamp: Stamp | None = Field(default=None, description="The step of need, grant, … and mix")
     live: bool = Field(default=False, description="A meter on the sender's side is at that step")
-    deputy: Id | None = Field(default=None, description="Who stands in if the sender dies")
-    place: Place | None = None
-    demand: Demand | None = None
-    path: Path | None = None
-    reach: Reach | None = None
-    need: Need | None = None
-    grant: Grant | None = None
-    up: Up | None = None
-    down: Down | None = None
-    side: Side | None = None
-    mix: Mix | None = None
-    probe: Probe | None = None
-    reply: Reply | None = None
-    finding: Finding | None = None
-    leverage: Leverage | None = None
+
+
+class NeighbourMessage(Parts, _Header):
+    """The parts that the neighbour has not acknowledged. A part that is left out is unchanged."""

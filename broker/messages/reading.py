@@ -80,3 +80,16 @@ class Reading(Message):
         if self.layout and self.wiring is None and self.state != "cut_off":
             raise ValueError("a layout other than 0 needs its wiring")
         return self
+
+
+@part
+class Stamp:
+    """Names the step that a reading belongs to, and so all that is computed from it."""
+
+    run: Id
+    step: Count
+    time: PerUnit
+    period: float = Field(ge=0, le=86400)
+    layout: Count
+    consensus: Algorithm
+    collapsed: bool

@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
-import json
 from collections.abc import Sequence
 from pathlib import Path
-
-from pydantic import ValidationError
 
 from nosepoint.agents.runner import Hosting
 from nosepoint.agents.settings import Settings
 from nosepoint.agents.shards import tuned_host
-from nosepoint.agents.spec import BusSpec
+from nosepoint.agents.spec import BusSpec, parse_spec
 from nosepoint.broker.log import log_to_stderr
 from nosepoint.broker.loop import race
 from nosepoint.cli.connection import add_service_arguments, endpoint_from
 from nosepoint.cli.service import link_logger, report_health, run_service
 from nosepoint.cli.settings import add_settings_arguments, settings_from
-from nosepoint.grid.errors import InputError, listing
+from nosepoint.grid.errors import InputError
 
 _LARGEST_SPEC_BYTES = 4 * 1024 * 1024
 
@@ -68,24 +64,4 @@ def _read_spec(argument: str) -> BusSpec:
             origin, text = argument, file.read(_LARGEST_SPEC_BYTES + 1)
     if len(text) > _LARGEST_SPEC_BYTES:
         raise InputError(f"{origin}: larger than the limit of {_LARGEST_SPEC_BYTES:,} bytes")
-    try:
-        spec = BusSpec.model_validate_json(text.removeprefix(b"\xef\xbb\xbf"))
-    except ValidationError as error:
-        finding = error.errors(include_input=False)[0]
-        place = ".".join(map(str, finding["loc"]))
-        raise InputError(": ".join(filter(None, (origin, place, finding["msg"])))) from None
-    document = json.loads(text)
-    for name in ("line", "equipment"):
-        known = {field.name for field in dataclasses.fields(getattr(spec, name))}
-        if unknown := sorted(document.get(name, {}).keys() - known):
-            raise InputError(
-                f"{origin}: {name}.{unknown[0]:.40}: not one of {listing(sorted(known))}"
-            )
-    if spec.line.r < 0:
-        raise InputError(f"{origin}: line.r: a resistance cannot be negative")
-    named = [spec.id, *filter(None, [spec.parent]), *spec.children, *spec.peers]
-    if len(set(named)) < len(named):
-        raise InputError(f"{origin}: id, parent, children and peers must all be different buses")
-    if spec.parent is None and not spec.source:
-        raise InputError(f"{origin}: a bus that is not a source needs a parent")
-    return spec
+    return parse_spec(text, origin)

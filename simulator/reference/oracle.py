@@ -117,7 +117,7 @@ class OperatingPoint:
 
     @functools.cached_property
     def bounds(self) -> GapBounds:
-        return gap_bounds(self.oracle.tree, *self.state[[V, P, Q, L]])
+        return gap_bounds(self.oracle.tree, self.state[[V, P, Q, L]], self.terms)
 
     @property
     def load_mw(self) -> float:

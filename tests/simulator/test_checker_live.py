@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from nosepoint.agents import survey
 from nosepoint.agents.agent import Agent
+from nosepoint.grid import vsia
 from nosepoint.grid.synthetic import FEATURES, random_feeder
 from nosepoint.simulator.scenario import ramp_scenario
 from support.virtual import World
@@ -51,13 +51,14 @@ def test_one_corrupted_agent_turns_the_verdict_to_disagree(change):
 
 
 def test_agents_that_agree_on_one_agents_wrong_term_are_all_caught(monkeypatch):
-    right = survey.diagonal_term
+    right = vsia.diagonal_term
     (line,) = (line for line in FEEDER.lines if line.id == "10")
 
-    def wrong(node, *rest):
-        return right(node, *rest) * (1.000001 if node.r == pytest.approx(line.r_pu) else 1)
+    def wrong(v, ell, impedance, path):
+        error = 1.000001 if impedance.real == pytest.approx(line.r_pu) else 1
+        return right(v, ell, impedance, path) * error
 
-    monkeypatch.setattr(survey, "diagonal_term", wrong)
+    monkeypatch.setattr(vsia, "diagonal_term", wrong)
     record = World(FEEDER).steps()
     assert record.vsia.max - record.vsia.min < 1e-12
     assert record.vsia.protocol_error == pytest.approx(1e-6 / 9, rel=1e-3)

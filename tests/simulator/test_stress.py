@@ -2,7 +2,9 @@
 
 import pytest
 
-from nosepoint.agents import link, node, verdicts
+from nosepoint.agents import node
+from nosepoint.agents.formulation import bad_data
+from nosepoint.agents.sweep import blocks, link
 from nosepoint.cli.main import main
 from nosepoint.simulator.stress.trial import run_seed
 
@@ -15,12 +17,13 @@ def test_the_rule_holds_and_the_agents_recover(first):
 
 
 def mix_steps(monkeypatch):
-    monkeypatch.setattr(node, "same_step", lambda first, second: first is not None)
+    for module in (node, blocks):
+        monkeypatch.setattr(module, "same_step", lambda first, second: first is not None)
 
 
 def trust_every_meter(monkeypatch):
-    monkeypatch.setattr(verdicts, "confirms", lambda flow, child: True)
-    monkeypatch.setattr(verdicts, "is_balanced", lambda *_: True)
+    monkeypatch.setattr(bad_data, "confirms", lambda state, child: True)
+    monkeypatch.setattr(bad_data, "is_balanced", lambda *_: True)
 
 
 def never_take_a_neighbour_back(monkeypatch):

@@ -10,7 +10,7 @@ _LOSSY_HEARTBEATS = 60
 _HURRY = 1 / 16
 
 
-class Pace:
+class RetransmissionTimer:
     """On a sound line it is unhurried, so that acknowledgements ride on other messages.
 
     On a slow host it slows down further, since early repeats would only add to the queue. A gap in

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from nosepoint.agents.settings import Settings
-from nosepoint.broker.messages.neighbour import Stamp
-from nosepoint.broker.messages.reading import Reading
+from nosepoint.broker.messages.base import Algorithm
+from nosepoint.broker.messages.reading import Reading, Stamp
+from nosepoint.broker.service import Timing
 from nosepoint.broker.stream import ADMITTED, StreamTracker
 
 BACKLOG = 256
@@ -17,21 +17,21 @@ class Schedule:
     """An agent finishes its step before it takes the newest reading, or no step would ever end.
 
     It leaves a step early only to join a neighbour that is further on. If its own meter has
-    nothing for that step after a short wait, it takes part blind.
+    nothing for that step after a short wait, it takes part without a reading.
     """
 
-    def __init__(self, settings: Settings, *, has_meter: bool) -> None:
+    def __init__(self, timing: Timing, consensus: Algorithm, *, has_meter: bool) -> None:
         self.wake_at = math.inf
-        self._settings = settings
+        self._timing, self._consensus = timing, consensus
         self._meter = StreamTracker()
         self._readings: dict[int, tuple[Stamp, Reading]] = {}
-        self._grace = 1.5 * settings.timing.heartbeat if has_meter else 0.0
+        self._grace = 1.5 * timing.heartbeat if has_meter else 0.0
         self._waiting_since: float | None = None
         self.newest_at = -math.inf
 
     def add(self, reading: Reading, now: float) -> str | None:
         """Keep a reading, or say why it is refused."""
-        admission = self._meter.admit(reading.run, reading.step, now, self._settings.timing.silence)
+        admission = self._meter.admit(reading.run, reading.step, now, self._timing.silence)
         if admission not in ADMITTED:
             return admission
         if admission == "restart":
@@ -44,7 +44,7 @@ class Schedule:
             time=reading.time,
             period=reading.period,
             layout=reading.layout,
-            consensus=reading.consensus or self._settings.consensus,
+            consensus=reading.consensus or self._consensus,
             collapsed=reading.state == "collapsed",
         )
         self._readings[reading.step] = stamp, reading
@@ -57,7 +57,7 @@ class Schedule:
         if self._meter.number not in self._readings:
             return None
         stamp = self._readings[self._meter.number][0]
-        shelf_life = self._settings.timing.silence + 2 * stamp.period
+        shelf_life = self._timing.silence + 2 * stamp.period
         return stamp if now - self._meter.heard_at < shelf_life else None
 
     def reading(self, stamp: Stamp) -> Reading | None:

@@ -1,0 +1,1 @@
+"""What a bus's state and block are, and how blocks combine. It knows no messages."""

@@ -1,0 +1,93 @@
+"""The sweeps of a search for the nose: each probe goes down the tree, and the replies come up."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Protocol
+
+from nosepoint.agents.sweep.link import Link
+from nosepoint.broker.messages.neighbour import GrowthSum, Numbers, Probe, Reply
+
+
+class SearchFormulation(Protocol):
+    """All that these sweeps ask of a bus. The vectors have a fixed size each way."""
+
+    down_size: int
+    up_size: int
+    degraded: bool
+
+    def pose(self, run: str, step: int, since_step: int | None) -> bool:
+        """Take up a search, and say whether the bus has the steps that it rests on."""
+
+    def total_growth(self, below: Sequence[GrowthSum]) -> GrowthSum:
+        """The direction of growth, summed over the subtree."""
+
+    def begin(self, scale: float | None) -> None:
+        """The direction is settled, and the first vector follows."""
+
+    def down(self, vector: Numbers, /) -> Numbers:
+        """Take the parent's vector, and give the one for every child."""
+
+    def up(self, vectors: Sequence[Numbers], /) -> tuple[Numbers, int | None]:
+        """Merge the children's vectors, and say which has the weakest bus (``None``: this one)."""
+
+
+class ProbeSweep:
+    """A bus is ``lost`` if it lacks the step's readings or has missed a sweep, say by restarting.
+
+    It says so in its reply, and the root starts again.
+    """
+
+    def __init__(self, bus: str, solver: SearchFormulation) -> None:
+        self.probe: Probe | None = None
+        self.lost = self._answered = True
+        self._bus, self._solver = bus, solver
+
+    def take(self, probe: Probe, children: Sequence[Link]) -> None:
+        before, self.probe, self._answered = self.probe, probe, False
+        solver, vector = self._solver, probe.fall
+        if probe.sweep == 0:
+            self.lost = not solver.pose(probe.run, probe.step, probe.since_step)
+        elif before is None or (before.job, before.sweep + 1) != (probe.job, probe.sweep):
+            self.lost = True
+        if self.lost or (vector and len(vector) != solver.down_size):
+            self.lost = True
+            return
+        if vector:
+            if probe.sweep == (probe.since_step is not None):
+                solver.begin(probe.scale)
+            vector = solver.down(vector)
+            probe = replace(probe, fall=vector) if children else probe
+        for link in children:
+            link.send.probe = probe
+
+    def answer(self, children: Sequence[Link]) -> Reply | None:
+        """The reply to the current probe, once, when every child has given its own."""
+        probe, solver = self.probe, self._solver
+        if probe is None or self._answered:
+            return None
+        heard = (link.heard.reply for link in children)
+        replies = [
+            one for one in heard if one and one.sweep == probe.sweep and one.job == probe.job
+        ]
+        size = solver.up_size if probe.fall else 0
+        vectors = [one.rise for one in replies if one.rise is not None and len(one.rise) == size]
+        if self.lost or len(vectors) < len(replies):
+            self._answered = True
+            return Reply(job=probe.job, sweep=probe.sweep)
+        if len(replies) < len(children):
+            return None
+        self._answered = True
+        vector, weakest = solver.up(vectors) if probe.fall else ((), None)
+        growth = None
+        if probe.sweep == 0:
+            growth = solver.total_growth([one.growth for one in replies if one.growth])
+        return Reply(
+            job=probe.job,
+            sweep=probe.sweep,
+            rise=vector,
+            weakest_bus=self._bus if weakest is None else replies[weakest].weakest_bus,
+            degraded=solver.degraded or any(one.degraded for one in replies),
+            growth=growth,
+        )

@@ -1,0 +1,105 @@
+"""The electrical values that the sweep carries. Only an agent's formulation looks inside them."""
+
+from __future__ import annotations
+
+from pydantic import Field
+
+from nosepoint.broker.messages.base import Causes, Count, Id, part
+from nosepoint.broker.messages.reading import Equipment, Impedance, PerUnit
+
+
+@part
+class PathImpedance:
+    """To a child: the summed impedance from the source to the sender. It also says "I feed you"."""
+
+    layout: Count
+    r: PerUnit
+    x: PerUnit
+
+
+@part
+class Place:
+    """Where a bus stands in the tree. Its backup is told, so that it can stand in."""
+
+    layout: Count
+    source: bool
+    unloaded: bool = False
+    parent: Id | None = None
+    children: tuple[Id, ...]
+    peers: tuple[Id, ...]
+    line: Impedance
+    equipment: Equipment
+
+
+@part
+class LastDemand:
+    """To the backup: the bus's latest trusted load, generation and squared voltage."""
+
+    v: float = Field(gt=0, le=1e3)
+    load_p: PerUnit
+    load_q: PerUnit
+    generation_p: PerUnit
+    generation_q: PerUnit
+    regulated_q: PerUnit
+
+
+@part
+class FlowRequest:
+    """To the parent, from a bus with no reading to trust: what it can tell of its intake."""
+
+    known_p: PerUnit = Field(description="Metered flows beyond it, shunts and losses")
+    known_q: PerUnit
+    load_p: PerUnit | None = Field(default=None, description="Its last load, if it remembers one")
+    load_q: PerUnit | None = None
+
+
+@part
+class FlowEstimate:
+    """The parent's answer: its own squared voltage, and the power that it sends down the line."""
+
+    v: PerUnit
+    p: PerUnit
+    q: PerUnit
+    rebuilt: bool = Field(description="The parent's voltage is not from a meter")
+
+
+@part
+class RadialBlock:
+    """To the parent: the sender's subtree, eliminated."""
+
+    p: PerUnit
+    q: PerUnit
+    a: float = Field(description="dp/dv of the parent's squared voltage")
+    b: float = Field(description="dq/dv")
+    log_det: float
+    unpaired: Count = Field(default=0, description="Negative pivots that nothing makes up for")
+    unpaired_bus: Id | None = None
+    buses: Count = Field(description="In the subtree, without sources")
+    v_seen: PerUnit = Field(description="The parent's squared voltage by the sender's meter")
+    v_sigma: PerUnit
+    v_mean: PerUnit = Field(description="The same, averaged over the subtree's meters")
+    rebuilt: bool = Field(description="The sender's reading is reconstructed")
+    doubted: tuple[Id, ...] = Field(default=(), description="Children whose meters contradict it")
+    outvoted: bool = Field(default=False, description="Every child contradicts it")
+    vouched: bool = Field(default=False, description="Some child confirms it")
+    causes: Causes = ()
+    suspect: bool = Field(default=False, description="A bad meter's numbers are in these sums")
+
+
+@part
+class SweepResult:
+    """To a child: the result of the elimination."""
+
+    vsi: float | None = None
+    causes: Causes = ()
+    suspect: bool = False
+
+
+@part
+class LoadGrowth:
+    """The direction in which loads grow, summed over a subtree."""
+
+    p: PerUnit
+    q: PerUnit
+    size: PerUnit = Field(description="The sum of its magnitudes")
+    load_size: PerUnit = Field(description="The same, of the loads")
