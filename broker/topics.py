@@ -82,7 +82,7 @@ def topic(site: str, address: Address) -> str:
 
 
 def topic_filter(site: str, address: Address) -> str:
-    """What to subscribe to. By the ``#``, the embedded broker knows to keep a long queue."""
+    """What to subscribe to. By the ``#``, the broker of release 0.1.0 keeps a long queue."""
     name = topic(site, address)
     return name.removesuffix("+") + "#" if address == ("reading", None, None) else name
 
