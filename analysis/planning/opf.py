@@ -241,8 +241,8 @@ class Programme:
         return self._ca.sum1(self._ca.log(terms)) / terms.numel()
 
     def _diagonal(self) -> Any:
-        lines, paths = impedances(self._grid)
-        return diagonal_term(self._v[self._fed], self._ell, lines[self._fed], paths[self._fed])
+        lines, paths = (self._scale * z[self._fed] for z in impedances(self._grid))
+        return diagonal_term(self._v[self._fed], self._ell, lines, paths)
 
     def _pivots(self, pivots: Any) -> Any:
         """``step.eliminate``, with each bus's (a, b) as variables: the Hessian stays sparse."""
