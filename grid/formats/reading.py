@@ -29,6 +29,10 @@ _OPENDSS = re.compile(
     r"^[ \t]*+(?:new[ \t]++(?:object=)?\"?\w++\.|(?:redirect|compile)[ \t]++\S++[^\n,;]*+$)",
     re.MULTILINE | re.IGNORECASE,
 )
+_CIRCUIT = re.compile(
+    rb'^[ \t\x80-\xff]*+new[ \t]++(?:object[ \t]*+=[ \t]*+)?"?circuit\.',
+    re.MULTILINE | re.IGNORECASE,
+)
 _CASE_NAME = re.compile(r"(case_?\w{1,40})(?:\.m)?")
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|\(dp\d|ccopy_reg\n|cpandapower")
 
@@ -136,7 +140,30 @@ def _from_name(where: str, options: Options) -> Feeder:
 
 
 def _from_folder(folder: Path, options: Options) -> Feeder:
-    paths = sorted(path for path in folder.glob("*.[cC][sS][vV]") if not path.name.startswith("."))
+    """Its tables, or else the one OpenDSS circuit in it, whose CSV files are shapes and maps."""
+    try:
+        return _from_csv_files(folder, options)
+    except InputError:
+        masters = [path for path in _files(folder, ".dss") if _starts_a_circuit(path)]
+        if not masters:
+            raise
+    if len(masters) > 1:
+        names = listing(path.name for path in masters)
+        raise InputError(f"{folder}: holds several OpenDSS circuits; name one of {names}")
+    return _from_file(masters[0], str(masters[0]), options)
+
+
+def _files(folder: Path, suffix: str) -> list[Path]:
+    named = (path for path in folder.glob("[!.]*") if path.suffix.lower() == suffix)
+    return sorted(path for path in named if path.is_file())
+
+
+def _starts_a_circuit(path: Path) -> bool:
+    return bool(_CIRCUIT.search(files.read_bytes(path).replace(b"\0", b"")))  # UTF-16 too
+
+
+def _from_csv_files(folder: Path, options: Options) -> Feeder:
+    paths = _files(folder, ".csv")
     if not 0 < len(paths) <= MAX_FOLDER_FILES:
         raise InputError(
             f"{folder}: a folder must hold 1 to {MAX_FOLDER_FILES} CSV files, not {len(paths)}"
