@@ -84,7 +84,9 @@ async def locate(args: argparse.Namespace, role: str = "operator") -> tuple[Endp
     deadline = time.monotonic() + args.wait
     while site is None:
         try:
-            site = await _only_site(endpoint)
+            site = await _only_site(
+                endpoint, live=role == "dashboard" and time.monotonic() < deadline
+            )
         except BrokerError as error:
             if isinstance(error, RefusedError) or time.monotonic() >= deadline:
                 raise
@@ -92,10 +94,15 @@ async def locate(args: argparse.Namespace, role: str = "operator") -> tuple[Endp
     return endpoint, site
 
 
-async def _only_site(endpoint: Endpoint) -> str:
+async def _only_site(endpoint: Endpoint, *, live: bool) -> str | None:
+    """With ``live``, a map does not count: it may be all that is left of the feeder before."""
     async with Survey(endpoint) as survey:
         if len(survey.known.keys() | survey.live) != 1:
             await survey.listen()
+        elif live:
+            await survey.listen(enough=1)
+    if live and not survey.live:
+        return None
     sites = sorted(survey.live or survey.known)
     if not sites:
         raise BrokerError(f"no feeder is running on {endpoint.url}; start one with 'nosepoint run'")

@@ -49,6 +49,20 @@ async def test_the_only_site_is_found_and_a_live_one_beats_a_leftover(own_broker
         assert locating.result() == (own_broker.endpoint, "c")
 
 
+async def test_a_dashboard_waits_for_a_live_site_and_passes_over_the_last_feeders_map(own_broker):
+    parser = argparse.ArgumentParser()
+    add_broker_arguments(parser)
+    args = parser.parse_args(["--broker", own_broker.url, "--wait", "60"])
+    async with aiomqtt.Client("127.0.0.1", own_broker.port) as client:
+        await client.publish(topic("old", Address("feeder")), MAP.model_dump_json(), 1, True)
+        locating = asyncio.create_task(locate(args, "dashboard"))
+        assert await locate(args) == (own_broker.endpoint, "old")
+        while not locating.done():
+            await client.publish(topic("new", Address("check")), "{}")
+            await asyncio.sleep(0.05)
+        assert locating.result() == (own_broker.endpoint, "new")
+
+
 @pytest.mark.parametrize(
     ("text", "url"),
     [
