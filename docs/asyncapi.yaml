@@ -27,6 +27,14 @@ channels:
       reading:
         payload:
           $ref: '#/components/schemas/Reading'
+        examples:
+        - payload:
+            run: r
+            step: 0
+            v: 0.99407
+            p: 0.39177
+            q: 0.24351
+            l: 0.21278
   neighbour:
     address: nosepoint/{site}/bus/{bus}/to/{neighbour}
     summary: Agent to neighbour
@@ -92,6 +100,21 @@ channels:
       control:
         payload:
           $ref: '#/components/schemas/Command'
+        examples:
+        - payload:
+            command: ramp
+            to: 3.5
+            steps: 20
+        - payload:
+            command: switch
+            open:
+            - 7-8
+            close:
+            - 21-8
+        - payload:
+            command: fault
+            kind: loss
+            value: 0.3
   ack:
     address: nosepoint/{site}/ack
     summary: Plant to operator

@@ -28,6 +28,15 @@ PARAMETERS = {
     "bus": "A bus's id, percent-encoded.",
     "neighbour": "The id of the bus that the message is for, percent-encoded.",
 }
+# For the topics that other programs write to.
+EXAMPLES: dict[Kind, list[dict[str, Any]]] = {
+    "reading": [{"run": "r", "step": 0, "v": 0.99407, "p": 0.39177, "q": 0.24351, "l": 0.21278}],
+    "control": [
+        {"command": "ramp", "to": 3.5, "steps": 20},
+        {"command": "switch", "open": ["7-8"], "close": ["21-8"]},
+        {"command": "fault", "kind": "loss", "value": 0.3},
+    ],
+}
 PARSER = "@asyncapi/parser@3.6.3"
 VALIDATE = """
 const { Parser } = require("@asyncapi/parser");
@@ -63,12 +72,17 @@ def channel(kind: Kind, entry: Channel) -> dict[str, Any]:
     names = [name for _, name, _, _ in Formatter().parse(address) if name]
     users = {"the bus's agent": agent_grant("bus"), **ROLES}
     writers = [user for user, grant in users.items() if any(a.kind == kind for a in grant.writes)]
+    message: dict[str, Any] = {
+        "payload": {"$ref": f"#/components/schemas/{entry.payload.__name__}"}
+    }
+    if kind in EXAMPLES:
+        message["examples"] = [{"payload": payload} for payload in EXAMPLES[kind]]
     return {
         "address": address,
         "summary": entry.summary,
         "description": f"At most {entry.max_bytes:,} bytes. Written by {' or '.join(writers)}.",
         "parameters": {name: {"$ref": f"#/components/parameters/{name}"} for name in names},
-        "messages": {kind: {"payload": {"$ref": f"#/components/schemas/{entry.payload.__name__}"}}},
+        "messages": {kind: message},
     }
 
 
