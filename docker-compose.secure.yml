@@ -15,8 +15,9 @@ x-logs-in: &logs-in
 services:
   broker:
     user: *owner
+    command: [mosquitto, -c, /etc/nosepoint/secure.conf]
+    security_opt: ["label=disable"]
     volumes:
-      - ./broker/container/secure.conf:/etc/nosepoint/listener.conf:ro
       - type: bind
         source: ${NOSEPOINT_CREDENTIALS:-./credentials}/mosquitto
         target: /run/secrets/mosquitto
@@ -53,6 +54,7 @@ services:
     <<: *logs-in
     # With controls, the page would let anybody on this machine act as the operator.
     command: [nosepoint, dashboard, --web, "8080", --web-host, 0.0.0.0, --read-only]
+    security_opt: ["label=disable"]
     volumes:
       - type: bind
         source: ${NOSEPOINT_CREDENTIALS:-./credentials}/dashboard.password

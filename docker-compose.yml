@@ -1,27 +1,30 @@
 # docker compose up, then open http://localhost:8080. The variables are in docs/how-to/compose.md.
 
-x-nosepoint: &nosepoint
-  build: .
-  init: true
-  restart: unless-stopped
-  cap_drop: [ALL]
-  security_opt: ["no-new-privileges:true"]
-  environment:
-    NOSEPOINT_BROKER: mqtt://broker:1883
-    NOSEPOINT_SITE: ${NOSEPOINT_SITE:-}
-    NOSEPOINT_WAIT: "60"
-    NOSEPOINT_HEALTH_FILE: /tmp/healthy
-  depends_on:
-    broker: {condition: service_healthy}
+x-environment: &environment
+  NOSEPOINT_BROKER: mqtt://broker:1883
+  NOSEPOINT_SITE: ${NOSEPOINT_SITE:-}
+  NOSEPOINT_WAIT: "60"
+  NOSEPOINT_HEALTH_FILE: /tmp/healthy
 
 x-health: &health
-  interval: 5s
+  interval: 4s
   timeout: 5s
-  retries: 3
+  retries: 1
   start_period: 120s
 
 x-reads-the-feeder: &reads-the-feeder
-  <<: *nosepoint
+  image: nosepoint:latest
+  pull_policy: never
+  restart: unless-stopped
+  # Root only to become a user who can read the feeder: see scripts/image/start.py.
+  user: "0:0"
+  cap_drop: [ALL]
+  cap_add: [SETGID, SETPCAP, SETUID]
+  # Under SELinux, the other way to read a mount is to relabel the user's folder.
+  security_opt: ["no-new-privileges:true", "label=disable"]
+  environment:
+    <<: *environment
+    NOSEPOINT_FLAGS: ${NOSEPOINT_FLAGS:-}
   working_dir: /feeders
   volumes:
     - type: bind
@@ -30,27 +33,41 @@ x-reads-the-feeder: &reads-the-feeder
       read_only: true
   healthcheck:
     <<: *health
-    # The service touches the file every 2 s while it is connected.
-    test: [CMD-SHELL, "find /tmp/healthy -mmin -0.25 | grep -q ."]
+    # The service touches the file every second while it is connected.
+    test: [CMD-SHELL, "find /tmp/healthy -mmin -0.08 | grep -q ."]
 
 services:
   broker:
-    image: eclipse-mosquitto:2.0
-    command: [mosquitto, -c, /etc/nosepoint/listener.conf]
+    image: nosepoint-broker-${NOSEPOINT_MOSQUITTO:-debian}
+    build:
+      context: ./broker
+      dockerfile: container/Dockerfile
+      args:
+        BASE: ${NOSEPOINT_MOSQUITTO:-debian:bookworm-slim}
+    pull_policy: never
+    command: [mosquitto, -c, /etc/nosepoint/open.conf]
     user: "1883:1883"
     restart: unless-stopped
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
-    ulimits:
-      nofile: 65536  # one connection for each bus
-    volumes:
-      - ./broker/mosquitto.conf:/etc/nosepoint/mosquitto/mosquitto.conf:ro
-      - ./broker/container/open.conf:/etc/nosepoint/listener.conf:ro
     ports:
       - 127.0.0.1:${NOSEPOINT_MQTT_PORT:-1883}:1883
     healthcheck:
       <<: *health
       test: [CMD-SHELL, "mosquitto_sub -h 127.0.0.1 -p 1883 -t health -E"]
+
+  checker:
+    <<: *reads-the-feeder
+    build: .  # by one service only: parallel builds of one tag collide
+    command: [nosepoint, checker, "${NOSEPOINT_FEEDER:-ieee33}"]
+    depends_on:
+      broker: {condition: service_started}
+
+  agents:
+    <<: *reads-the-feeder
+    command: [nosepoint, agents, "${NOSEPOINT_FEEDER:-ieee33}"]
+    depends_on:
+      checker: {condition: service_started}
 
   plant:
     <<: *reads-the-feeder
@@ -60,22 +77,21 @@ services:
       agents: {condition: service_healthy}
       checker: {condition: service_healthy}
 
-  agents:
-    <<: *reads-the-feeder
-    command: [nosepoint, agents, "${NOSEPOINT_FEEDER:-ieee33}"]
-
-  checker:
-    <<: *reads-the-feeder
-    command: [nosepoint, checker, "${NOSEPOINT_FEEDER:-ieee33}"]
-
   dashboard:
-    <<: *nosepoint
+    image: nosepoint:latest
+    pull_policy: never
     command: [nosepoint, dashboard, --web, "8080", --web-host, 0.0.0.0, --published-on-loopback]
+    restart: unless-stopped
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    environment: *environment
+    # It is given no feeder, and takes the site that is live. This starts it anew with each feeder.
+    labels:
+      nosepoint.feeder: ${NOSEPOINT_FEEDER_FOLDER:-} ${NOSEPOINT_FEEDER:-} ${NOSEPOINT_FLAGS:-}
     ports:
       - 127.0.0.1:${NOSEPOINT_WEB_PORT:-8080}:8080
     depends_on:
-      # It is given no feeder: it learns the site from the checker's map.
-      checker: {condition: service_healthy}
+      plant: {condition: service_started}
     healthcheck:
       <<: *health
       test:

@@ -42,6 +42,10 @@ class Kernel(Generic[_Arguments, _Result]):
         self._modules = (sys.modules[function.__module__], *modules)
         self._compiled: Callable[_Arguments, _Result] | None = None
 
+    @property
+    def compiled(self) -> bool:
+        return self._compiled is not None
+
     def __call__(self, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         if self._compiled is None:
             if _interpreting.get():

@@ -7,7 +7,6 @@ import hashlib
 import sys
 from pathlib import Path
 
-from nosepoint import __version__
 from nosepoint.agents.spec import specs
 from nosepoint.broker.credentials import MOSQUITTO_CONFIG, require_credentials
 from nosepoint.cli.connection import add_site_argument
@@ -51,7 +50,7 @@ def main(args: argparse.Namespace) -> int:
     stack = Stack(
         site,
         _hand_over(feeder, home or Path.cwd()),
-        args.image or f"nosepoint:{__version__}",
+        args.image or "nosepoint:latest",
         settings,
         checkout=None if args.image else _checkout(),
         credentials=args.credentials,
@@ -65,7 +64,7 @@ def main(args: argparse.Namespace) -> int:
         for spec in buses.values():
             services |= stack.agent(spec)
     if not args.image and not stack.checkout:
-        print_notes("image", [f"in a checkout of nosepoint, run: docker build -t {stack.image} ."])
+        print_notes("image", ["in a checkout of nosepoint, run: python3 scripts/images.py"])
     if args.output:
         write_text(args.output, _HEADING + dump(services))
     else:

@@ -19,12 +19,7 @@ from nosepoint.broker.names import portable_name
 Definition = dict[str, Any]
 
 _SECRETS = "/run/secrets"
-_CONFINED = {
-    "restart": "unless-stopped",
-    "cap_drop": ["ALL"],
-    "security_opt": ["no-new-privileges:true"],
-}
-_CONNECTED = "find /tmp/healthy -mmin -0.25 | grep -q ."
+_CONNECTED = "find /tmp/healthy -mmin -0.08 | grep -q ."
 _SUBSCRIBES = "mosquitto_sub -h 127.0.0.1 -p 1883 -t health -E"
 _PAGE_ANSWERS = (
     "import http.client; page = http.client.HTTPConnection('127.0.0.1:8080'); "
@@ -52,9 +47,9 @@ class Stack:
         checker = self._on_feeder("checker", ["checker"])
         if self.checkout:  # by one service only: parallel builds of one tag collide
             checker["build"] = self._path(self.checkout)
-            del checker["pull_policy"]
         plant = self._on_feeder("plant", ["plant"])
-        plant["depends_on"]["checker"] = {"condition": "service_healthy"}  # for the first verdict
+        checker["depends_on"] = {"broker": {"condition": "service_started"}}
+        plant["depends_on"] = {"checker": {"condition": "service_healthy"}}  # for the first verdict
         return {
             "broker": self._broker(),
             "checker": checker,
@@ -66,7 +61,10 @@ class Stack:
         text = json.dumps({"version": spec.version, **spec.model_dump(exclude_defaults=True)})
         users = [bus_user(spec.id), HOST_USER]
         name = portable_name(bus_user(spec.id))
-        return {name: self._nosepoint(["agent", text, *self.settings], users)}
+        service = self._nosepoint(["agent", text, *self.settings], users)
+        # A check costs the engine more than a step costs the agent, and nothing waits for this one.
+        service["healthcheck"]["interval"] = "10s"
+        return {name: service}
 
     def shard(self, number: int, count: int) -> dict[str, Definition]:
         service = self._on_feeder("agents", [], "--shard", f"{number}/{count}")
@@ -76,23 +74,21 @@ class Stack:
 
     def _broker(self) -> Definition:
         listener = "secure.conf" if self.credentials else "open.conf"
-        volumes = [
-            self._mount(MOSQUITTO_CONFIG, "/etc/nosepoint/mosquitto/mosquitto.conf"),
-            self._mount(
-                MOSQUITTO_CONFIG.parent / "container" / listener, "/etc/nosepoint/listener.conf"
-            ),
-        ]
-        probe = _SUBSCRIBES
+        volumes, probe = [], _SUBSCRIBES
         if self.credentials:
             volumes.append(self._secret(self.credentials, self.credentials / BROKER_FOLDER))
             probe += "; test $? = 5"
         return {
-            "image": "eclipse-mosquitto:2.0",
-            "command": ["mosquitto", "-c", "/etc/nosepoint/listener.conf"],
+            "image": _Variable("nosepoint-broker-${NOSEPOINT_MOSQUITTO:-debian}"),
+            "build": {
+                "context": self._path(MOSQUITTO_CONFIG.parent),
+                "dockerfile": "container/Dockerfile",
+                "args": {"BASE": _Variable("${NOSEPOINT_MOSQUITTO:-debian:bookworm-slim}")},
+            },
+            "pull_policy": "never",
+            "command": ["mosquitto", "-c", f"/etc/nosepoint/{listener}"],
             "user": _owner(self.credentials) if self.credentials else "1883:1883",
-            **_CONFINED,
-            "ulimits": {"nofile": 65536},
-            "volumes": volumes,
+            **({"volumes": volumes} if volumes else {}),
             "ports": [_Variable("127.0.0.1:${NOSEPOINT_MQTT_PORT:-1883}:1883")],
             "healthcheck": _health("CMD-SHELL", probe),
         }
@@ -117,15 +113,13 @@ class Stack:
             "image": self.image,
             **({"pull_policy": "never"} if self.checkout else {}),
             "command": ["nosepoint", *command],
-            "init": True,
-            **_CONFINED,
             "environment": {
                 "NOSEPOINT_BROKER": "mqtt://broker:1883",
                 "NOSEPOINT_SITE": self.site,
                 "NOSEPOINT_WAIT": "60",
                 "NOSEPOINT_HEALTH_FILE": "/tmp/healthy",
             },
-            "depends_on": {"broker": {"condition": "service_healthy"}},
+            "depends_on": {"checker": {"condition": "service_started"}},  # which builds the image
             "healthcheck": _health("CMD-SHELL", _CONNECTED),
         }
         if folder := self.credentials:
@@ -149,11 +143,18 @@ class Stack:
 
 def dump(services: dict[str, Definition]) -> str:
     """The compose file. No text in it is taken for a variable, a number or YAML syntax."""
-    return yaml.dump({"services": services}, Dumper=_Dumper, sort_keys=False, width=2**30)
+    confined = {name: service | _confinement(service) for name, service in services.items()}
+    return yaml.dump({"services": confined}, Dumper=_Dumper, sort_keys=False, width=2**30)
+
+
+def _confinement(service: Definition) -> Definition:
+    # Under SELinux, the other way to read a mount is to relabel the user's files.
+    options = ["no-new-privileges:true", *(["label=disable"] if "volumes" in service else [])]
+    return {"restart": "unless-stopped", "cap_drop": ["ALL"], "security_opt": options}
 
 
 def _health(*test: str) -> Definition:
-    timing = {"interval": "5s", "timeout": "5s", "retries": 3, "start_period": "120s"}
+    timing = {"interval": "4s", "timeout": "5s", "retries": 1, "start_period": "120s"}
     return {"test": list(test), **timing}
 
 

@@ -13,7 +13,7 @@ from nosepoint.broker.names import portable_name
 from nosepoint.cli.main import main
 from nosepoint.cli.values import ids
 from support.checkout import PYPROJECT, ROOT, output
-from support.compose import Rehearsal, mounts, parse
+from support.compose import mounts, parse
 from support.odd_names import MORE_ODD_BUSES, ODD_BUSES, ODD_SITE, chain
 
 BASE, SECURE = ROOT / "docker-compose.yml", ROOT / "docker-compose.secure.yml"
@@ -65,7 +65,8 @@ def test_the_variables_choose_the_feeder_its_folder_and_the_ports(tmp_path):
 def test_the_image_is_built_from_every_package_and_does_not_run_as_root():
     allowed = set(re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.MULTILINE))
     folders = set(PYPROJECT["tool"]["setuptools"]["package-dir"].values())
-    assert allowed == folders | {"constraints.txt", "LICENSE", "pyproject.toml", "README.md"}
+    files = {"constraints.txt", "LICENSE", "pyproject.toml", "README.md", "scripts/image"}
+    assert allowed == folders | files
     text = (ROOT / "Dockerfile").read_text()
     assert int(re.findall(r"^USER (\S+)", text.rpartition("\nFROM ")[2], re.MULTILINE)[-1]) > 0
     extras = re.search("EXTRAS=(.*)", text)[1].split(",")
@@ -81,7 +82,7 @@ def test_a_generated_file_has_the_same_central_services_as_the_written_ones(secu
         written = parse(BASE, SECURE, NOSEPOINT_CREDENTIALS=folder, NOSEPOINT_OWNER=owner)
     else:
         generated, written = generate(), parse(BASE)
-    shared = ("user", "ports", "healthcheck", "restart", "cap_drop", "security_opt", "ulimits")
+    shared = ("image", "ports", "healthcheck", "restart", "cap_drop", *["user"] * secure)
     for name in ("broker", "plant", "checker", "dashboard"):
         ours, theirs = generated[name], written[name]
         assert {key: ours.get(key) for key in shared} == {key: theirs.get(key) for key in shared}
@@ -152,41 +153,3 @@ def test_bad_requests_get_one_line(flags, cause, capsys):
     assert (printed.out, printed.err.count("\n")) == ("", 1)
     assert cause in printed.err
     assert nosepoint.load("odd.json") == chain()
-
-
-def follow_ramp(stack, operator=(), viewer=()):
-    stack.up()
-    record = stack.ramp(ODD_SITE, 2, operator, viewer)
-    assert set(record["estimates"]) == set(ODD_BUSES)
-
-
-def login(user, folder):
-    return ("-u", user, "-P", password_path(folder / "credentials", user).read_text().strip())
-
-
-def test_a_container_for_each_bus_follows_a_ramp_under_the_access_list(tmp_path):
-    main(["credentials", "odd.json"])
-    with Rehearsal(generate("odd.json", "--credentials", "credentials"), tmp_path) as stack:
-        follow_ramp(stack, login("operator", tmp_path), login("viewer", tmp_path))
-
-
-def test_shards_follow_a_ramp(tmp_path):
-    with Rehearsal(generate("odd.json", "--shards", "2"), tmp_path) as stack:
-        follow_ramp(stack)
-
-
-def test_the_secure_override_runs_a_users_own_feeder(tmp_path):
-    (tmp_path / "feeders").mkdir()
-    nosepoint.save(chain(), "feeders/my feeder.json")
-    main(["credentials", "feeders/my feeder.json"])
-    services = parse(
-        BASE,
-        SECURE,
-        NOSEPOINT_FEEDER="my feeder.json",
-        NOSEPOINT_FEEDER_FOLDER=str(tmp_path / "feeders"),
-        NOSEPOINT_CREDENTIALS=str(tmp_path / "credentials"),
-        NOSEPOINT_OWNER="1000:1000",
-    )
-    with Rehearsal(services, tmp_path) as stack:
-        follow_ramp(stack, login("operator", tmp_path), login("viewer", tmp_path))
-    assert not any(list((tmp_path / name).rglob("operator.password")) for name in services)

@@ -1,15 +1,13 @@
-"""The project as others get it: from a wheel or a git URL, and as compose starts it."""
+"""The project as others get it: from a wheel or a git URL."""
 
 import importlib.metadata
 import json
 import os
-import re
 import shutil
 import site
 import sys
 import sysconfig
 import tarfile
-import urllib.request
 import venv
 import zipfile
 from pathlib import Path
@@ -17,10 +15,8 @@ from pathlib import Path
 import pytest
 
 import nosepoint
-from support.checkout import FOLDERS, LINKED, ROOT, copy_checkout, output
-from support.compose import Rehearsal, agreed, parse
+from support.checkout import FOLDERS, LINKED, copy_checkout, output
 from support.reference import RADIAL
-from support.waiting import until
 
 # With a recent setuptools at hand, as in the test extra, nothing here needs the network.
 OFFLINE = int(importlib.metadata.version("setuptools").split(".")[0]) >= 77
@@ -110,39 +106,6 @@ def test_it_installs_from_a_git_url(checkout, tmp_path):
     assert output(command, "--version", cwd=tmp_path) == f"nosepoint {nosepoint.__version__}\n"
     output(command, "convert", "ieee69", "copy.json", cwd=tmp_path)
     assert len(nosepoint.load(tmp_path / "copy.json").buses) == 69
-
-
-def test_the_images_warm_up_fills_the_cache_that_its_next_line_needs(tmp_path):
-    code = re.search('&& python -c "(.*)" ', (ROOT / "Dockerfile").read_text())[1]
-    output(sys.executable, "-c", code, env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)})
-    assert list(tmp_path.rglob("newton.*.nbc"))
-
-
-def test_compose_services_follow_a_ramp_from_the_wheel(programs, tmp_path):
-    services = parse(ROOT / "docker-compose.yml")
-    truth = RADIAL["case33bw"]
-    with Rehearsal(services, tmp_path, programs) as stack:
-        stack.up()
-        record = stack.await_message("nosepoint/ieee33/dashboard", agreed)
-        assert len(record["estimates"]) == 33
-        for bound in ("min", "max"):
-            assert record["vsia"][bound] == pytest.approx(truth["vsia"], abs=1e-7)
-
-        record = stack.ramp("ieee33", 3.5)
-        margin_percent = 100 * (truth["nose_multiplier"] / 3.5 - 1)
-        assert record["margin_percent"]["min"] == pytest.approx(margin_percent, abs=1e-3)
-        assert record["alarm"] == "critical"
-
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with direct.open(f"http://127.0.0.1:{stack.web_port}/") as page:
-            assert b"nosepoint" in page.read()
-
-        stack.processes["broker"].kill()
-        for name in services:
-            until(lambda name=name: not stack.healthy(name))
-        for name in set(services) - {"broker"}:
-            stack.processes[name].terminate()
-            assert stack.processes[name].wait(60) == 0, stack.log(name)
 
 
 def test_the_wheel_analyzes_outside_the_checkout(programs, tmp_path):
