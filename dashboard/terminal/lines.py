@@ -35,7 +35,7 @@ def plain_line(record: Record, scene: Scene) -> str:
     return _ascii(printable(" | ".join(["  ".join(columns), *remarks])))
 
 
-def json_line(record: Record, scene: Scene) -> str:
+def json_line(record: Record) -> str:
     """In ASCII, so that it is the same in every locale and safe on a terminal."""
     return json.dumps(record.model_dump(mode="json"))
 

@@ -10,10 +10,10 @@ from nosepoint.agents.runner import Hosting
 from nosepoint.agents.settings import Settings
 from nosepoint.agents.shards import tuned_host
 from nosepoint.agents.spec import BusSpec, parse_spec
-from nosepoint.broker.log import log_to_stderr
+from nosepoint.broker.log import link_logger, log_to_stderr
 from nosepoint.broker.loop import race
 from nosepoint.cli.connection import add_service_arguments, endpoint_from
-from nosepoint.cli.service import link_logger, report_health, run_service
+from nosepoint.cli.service import report_health, run_service
 from nosepoint.cli.settings import add_settings_arguments, settings_from
 from nosepoint.grid.errors import InputError
 

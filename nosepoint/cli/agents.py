@@ -10,11 +10,11 @@ from pathlib import Path
 from nosepoint.agents.runner import Hosting
 from nosepoint.agents.shards import depth_first, split, worker_count, workers
 from nosepoint.agents.spec import BusSpec, specs
-from nosepoint.broker.log import log_to_stderr
+from nosepoint.broker.log import link_logger, log_to_stderr
 from nosepoint.broker.loop import race
 from nosepoint.cli.agent import add_hosting_arguments, host_here, hosting_from
 from nosepoint.cli.feeder import add_feeder_arguments, feeder_from
-from nosepoint.cli.service import link_logger, report_health, run_service
+from nosepoint.cli.service import report_health, run_service
 from nosepoint.cli.settings import settings_from
 from nosepoint.cli.values import whole
 from nosepoint.grid.errors import InputError

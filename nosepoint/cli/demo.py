@@ -8,10 +8,10 @@ import sys
 
 from nosepoint.cli import run
 from nosepoint.cli.feeder import feeder_from
-from nosepoint.cli.plant import solver_for
 from nosepoint.cli.views import has_web
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
+from nosepoint.site.plant import solver_for
 
 _WEB_PORT = 8080
 _STEPS = 30

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import secrets
-from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 from nosepoint.broker.runner import Runner
@@ -14,15 +12,10 @@ from nosepoint.cli.scenario import add_scenario_arguments, scenario_from
 from nosepoint.cli.service import run_service, serve
 from nosepoint.cli.settings import add_settings_arguments, settings_from
 from nosepoint.site.live import until
-from nosepoint.site.results import log_notices
+from nosepoint.site.plant import build_plant, log_notices, solver_for
 
 if TYPE_CHECKING:
-    from nosepoint.agents.settings import Settings
     from nosepoint.grid.model import Feeder
-    from nosepoint.simulator.plant import Plant
-    from nosepoint.simulator.scenario import Scenario
-
-_MOST_INTERPRETED = 150
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,23 +23,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_scenario_arguments(parser)
     add_settings_arguments(parser)
     add_service_arguments(parser)
-
-
-def solver_for(feeder: Feeder) -> AbstractContextManager[None]:
-    """On a small feeder the agents take far longer than plain Python does: start without numba."""
-    from nosepoint.grid.compiled import interpreted
-
-    return interpreted(len(feeder.buses) <= _MOST_INTERPRETED)
-
-
-def build_plant(
-    feeder: Feeder, scenario: Scenario, settings: Settings, seed: int, run: str | None = None
-) -> Plant:
-    """On a broker the run id owes nothing to the seed, or a second plant would go unnoticed."""
-    from nosepoint.simulator.plant import Plant
-
-    run, protected = run or secrets.token_hex(4), settings.protection is not None
-    return Plant(feeder, scenario, settings.timing, run, seed=seed, accept_setpoints=protected)
 
 
 def main(args: argparse.Namespace) -> int:

@@ -1,38 +1,25 @@
-"""``nosepoint run``: a whole site in one process tree."""
+"""``nosepoint run``: the flags of a whole site in one process tree. ``site.run`` wires it."""
 
 from __future__ import annotations
 
 import argparse
 import contextlib
-import json
-import math
+import functools
 import os
-import secrets
 import shlex
-import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 from nosepoint.agents.runner import Hosting
-from nosepoint.agents.settings import Settings
-from nosepoint.agents.shards import depth_first, worker_count, workers
-from nosepoint.agents.spec import specs
 from nosepoint.broker.child import Child
-from nosepoint.broker.discovery import LocalRun, announce
 from nosepoint.broker.endpoint import MQTT_PORT, Endpoint
-from nosepoint.broker.log import log, log_to_stderr
-from nosepoint.broker.loop import calm_collector, run_async
+from nosepoint.broker.log import log_to_stderr
+from nosepoint.broker.loop import run_async
 from nosepoint.broker.messages.record import Record
-from nosepoint.broker.runner import Runner
-from nosepoint.broker.service import Service
 from nosepoint.cli.agents import add_workers_argument
 from nosepoint.cli.broker import add_listen_arguments, embedded_from
 from nosepoint.cli.connection import add_broker_arguments, endpoint_from
 from nosepoint.cli.feeder import add_feeder_arguments, feeder_from
-from nosepoint.cli.plant import build_plant, solver_for
 from nosepoint.cli.scenario import add_scenario_arguments, scenario_from
-from nosepoint.cli.service import link_logger
 from nosepoint.cli.settings import add_settings_arguments, settings_from
 from nosepoint.cli.views import (
     Output,
@@ -42,18 +29,15 @@ from nosepoint.cli.views import (
     open_views,
     viewer_role,
 )
-from nosepoint.grid.errors import InputError, NosepointError
+from nosepoint.dashboard.terminal.lines import json_line
+from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.text import printable
 from nosepoint.site import live
-from nosepoint.site.results import Results, log_notices
+from nosepoint.site.plant import solver_for
+from nosepoint.site.run import SiteRun, Views
 
-if TYPE_CHECKING:
-    from nosepoint.dashboard.viewer import Viewer
-    from nosepoint.simulator.plant import Plant
-    from nosepoint.simulator.scenario import Scenario
-
-_PATIENCE_SECONDS = 20.0
+_WAIT_SECONDS = 20.0
 
 
 def configure(parser: argparse.ArgumentParser, web: int | None = None) -> None:
@@ -76,19 +60,18 @@ def main(args: argparse.Namespace) -> int:
 
 def run(args: argparse.Namespace, feeder: Feeder) -> int:
     _refuse_idle_flags(args)
-    settings = settings_from(args, feeder)
-    job = _Run(args, feeder, scenario_from(args, feeder), settings, args.site or feeder.name)
+    settings, scenario = settings_from(args, feeder), scenario_from(args, feeder)
+    on_result = _print_json if args.json else None
+    job = SiteRun(feeder, scenario, settings, args.site or feeder.name, args.seed, on_result)
     log_to_stderr()
     try:
         with solver_for(feeder):
-            if args.virtual:
-                run_async(job.on_virtual_network())
-            else:
-                job.on_broker()
+            (_on_virtual_network if args.virtual else _on_broker)(args, job)
     except KeyboardInterrupt:
-        if job.scenario.steps is not None:  # otherwise this is how it was meant to end
+        if scenario.steps is not None:  # otherwise this is how it was meant to end
             raise
-    return job.exit_code()
+    job.require_success()
+    return 0
 
 
 def _refuse_idle_flags(args: argparse.Namespace) -> None:
@@ -102,119 +85,43 @@ def _refuse_idle_flags(args: argparse.Namespace) -> None:
         raise InputError("--credentials needs --broker: the embedded broker has no access list")
 
 
-@dataclass
-class _Run:
-    args: argparse.Namespace
-    feeder: Feeder
-    scenario: Scenario
-    settings: Settings
-    site: str
-    results: Results | None = None
+def _on_virtual_network(args: argparse.Namespace, job: SiteRun) -> None:
+    watched = has_web(args) or (is_live(_output(args)) and job.scenario.period > 0)
+    real_time = watched or job.scenario.steps is None
+    run_async(job.on_virtual_network(_views(args, job.site), real_time=real_time))
 
-    async def on_virtual_network(self) -> None:
-        from nosepoint.simulator.network import VirtualNetwork
-        from nosepoint.site import virtual
 
-        args, network = self.args, VirtualNetwork(self.args.seed)
-        plant, results = self._plant(f"seed-{args.seed}")
-        watched = has_web(args) or (is_live(self._output) and self.scenario.period > 0)
-        async with open_views(args, self.site, self._output, clock=lambda: network.now) as viewer:
-            virtual.populate(network, self.feeder, self.settings, viewer, results, plant)
-            calm_collector()
-            done = self._ending(plant, results, viewer, viewer.clock)
-            await virtual.play(network, done, paced=watched or self.scenario.steps is None)
+def _on_broker(args: argparse.Namespace, job: SiteRun) -> None:
+    with contextlib.ExitStack() as stack:
+        children: list[Child] = []
+        if args.broker:
+            run_async(live.require_free(endpoint_from(args, "checker"), job.site, args.wait))
+        else:
+            broker = embedded_from(args, fall_back=True, clients=len(job.feeder.buses) + 16)
+            children.append(stack.enter_context(broker))
+            args.broker = broker.endpoint.url
+        # The broker has answered once, so a failure to connect is now worth waiting out.
+        endpoint, wait = endpoint_from(args), max(args.wait, _WAIT_SECONDS)
+        hosting = Hosting(job.settings, endpoint, job.site, args.credentials, wait)
+        views = _views(args, job.site, _directions(endpoint, job.site, args))
+        login = functools.partial(endpoint_from, args)
+        job.on_broker(views, hosting, login, args.workers, children)
 
-    def on_broker(self) -> None:
-        args, order = self.args, depth_first(specs(self.feeder))
-        with contextlib.ExitStack() as stack:
-            children: list[Child] = []
-            if args.broker:
-                run_async(live.require_free(endpoint_from(args, "checker"), self.site, args.wait))
-            else:
-                broker = embedded_from(args, fall_back=True, clients=len(order) + 16)
-                children.append(stack.enter_context(broker))
-                args.broker = broker.endpoint.url
-            # The broker has answered once, so a failure to connect is now worth waiting out.
-            endpoint, args.wait = endpoint_from(args), max(args.wait, _PATIENCE_SECONDS)
-            hosting = Hosting(self.settings, endpoint, self.site, args.credentials, args.wait)
-            count = worker_count(len(order), args.workers)
-            # The agents start up in their own processes while this one loads the solver.
-            children += stack.enter_context(workers(order, count, hosting))
-            plant, results = self._plant()
-            stack.enter_context(announce(LocalRun(endpoint.url, self.site)))
-            run_async(self._play_live(plant, results, children))
 
-    def exit_code(self) -> int:
-        if self.results is None:
-            return 0
-        verdicts, steps = self.results.verdicts, self.results.verdicts.total()
-        if self.scenario.steps is not None and not self.results.ended:
-            raise NosepointError("the run failed: no verdict came for its last step")
-        if verdicts["incomplete"]:
-            log.warning(
-                "the verdict was incomplete at %d of %d steps", verdicts["incomplete"], steps
-            )
-        if count := verdicts["disagree"]:
-            raise NosepointError(f"agents and checker disagreed at {count} of {steps} steps")
-        return 0
+def _output(args: argparse.Namespace) -> Output:
+    return "none" if args.json else "terminal"
 
-    @property
-    def _output(self) -> Output:
-        return "none" if self.args.json else "terminal"
 
-    def _plant(self, run: str | None = None) -> tuple[Plant, Results]:
-        plant = build_plant(self.feeder, self.scenario, self.settings, self.args.seed, run)
-        slow_seconds = math.inf if self.args.virtual else 5 * self.settings.timing.patience
-        self.results = Results(plant.run, _print_json if self.args.json else None, slow_seconds)
-        return plant, self.results
-
-    async def _play_live(self, plant: Plant, results: Results, children: Sequence[Child]) -> None:
-        from nosepoint.dashboard.service import DashboardService
-        from nosepoint.simulator.checker import Checker
-
-        args, site = self.args, self.site
-
-        def runner(
-            service: Service, role: str, on_link: Callable[[bool], None] | None = None
-        ) -> Runner:
-            return Runner(service, endpoint_from(args, role), site, wait=args.wait, on_link=on_link)
-
-        checker = runner(Checker(self.feeder, self.settings), "checker")
-        directions = _directions(checker.endpoint, site, args)
-        async with open_views(args, site, self._output, directions=directions) as viewer:
-            observers = [
-                runner(results, "viewer", link_logger(checker.endpoint)),
-                runner(DashboardService(secrets.token_hex(6), self.settings.timing), "dashboard"),
-            ]
-            if self._viewed:
-                observers.append(runner(viewer, viewer_role(args), viewer.linked))
-            calm_collector()
-            done = self._ending(plant, results, viewer, time.monotonic)
-            await live.play(runner(plant, "plant"), checker, observers, children, done)
-
-    @property
-    def _viewed(self) -> bool:
-        return not self.args.json or has_web(self.args) or self.args.record is not None
-
-    def _ending(
-        self, plant: Plant, results: Results, viewer: Viewer, clock: Callable[[], float]
-    ) -> Callable[[], bool]:
-        """The run is over when its last result is out, or has had time enough to come."""
-        deadline = math.inf
-
-        def done() -> bool:
-            nonlocal deadline
-            log_notices(plant)
-            if not (plant.finished or results.ended):
-                return False
-            deadline = min(deadline, clock() + self.settings.timing.patience)
-            return (results.ended and (viewer.finished or not self._viewed)) or clock() > deadline
-
-        return done
+def _views(args: argparse.Namespace, site: str, directions: Sequence[str] = ()) -> Views:
+    viewed = not args.json or has_web(args) or args.record is not None
+    return Views(
+        lambda clock: open_views(args, site, _output(args), clock=clock, directions=directions),
+        viewer_role(args) if viewed else None,
+    )
 
 
 def _print_json(record: Record) -> None:
-    print(json.dumps(record.model_dump(mode="json")), flush=True)
+    print(json_line(record), flush=True)
 
 
 def _directions(endpoint: Endpoint, site: str, args: argparse.Namespace) -> list[str]:

@@ -7,8 +7,7 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 
-from nosepoint.broker.endpoint import Endpoint
-from nosepoint.broker.log import log, log_to_stderr
+from nosepoint.broker.log import link_logger, log_to_stderr
 from nosepoint.broker.loop import calm_collector, race, run_async
 from nosepoint.broker.runner import Runner
 from nosepoint.broker.watchdog import broker_is_silent
@@ -37,21 +36,6 @@ def run_service(main: Awaitable[object]) -> int:
     except KeyboardInterrupt:
         return 0
     return 0
-
-
-def link_logger(endpoint: Endpoint) -> Callable[[bool], None]:
-    """An ``on_link`` that reports each loss of the broker and each return."""
-    lost = False
-
-    def on_link(online: bool) -> None:
-        nonlocal lost
-        if not online and not lost:
-            log.warning("lost the broker at %s; reconnecting", endpoint.url)
-        elif online and lost:
-            log.info("reconnected to %s", endpoint.url)
-        lost = not online
-
-    return on_link
 
 
 async def report_health(path: Path | None, healthy: Callable[[], bool]) -> None:

@@ -142,7 +142,8 @@ async def terminal_view(
     else:
         from nosepoint.dashboard.terminal.lines import LinePrinter, json_line, plain_line
 
-        printer = LinePrinter(viewer, json_line if output == "json" else plain_line)
+        form = (lambda record, _: json_line(record)) if output == "json" else plain_line
+        printer = LinePrinter(viewer, form)
         outages = asyncio.create_task(printer.report_outages(starting=starting))
         try:
             yield

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import Counter, deque
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from pydantic import BaseModel
 
@@ -13,9 +12,6 @@ from nosepoint.broker.log import log
 from nosepoint.broker.messages.record import Record
 from nosepoint.broker.service import Outgoing, Service
 from nosepoint.broker.topics import Address
-
-if TYPE_CHECKING:
-    from nosepoint.simulator.plant import Plant
 
 
 class Results(Service):
@@ -84,8 +80,3 @@ class Warnings:
             if warning not in self._told:
                 self._told.append(warning)
                 log.warning("%s", warning)
-
-
-def log_notices(plant: Plant) -> None:
-    while plant.notices:
-        log.warning("%s", plant.notices.popleft())

@@ -29,22 +29,23 @@ def populate(network: VirtualNetwork, feeder: Feeder, settings: Settings, *other
         network.add(functools.partial(_same, service))
 
 
-async def play(network: VirtualNetwork, done: Callable[[], bool], *, paced: bool) -> None:
-    """Run until ``done()``, and let the loop turn meanwhile. ``paced`` keeps to the wall clock.
+async def play(network: VirtualNetwork, done: Callable[[], bool], *, real_time: bool) -> None:
+    """Run until ``done()``, and let the loop turn meanwhile.
 
-    The pauses only divide the events; they change neither their order nor their times.
+    The pauses for ``real_time`` change neither the events' order nor their virtual times.
     """
     while not done():
         began, virtual_began = time.monotonic(), network.now
-        network.run(functools.partial(_turn_is_over, network, done, began, virtual_began, paced))
+        over = functools.partial(_turn_is_over, network, done, began, virtual_began, real_time)
+        network.run(over)
         ahead = (network.now - virtual_began) - (time.monotonic() - began)
-        await asyncio.sleep(max(ahead, 0.0) if paced else 0.0)
+        await asyncio.sleep(max(ahead, 0.0) if real_time else 0.0)
 
 
 def _turn_is_over(
-    network: VirtualNetwork, done: Callable[[], bool], began: float, virtual: float, paced: bool
+    network: VirtualNetwork, done: Callable[[], bool], began: float, virtual: float, real_time: bool
 ) -> bool:
-    ahead = paced and network.now - virtual > _TURN_SECONDS
+    ahead = real_time and network.now - virtual > _TURN_SECONDS
     return ahead or done() or time.monotonic() - began > _TURN_SECONDS
 
 

@@ -137,7 +137,7 @@ def test_a_name_stays_text():
     result, scene = stage.results[-1], stage.viewer.scene()
     for text in (screen(stage), plain_line(result, scene)):
         assert "[red] [2J 変" in text
-    line = json_line(result, scene)
+    line = json_line(result)
     assert line.isascii()
     assert Record.model_validate(json.loads(line)) == result
     assert "estimates" not in line
