@@ -66,7 +66,7 @@ class MarginSearch:
 
     def current(self, now: float) -> LocalMargin | None:
         """The latest result, unless the steps have been leaving it behind for too long."""
-        return self._result if now - self._outdated_at < self._timing.patience else None
+        return self._result if now - self._outdated_at < self._timing.stall else None
 
     def advance(self, tree: MessageTree, now: float) -> None:
         if self._leader:

@@ -99,7 +99,7 @@ class BusProtocol:
         return step is None or step.stamp.collapsed or bool(cut_off)
 
     def stalled(self, now: float) -> bool:
-        return now - self.progress_at >= self._settings.timing.patience
+        return now - self.progress_at >= self._settings.timing.stall
 
     def read(self, reading: Reading, now: float) -> None:
         if refusal := self.schedule.add(reading, now):

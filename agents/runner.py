@@ -163,7 +163,7 @@ class AgentHost:
             await asyncio.sleep(timing.heartbeat)
             quiet = listener.online and heard_at == self._faults_heard.heard_at
             quiet_beats = quiet_beats + 1 if quiet else 0
-            if quiet_beats == round(timing.patience / timing.heartbeat):
+            if quiet_beats == round(timing.stall / timing.heartbeat):
                 self._impose(NO_FAULTS.model_copy(update={"crashes": self.faults.crashes}))
 
     def _impose(self, faults: Faults) -> None:

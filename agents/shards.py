@@ -13,7 +13,7 @@ from nosepoint.agents.runner import AgentHost, Hosting
 from nosepoint.agents.spec import BusSpec
 from nosepoint.broker.child import Child, Report
 from nosepoint.broker.log import log
-from nosepoint.broker.loop import calm_collector, connection_room, run_async
+from nosepoint.broker.loop import connection_room, run_async, tune_garbage_collector
 
 _AGENTS_WORTH_A_PROCESS = 250
 _MOST_IN_A_PROCESS = 5000
@@ -79,7 +79,7 @@ def tuned_host(
         nonlocal first
         if first:
             first = False
-            calm_collector()
+            tune_garbage_collector()
         on_link(online)
 
     return AgentHost(specs, hosting, link)

@@ -26,7 +26,7 @@ from nosepoint.agents.settings import Settings
 from nosepoint.agents.spec import BusSpec, specs
 from nosepoint.broker.connection import Connection, client_id
 from nosepoint.broker.endpoint import Endpoint
-from nosepoint.broker.loop import allow_connections, calm_collector, run_async
+from nosepoint.broker.loop import allow_connections, run_async, tune_garbage_collector
 from nosepoint.broker.runner import Runner
 from nosepoint.broker.service import Outgoing, Timing
 from nosepoint.broker.tap import Tap
@@ -137,7 +137,7 @@ async def time_relay(tree: dict[str, BusSpec], rounds: int, connect: Callable) -
     async with contextlib.AsyncExitStack() as stack:
         starts = {bus: await connect(Relay(spec, countdown), stack) for bus, spec in tree.items()}
         leaves = [starts[bus] for bus, spec in tree.items() if not spec.children]
-        calm_collector()
+        tune_garbage_collector()
         for _ in range(rounds + 1):
             countdown.start(len(tree))
             _running = [start() for start in leaves]
@@ -177,7 +177,7 @@ async def time_agents(
     hosting, times, messages = asyncio.create_task(host.run()), [], []
     async with Runner(Tap([], print), endpoint, "bench") as meters:
         await until(lambda: host.online or hosting.done())
-        calm_collector()
+        tune_garbage_collector()
         for step in range(rounds + 1):
             readings = plant.poll(2 * PERIOD_SECONDS * step)
             assert plant.state.step == step

@@ -12,7 +12,7 @@ from nosepoint.broker.endpoint import HOST_USER, bus_user
 from nosepoint.broker.topics import CHANNELS, Address, Kind, topic
 
 
-class Grant(NamedTuple):
+class Permissions(NamedTuple):
     reads: tuple[Address, ...] = ()
     writes: tuple[Address, ...] = ()
 
@@ -23,16 +23,16 @@ def _any(*kinds: Kind) -> tuple[Address, ...]:
 
 _OBSERVED = _any(*(kind for kind in CHANNELS if kind != "neighbour"))
 
-ROLES: dict[str, Grant] = {
-    "plant": Grant(
+ROLES: dict[str, Permissions] = {
+    "plant": Permissions(
         _any("control", "check", "setpoint", "plant"), _any("reading", "plant", "faults", "ack")
     ),
-    "meter": Grant(writes=_any("reading")),
-    HOST_USER: Grant(_any("faults")),
-    "checker": Grant(_OBSERVED, _any("check", "feeder")),
-    "dashboard": Grant(_OBSERVED, _any("dashboard")),
-    "viewer": Grant(_OBSERVED),
-    "operator": Grant(_any(*CHANNELS), _any("control")),
+    "meter": Permissions(writes=_any("reading")),
+    HOST_USER: Permissions(_any("faults")),
+    "checker": Permissions(_OBSERVED, _any("check", "feeder")),
+    "dashboard": Permissions(_OBSERVED, _any("dashboard")),
+    "viewer": Permissions(_OBSERVED),
+    "operator": Permissions(_any(*CHANNELS), _any("control")),
 }
 
 # What mosquitto_passwd uses. The passwords are random, so stretching them further would only slow
@@ -41,21 +41,21 @@ _ITERATIONS = 101
 _SALT_BYTES = 12
 
 
-def agent_grant(bus: str) -> Grant:
+def agent_grant(bus: str) -> Permissions:
     """An agent may write to any bus, since switching and bridging change who its neighbours are."""
     reports: tuple[Kind, ...] = ("neighbour", "estimate", "status", "setpoint")
-    return Grant(
+    return Permissions(
         reads=(Address("reading", bus), Address("neighbour", None, bus)),
         writes=tuple(Address(kind, bus) for kind in reports),
     )
 
 
-def grants(buses: Iterable[str]) -> dict[str, Grant]:
+def grants(buses: Iterable[str]) -> dict[str, Permissions]:
     """Every user of a site."""
     return {**ROLES, **{bus_user(bus): agent_grant(bus) for bus in buses}}
 
 
-def access_list(site: str, users: Mapping[str, Grant]) -> str:
+def access_list(site: str, users: Mapping[str, Permissions]) -> str:
     """The text of Mosquitto's ``acl_file``. Whatever it does not grant is denied."""
     return "\n".join("".join(_rules(site, user, grant)) for user, grant in users.items())
 
@@ -70,7 +70,7 @@ def new_password() -> str:
     return secrets.token_hex(16)
 
 
-def _rules(site: str, user: str, grant: Grant) -> Iterator[str]:
+def _rules(site: str, user: str, grant: Permissions) -> Iterator[str]:
     yield f"user {user}\n"
     for right, addresses in (("read", grant.reads), ("write", grant.writes)):
         for address in addresses:

@@ -29,13 +29,13 @@ class Child:
     """Runs ``job(report)`` in a new interpreter. The job calls ``report(value)`` once it is up.
 
     It may report again later: ``latest`` is the last value, or ``None`` while there is no process.
-    With ``patience`` it must keep reporting, and counts as hung after so many seconds of silence.
+    With a ``timeout`` it must keep reporting, and counts as hung after so many seconds of silence.
     """
 
     def __init__(
-        self, name: str, job: Callable[[Report], object], patience: float | None = None
+        self, name: str, job: Callable[[Report], object], timeout: float | None = None
     ) -> None:
-        self.name, self.job, self.patience = name, job, patience
+        self.name, self.job, self.timeout = name, job, timeout
         self._silent = 0.0
         self.process: subprocess.Popen[bytes] | None = None
         self.latest: Any = None
@@ -73,7 +73,7 @@ class Child:
     async def supervise(self) -> None:
         """Start the child again whenever it is killed or hangs.
 
-        If it fails by itself, raise; but one with ``patience`` is started again even then.
+        If it fails by itself, raise; but one with a ``timeout`` is started again even then.
         """
         await self.started()
         while self.process:
@@ -96,11 +96,11 @@ class Child:
 
     def _trouble(self, code: int | None) -> str | None:
         if code is None:
-            hung = self.patience is not None and self._silent > self.patience
-            return f"has not answered for {self.patience:g} s" if hung else None
+            hung = self.timeout is not None and self._silent > self.timeout
+            return f"has not answered for {self.timeout:g} s" if hung else None
         if code < 0:
             return "was killed"
-        if self.patience is None:
+        if self.timeout is None:
             raise NosepointError(f"the {self.name} process failed with exit code {code}")
         return f"ended with exit code {code}"
 

@@ -60,7 +60,7 @@ def local_runs() -> list[LocalRun]:
     return runs
 
 
-class Survey:
+class SiteDiscovery:
     """Listens for sites on a broker. ``known`` ones have left a map; ``live`` ones are talking."""
 
     def __init__(self, endpoint: Endpoint, site: str | None = None, wait: float = 0.0) -> None:
@@ -70,7 +70,7 @@ class Survey:
         self._topics = [f"nosepoint/{level}/{kind}" for kind in ("feeder", "plant", "check")]
         self._endpoint, self._wait = endpoint, wait
 
-    async def __aenter__(self) -> Survey:
+    async def __aenter__(self) -> SiteDiscovery:
         deadline = time.monotonic() + self._wait
         while True:
             try:

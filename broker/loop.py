@@ -83,7 +83,7 @@ async def in_thread(main: Coroutine[Any, Any, object]) -> None:
     task.result()
 
 
-def calm_collector() -> None:
+def tune_garbage_collector() -> None:
     """Call once set up: the collector then skips what exists, and visits the rest less often."""
     gc.collect()
     gc.freeze()

@@ -47,7 +47,7 @@ class Timing:
         return self.heartbeat * 4
 
     @property
-    def patience(self) -> float:
+    def stall(self) -> float:
         """An agent gives up on a step that has made no progress for this long."""
         return self.heartbeat * 12
 

@@ -26,7 +26,7 @@ _CONNECTIONS_PER_TICK = 50
 _SUSPECT_TICKS = 8
 
 
-class Link(Protocol):
+class WatchedConnection(Protocol):
     heard: bool
 
     def ping(self) -> object: ...
@@ -35,7 +35,7 @@ class Link(Protocol):
 
 
 @dataclass(slots=True)
-class _Pulse:
+class _Liveness:
     pinged_at: float
     quiet: int = 0
     unanswered: int = 0
@@ -45,7 +45,7 @@ class Watchdog:
     """Pings links that are quiet, and aborts those that stay so. A link sets its own ``heard``."""
 
     def __init__(self, local: bool) -> None:
-        self.links: dict[Link, _Pulse] = {}
+        self.links: dict[WatchedConnection, _Liveness] = {}
         self._fewest = _MOST_TICKS if local else _FEWEST_TICKS
         self._silent = 0
 
@@ -54,34 +54,34 @@ class Watchdog:
         """The broker has been silent for too long to call it well, if not to give it up."""
         return self._silent >= _SUSPECT_TICKS
 
-    def add(self, link: Link, now: float) -> None:
-        self.links[link], self._silent = _Pulse(now), 0
+    def add(self, link: WatchedConnection, now: float) -> None:
+        self.links[link], self._silent = _Liveness(now), 0
 
     def tick(self, now: float) -> None:
-        patience = min(max(self._fewest, len(self.links) // _CONNECTIONS_PER_TICK), _MOST_TICKS)
+        timeout = min(max(self._fewest, len(self.links) // _CONNECTIONS_PER_TICK), _MOST_TICKS)
         spare, dead = _PINGS_PER_TICK, []
         self._silent += 1
-        for link, pulse in self.links.items():
+        for link, liveness in self.links.items():
             if link.heard:
-                link.heard, pulse.quiet, pulse.unanswered, self._silent = False, 0, 0, 1
-            pulse.quiet += 1
-            if pulse.unanswered:
-                pulse.unanswered += 1
-                if pulse.unanswered > 2 * patience:
+                link.heard, liveness.quiet, liveness.unanswered, self._silent = False, 0, 0, 1
+            liveness.quiet += 1
+            if liveness.unanswered:
+                liveness.unanswered += 1
+                if liveness.unanswered > 2 * timeout:
                     dead.append(link)
             elif (
-                spare > 0 and pulse.quiet >= _QUIET_TICKS
-            ) or now - pulse.pinged_at > PING_SECONDS:
-                spare, pulse.unanswered, pulse.pinged_at = spare - 1, 1, now
+                spare > 0 and liveness.quiet >= _QUIET_TICKS
+            ) or now - liveness.pinged_at > PING_SECONDS:
+                spare, liveness.unanswered, liveness.pinged_at = spare - 1, 1, now
                 link.ping()
-        for link in list(self.links) if self._silent >= patience else dead:
+        for link in list(self.links) if self._silent >= timeout else dead:
             link.abort()
 
 
 _watchdogs: dict[tuple[asyncio.AbstractEventLoop, str], tuple[Watchdog, asyncio.TimerHandle]] = {}
 
 
-def watch(link: Link, endpoint: Endpoint, loop: asyncio.AbstractEventLoop) -> None:
+def watch(link: WatchedConnection, endpoint: Endpoint, loop: asyncio.AbstractEventLoop) -> None:
     key = (loop, endpoint.url)
 
     def tick() -> None:
@@ -94,7 +94,7 @@ def watch(link: Link, endpoint: Endpoint, loop: asyncio.AbstractEventLoop) -> No
     _watchdogs[key][0].add(link, time.monotonic())
 
 
-def unwatch(link: Link, endpoint: Endpoint, loop: asyncio.AbstractEventLoop) -> None:
+def unwatch(link: WatchedConnection, endpoint: Endpoint, loop: asyncio.AbstractEventLoop) -> None:
     watchdog, timer = _watchdogs[loop, endpoint.url]
     del watchdog.links[link]
     if not watchdog.links:

@@ -14,7 +14,7 @@ from nosepoint.broker.messages.record import FeederMap, Record
 from nosepoint.broker.service import Outgoing, Service, Timing
 from nosepoint.broker.stream import ADMITTED, StreamTracker
 from nosepoint.broker.topics import Address
-from nosepoint.dashboard.roster import Roster
+from nosepoint.dashboard.estimates import LatestEstimates
 
 TOPIC = Address("dashboard")
 _BUSES_A_SECOND = 2500  # the throttle: bytes per second stay level as the feeder grows
@@ -56,7 +56,7 @@ class DashboardService(Service):
         self._timing = timing or Timing()
         self._learns_timing = timing is None
         self._buses = 0
-        self._roster = Roster()
+        self._estimates = LatestEstimates()
         self._checks = StreamTracker(window=2**32)
         self._record: Record | None = None
         self._finals: deque[Record] = deque(maxlen=1000)
@@ -76,18 +76,18 @@ class DashboardService(Service):
     def receive(self, address: Address, message: BaseModel, now: float) -> None:
         match message:
             case Estimate() if address.bus is not None:
-                standing = self._roster.hear(address.bus, message, now, self._timing.silence)
+                standing = self._estimates.hear(address.bus, message, now, self._timing.silence)
                 if standing is None:
                     self.dropped["unknown_bus"] += 1
             case Status() if address.bus is not None:
-                self._roster.note(address.bus, message)
+                self._estimates.note(address.bus, message)
             case Record():
                 self._hear_check(message, now)
             case PlantState():
                 self._hear_plant(message, now)
             case FeederMap():
                 self._buses = len(message.parents)
-                self._roster.expect(message.parents)
+                self._estimates.expect(message.parents)
                 if self._learns_timing:
                     self._timing = Timing(min(max(message.heartbeat, 0.01), 3600.0))
         self._moved = True
@@ -151,7 +151,7 @@ class DashboardService(Service):
             silent = "the checker is silent"
         elif self._plant_of(record) and self._plants.heard_at <= since:
             silent = "the plant is silent"
-        elif max(self._roster.heard_at, self._first_check_at) <= since:
+        elif max(self._estimates.heard_at, self._first_check_at) <= since:
             silent = "every agent is silent"
         else:
             return None
@@ -176,14 +176,14 @@ class DashboardService(Service):
             "boot": self._boot,
             "sequence": self._sequence,
             "valid_seconds": max(4 * self._repeat, min(self._timing.silence, 10.0)),
-            "estimates": self._roster.views(run, since),
+            "estimates": self._estimates.views(run, since),
         }
 
     def _report(self, record: Record, now: float) -> Dashboard:
         plant = self._plant_of(record)
         advice = Advice()
         if record.status in ("ok", "degraded"):
-            advice = self._roster.advice(record, now - self._timing.silence)
+            advice = self._estimates.advice(record, now - self._timing.silence)
         return Dashboard.model_validate(
             {
                 **dict(record),

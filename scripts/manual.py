@@ -32,7 +32,10 @@ def on_config(config: MkDocsConfig) -> None:
     for page in DOCS.rglob("*.md"):
         if page.relative_to(DOCS).parts[0] not in GROUPS:
             raise PluginError(f"{page.relative_to(ROOT)}: move it to one of {', '.join(GROUPS)}")
-    config.nav = [{"Home": "index.md"}, *({title: _pages(folder)} for folder, title in GROUPS.items())]
+    config.nav = [
+        {"Home": "index.md"},
+        *({title: _pages(folder)} for folder, title in GROUPS.items()),
+    ]
 
 
 def on_files(files: Files, config: MkDocsConfig) -> None:

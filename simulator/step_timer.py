@@ -15,8 +15,8 @@ class StepTimer:
     """A step lasts until its verdict is final and ``period`` has passed.
 
     The wait for a verdict is bounded. A checker that has been heard is given twice the agents'
-    patience from its latest sign of progress. After that it is taken for absent, and the period
-    alone sets the pace until it is heard again.
+    ``stall`` from its latest sign of progress. After that it is taken for absent, and
+    the period alone sets the pace until it is heard again.
     """
 
     def __init__(self, timing: Timing, period: float, *, wait: bool, ends: bool) -> None:
@@ -24,7 +24,7 @@ class StepTimer:
         self._period = period
         self._wait = wait
         # A run with an end could be over before a slow service has started; an endless one not.
-        self._start_up = max(_START_UP_SECONDS, 4 * timing.patience) if ends else timing.silence
+        self._start_up = max(_START_UP_SECONDS, 4 * timing.stall) if ends else timing.silence
         self._began = self._give_up_at = -math.inf
         self._checker_heard = False
         self._final = False
@@ -40,13 +40,13 @@ class StepTimer:
             self._checker_heard &= not self._wait or self._final or now < self._give_up_at
             # With no period, a heartbeat lets a checker that comes back be heard.
             unheard = self._period or self._timing.heartbeat
-            allowance = 2 * self._timing.patience if self._checker_heard else unheard
+            allowance = 2 * self._timing.stall if self._checker_heard else unheard
         self._began, self._give_up_at, self._final = now, now + allowance, False
 
     def hear(self, now: float, *, current: bool, final: bool) -> None:
         """Take a record of this run, which is for the ``current`` step or an earlier one."""
         if current or not self._checker_heard:
-            self._give_up_at = max(self._give_up_at, now + 2 * self._timing.patience)
+            self._give_up_at = max(self._give_up_at, now + 2 * self._timing.stall)
         self._checker_heard = True
         self._final |= current and final
 

@@ -12,7 +12,7 @@ from typing import cast
 from nosepoint.broker.frames import PUBLISH, RETAIN, Splitter, packet
 from nosepoint.broker.log import log
 from nosepoint.broker.server import packets
-from nosepoint.broker.server.packets import Connect, Fields, Message, Refusal
+from nosepoint.broker.server.packets import Connect, ConnectRefusedError, Fields, Publication
 from nosepoint.broker.server.router import Router, Session
 
 CONNECT_SECONDS = 30.0
@@ -34,7 +34,7 @@ class Server:
     def tick(self, seconds: float) -> None:
         """Silence is counted in ticks, so that a stall of ours is not held against the clients."""
         for client in list(self.clients):
-            if client.silent > client.patience:
+            if client.silent > client.timeout:
                 client.drop()
             client.silent += seconds
 
@@ -57,10 +57,10 @@ class Client(asyncio.Protocol):
     """What the client is slow to read waits in a backlog, which sheds its oldest messages."""
 
     def __init__(self, server: Server) -> None:
-        self.silent, self.patience = 0.0, CONNECT_SECONDS
+        self.silent, self.timeout = 0.0, CONNECT_SECONDS
         self._server, self._splitter = server, Splitter()
         self._session: Session | None = None
-        self._will: Message | None = None
+        self._will: Publication | None = None
         self._backlog: deque[bytes] | None = None
         self._backlog_bytes = 0
         self._paused = self._ended = self._spoke = False
@@ -149,7 +149,7 @@ class Client(asyncio.Protocol):
             self._backlog = None
 
     def _refuse(self, error: ValueError) -> None:
-        if isinstance(error, Refusal):
+        if isinstance(error, ConnectRefusedError):
             self._answer(packets.CONNACK, bytes((0, error.code)))
         if not self._ended:
             self._server.complain(f"dropped {self._name}: {error}")
@@ -171,9 +171,9 @@ class Client(asyncio.Protocol):
     def _connect(self, fields: Fields) -> Session:
         request = packets.read_connect(fields)
         if not self._server.admits(request):
-            raise Refusal(packets.NOT_AUTHORISED, "its user name or password is wrong")
+            raise ConnectRefusedError(packets.NOT_AUTHORISED, "its user name or password is wrong")
         self._session, resumed = self._server.router.join(self, request.identifier, request.clean)
-        self._will, self.patience = request.will, 1.5 * request.keepalive or math.inf
+        self._will, self.timeout = request.will, 1.5 * request.keepalive or math.inf
         self._answer(packets.CONNACK, bytes((resumed, 0)))
         return self._session
 
@@ -213,7 +213,7 @@ class Client(asyncio.Protocol):
         number = fields.packet_id() if qos else b""
         if qos < 2 or number not in session.unreleased:
             retain = bool(frame[0] & RETAIN)
-            self._server.router.publish(Message(topic, frame[fields.position :], retain))
+            self._server.router.publish(Publication(topic, frame[fields.position :], retain))
         if qos == 2:
             session.unreleased.add(number)
         if qos:

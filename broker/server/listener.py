@@ -10,7 +10,13 @@ import sys
 from collections.abc import Callable
 
 from nosepoint.broker.endpoint import BrokerError
-from nosepoint.broker.loop import allow_connections, calm_collector, new_loop, race, run_async
+from nosepoint.broker.loop import (
+    allow_connections,
+    new_loop,
+    race,
+    run_async,
+    tune_garbage_collector,
+)
 from nosepoint.broker.server.client import Client, Server
 
 _TICK_SECONDS = 0.5
@@ -42,7 +48,7 @@ def run_server(
             raise
         listener = _bind(host, 0)
     logins = {_encode(name): _encode(password) for name, password in users.items()}
-    calm_collector()
+    tune_garbage_collector()
     with listener:
         run_async(serve(Server(logins, largest_packet), listener, pulse), make_loop)
 

@@ -18,7 +18,7 @@ _NONCHARACTERS = "".join(chr(plane << 16 | low) for plane in range(17) for low i
 _FORBIDDEN = re.compile(f"[\x00-\x1f\x7f-\x9f\ufdd0-\ufdef{_NONCHARACTERS}]")
 
 
-class Refusal(ValueError):
+class ConnectRefusedError(ValueError):
     """A CONNECT that is well formed, and is answered with this return code."""
 
     def __init__(self, code: int, reason: str) -> None:
@@ -26,7 +26,7 @@ class Refusal(ValueError):
         self.code = code
 
 
-class Message(NamedTuple):
+class Publication(NamedTuple):
     topic: bytes
     payload: bytes
     retain: bool
@@ -36,7 +36,7 @@ class Connect(NamedTuple):
     identifier: bytes
     clean: bool
     keepalive: int
-    will: Message | None
+    will: Publication | None
     username: bytes | None
     password: bytes | None
 
@@ -75,7 +75,7 @@ def read_connect(fields: Fields) -> Connect:
     if protocol not in (b"MQTT", b"MQIsdp"):
         raise ValueError("it does not speak MQTT")
     if (protocol, level) not in _VERSIONS:
-        raise Refusal(BAD_VERSION, f"it asked for MQTT version {level}, not 3.1.1")
+        raise ConnectRefusedError(BAD_VERSION, f"it asked for MQTT version {level}, not 3.1.1")
     flags, keepalive = fields.take(1)[0], int.from_bytes(fields.take(2))
     reserved, clean, has_will, _, _, retain, has_password, has_user = (
         bool(flags >> bit & 1) for bit in range(8)
@@ -84,14 +84,14 @@ def read_connect(fields: Fields) -> Connect:
     if reserved or bad_will or (has_password and not has_user):
         raise ValueError("the flags of its CONNECT contradict each other")
     identifier = _text(fields.string())
-    will = Message(fields.string(), fields.string(), retain) if has_will else None
+    will = Publication(fields.string(), fields.string(), retain) if has_will else None
     if will:
         topic_levels(will.topic)
     username = _text(fields.string()) if has_user else None
     password = fields.string() if has_password else None
     fields.end()
     if not (identifier or clean):
-        raise Refusal(BAD_IDENTIFIER, "a lasting session needs a client id")
+        raise ConnectRefusedError(BAD_IDENTIFIER, "a lasting session needs a client id")
     return Connect(identifier, clean, keepalive, will, username, password)
 
 

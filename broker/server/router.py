@@ -7,7 +7,7 @@ from typing import Protocol
 
 from nosepoint.broker.frames import publish_frame
 from nosepoint.broker.log import log
-from nosepoint.broker.server.packets import Message, topic_levels
+from nosepoint.broker.server.packets import Publication, topic_levels
 from nosepoint.broker.server.trie import Trie
 
 MOST_ABSENT = 10_000
@@ -49,8 +49,8 @@ class Router:
 
     def join(self, peer: Peer, identifier: bytes, clean: bool) -> tuple[Session, bool]:
         """The session, and whether it is an earlier one. Whoever held the id is dropped."""
-        if (rival := self._present.get(identifier)) and rival.peer:
-            rival.peer.drop()
+        if (previous := self._present.get(identifier)) and previous.peer:
+            previous.peer.drop()
         earlier = self._absent.pop(identifier, None)
         if earlier and clean:
             self._forget(earlier)
@@ -61,7 +61,7 @@ class Router:
             self._present[identifier] = session
         return session, earlier is not None
 
-    def leave(self, session: Session, will: Message | None) -> None:
+    def leave(self, session: Session, will: Publication | None) -> None:
         session.peer = None
         self._present.pop(session.identifier, None)
         if session.clean:
@@ -94,7 +94,7 @@ class Router:
     def retained(self, pattern: bytes) -> list[bytes]:
         return self._retained.matched_by(pattern.split(b"/"))
 
-    def publish(self, message: Message) -> None:
+    def publish(self, message: Publication) -> None:
         self.forward(message.topic, publish_frame(message.topic, message.payload, False))
         if message.retain:
             self._retain(message)
@@ -112,7 +112,7 @@ class Router:
             if session.peer:
                 session.peer.deliver(frame)
 
-    def _retain(self, message: Message) -> None:
+    def _retain(self, message: Publication) -> None:
         levels = message.topic.split(b"/")
         overhead = _BYTES_A_LEVEL * len(levels)
         if earlier := self._retained.pop(levels):

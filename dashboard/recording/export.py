@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from operator import attrgetter
 from typing import TextIO
 
-from nosepoint.dashboard.recording.reader import Result
+from nosepoint.dashboard.recording.reader import RecordedStep
 from nosepoint.grid.formats.cells import csv_line
 
 _FIELDS = (
@@ -22,7 +22,7 @@ _FIELDS = (
 _values = attrgetter(*_FIELDS)
 
 
-def write_csv(results: Iterable[Result], started: datetime, out: TextIO) -> None:
+def write_csv(results: Iterable[RecordedStep], started: datetime, out: TextIO) -> None:
     names = (name.replace(".", "_") for name in _FIELDS)
     out.write(csv_line(["recorded_at", *names, "causes", "warnings"]))
     for _, seconds, record in results:

@@ -38,29 +38,29 @@ class _Header(BaseModel):
     started: AwareDatetime
 
 
-class _Line(BaseModel):
+class _RecordingLine(BaseModel):
     model_config = CONFIG
 
     version: Literal[1]
     seconds: float = Field(ge=0, le=1e9)
 
 
-class _DashboardLine(_Line):
+class _DashboardLine(_RecordingLine):
     topic: Literal["dashboard"]
     payload: Dashboard | None = None
 
 
-class _FeederLine(_Line):
+class _FeederLine(_RecordingLine):
     topic: Literal["feeder"]
     payload: FeederMap
 
 
-class _FaultsLine(_Line):
+class _FaultsLine(_RecordingLine):
     topic: Literal["faults"]
     payload: Faults
 
 
-class _AckLine(_Line):
+class _AckLine(_RecordingLine):
     topic: Literal["ack"]
     payload: Ack
 
@@ -81,7 +81,7 @@ class Entry(NamedTuple):
     decisive: bool
 
 
-class Result(NamedTuple):
+class RecordedStep(NamedTuple):
     entry: int
     seconds: float
     record: Record
@@ -95,7 +95,7 @@ class Recording:
     started: datetime
     file: IO[bytes]
     entries: list[Entry] = field(default_factory=list)
-    results: list[Result] = field(default_factory=list)
+    results: list[RecordedStep] = field(default_factory=list)
     torn_line: int | None = None
 
     @property
@@ -201,7 +201,7 @@ def _index(path: Path, file: IO[bytes]) -> Recording:
 def _note_result(recording: Recording, seconds: float, board: Dashboard) -> None:
     before = recording.results[-1].record if recording.results else None
     if board.final and (before is None or (before.run, before.step) != (board.run, board.step)):
-        recording.results.append(Result(len(recording.entries), seconds, board.record()))
+        recording.results.append(RecordedStep(len(recording.entries), seconds, board.record()))
 
 
 def _describe(error: ValidationError) -> str:

@@ -16,7 +16,7 @@ TOKEN_VARIABLE = "NOSEPOINT_WEB_TOKEN"
 MIN_TOKEN_LENGTH = 12
 
 
-class Refusal(NamedTuple):
+class HttpRefusal(NamedTuple):
     status: int
     detail: str
 
@@ -49,31 +49,31 @@ class Access:
                 "digits or signs, with no spaces"
             )
 
-    def refuse_view(self, headers: Mapping[str, str]) -> Refusal | None:
+    def refuse_view(self, headers: Mapping[str, str]) -> HttpRefusal | None:
         """Another site can point a name of its own at this server, but not an address."""
         name = _host_name(headers)
         known = ("localhost", *(each.lower() for each in (self.host, *self.names)))
         if name in known or _address(name) is not None:
             return None
-        return Refusal(403, "this host name is not known here; allow it with --web-name")
+        return HttpRefusal(403, "this host name is not known here; allow it with --web-name")
 
-    def refuse_control(self, headers: Mapping[str, str]) -> Refusal | None:
+    def refuse_control(self, headers: Mapping[str, str]) -> HttpRefusal | None:
         if self.read_only:
-            return Refusal(403, "this dashboard is read-only")
+            return HttpRefusal(403, "this dashboard is read-only")
         host = headers.get("host", "")
         if headers.get("origin") not in (None, f"http://{host}", f"https://{host}"):
-            return Refusal(403, "commands from another origin are refused")
+            return HttpRefusal(403, "commands from another origin are refused")
         # A form on another site cannot send this type without asking first.
         if headers.get("content-type", "").split(";")[0].strip().lower() != "application/json":
-            return Refusal(415, "send the command as application/json")
+            return HttpRefusal(415, "send the command as application/json")
         if self.token is None:
             if is_loopback(_host_name(headers)):
                 return None
-            return Refusal(403, "without a token, commands must be addressed to localhost")
+            return HttpRefusal(403, "without a token, commands must be addressed to localhost")
         offered = headers.get("authorization", "").encode()
         if hmac.compare_digest(offered, f"Bearer {self.token}".encode()):
             return None
-        return Refusal(401, "the token is missing or wrong")
+        return HttpRefusal(401, "the token is missing or wrong")
 
 
 def _host_name(headers: Mapping[str, str]) -> str:

@@ -23,7 +23,7 @@ from nosepoint.dashboard.recording.export import write_csv
 from nosepoint.dashboard.recording.player import Player
 from nosepoint.dashboard.viewer import Viewer
 from nosepoint.dashboard.web import metrics
-from nosepoint.dashboard.web.access import Access, Refusal
+from nosepoint.dashboard.web.access import Access, HttpRefusal
 from nosepoint.dashboard.web.commands import Commands
 from nosepoint.dashboard.web.feed import Feed
 
@@ -47,9 +47,9 @@ class _Seek(BaseModel):
     playing: bool | None = None
 
 
-class _RefusedError(Exception):
+class _HttpError(Exception):
     def __init__(self, status: int, detail: str) -> None:
-        self.refusal = Refusal(status, detail)
+        self.refusal = HttpRefusal(status, detail)
 
 
 def build_app(viewer: Viewer, site: str, access: Access, player: Player | None = None) -> ASGIApp:
@@ -67,7 +67,7 @@ def build_app(viewer: Viewer, site: str, access: Access, player: Player | None =
             Mount("/", StaticFiles(directory=STATIC, html=True)),
         ],
         middleware=[Middleware(_Gate, access)],
-        exception_handlers={_RefusedError: _on_refusal},
+        exception_handlers={_HttpError: _on_refusal},
     )
 
 
@@ -102,32 +102,30 @@ class _Page:
     async def control(self, request: Request) -> Response:
         command = decode("control", await self._guarded_body(request))
         if self._commands is None:
-            raise _RefusedError(403, "a recording cannot be steered")
+            raise _HttpError(403, "a recording cannot be steered")
         if isinstance(command, Rejection):
-            raise _RefusedError(400, command.detail)
+            raise _HttpError(400, command.detail)
         if not self._viewer.hearing:
-            raise _RefusedError(503, "not sent: there is no word from the broker")
+            raise _HttpError(503, "not sent: there is no word from the broker")
         assert isinstance(command, Command)
         ack = await self._commands.submit(command.root)
         if ack is None:
-            raise _RefusedError(
-                504, "no answer from the plant; the command may or may not have acted"
-            )
+            raise _HttpError(504, "no answer from the plant; the command may or may not have acted")
         return JSONResponse(ack.model_dump())
 
     async def seek(self, request: Request) -> Response:
         body, player = await self._guarded_body(request), self._replay()
         try:
-            wish = _Seek.model_validate_json(body)
+            seek = _Seek.model_validate_json(body)
         except ValidationError as error:
-            raise _RefusedError(400, error.errors()[0]["msg"]) from None
-        if wish.seconds is not None:
-            player.seek(wish.seconds)
-        if wish.steps is not None:
-            player.skip(wish.steps)
-        player.speed = wish.speed or player.speed
-        if wish.playing is not None:
-            player.set_playing(wish.playing)
+            raise _HttpError(400, error.errors()[0]["msg"]) from None
+        if seek.seconds is not None:
+            player.seek(seek.seconds)
+        if seek.steps is not None:
+            player.skip(seek.steps)
+        player.speed = seek.speed or player.speed
+        if seek.playing is not None:
+            player.set_playing(seek.playing)
         return JSONResponse({"accepted": True, "detail": f"at {player.position:.1f} s"})
 
     def results(self, request: Request) -> Response:
@@ -137,7 +135,7 @@ class _Page:
 
     async def metrics(self, request: Request) -> Response:
         if self._player:
-            raise _RefusedError(404, "a recording has no current figures")
+            raise _HttpError(404, "a recording has no current figures")
         body = metrics.exposition(self._viewer.scene(), self._site)
         return Response(body, media_type=metrics.CONTENT_TYPE)
 
@@ -149,20 +147,20 @@ class _Page:
 
     def _replay(self) -> Player:
         if self._player is None:
-            raise _RefusedError(404, "this is not a replay")
+            raise _HttpError(404, "this is not a replay")
         return self._player
 
     async def _guarded_body(self, request: Request) -> bytes:
         if refusal := self._access.refuse_control(request.headers):
-            raise _RefusedError(*refusal)
+            raise _HttpError(*refusal)
         body, limit = bytearray(), CHANNELS["control"].max_bytes
         try:
             async for chunk in request.stream():
                 body += chunk
                 if len(body) > limit:
-                    raise _RefusedError(413, f"a command may have at most {limit:,} bytes")
+                    raise _HttpError(413, f"a command may have at most {limit:,} bytes")
         except ClientDisconnect:
-            raise _RefusedError(400, "the command was cut short") from None
+            raise _HttpError(400, "the command was cut short") from None
         return bytes(body)
 
 
@@ -184,10 +182,10 @@ class _Gate:
         await app(scope, receive, send_confined)
 
 
-def _answer(refusal: Refusal) -> Response:
+def _answer(refusal: HttpRefusal) -> Response:
     return JSONResponse({"accepted": False, "detail": refusal.detail}, refusal.status)
 
 
 async def _on_refusal(request: Request, error: Exception) -> Response:
-    assert isinstance(error, _RefusedError)
+    assert isinstance(error, _HttpError)
     return _answer(error.refusal)

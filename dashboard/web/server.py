@@ -19,7 +19,7 @@ MAX_CONNECTIONS = 256
 _GRACE_SECONDS = 1.0
 
 
-class _Server(uvicorn.Server):
+class _WebServer(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         """Ctrl-C belongs to the command, which stops the server with everything else."""
@@ -76,7 +76,7 @@ async def serving(app: ASGIApp, listener: socket.socket) -> AsyncIterator[None]:
         limit_concurrency=MAX_CONNECTIONS,
         timeout_graceful_shutdown=2,
     )
-    server = _Server(config)
+    server = _WebServer(config)
     task = asyncio.create_task(server.serve([listener]))
     try:
         yield

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from nosepoint.broker.discovery import Survey, local_runs
+from nosepoint.broker.discovery import SiteDiscovery, local_runs
 from nosepoint.broker.endpoint import BrokerError, Endpoint, RefusedError, read_password
 from nosepoint.cli.values import number
 from nosepoint.grid.errors import InputError, listing
@@ -44,7 +44,7 @@ def add_service_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_health_argument(parser: argparse.ArgumentParser) -> None:
-    summary = "touch this file every 2 s while connected, and remove it otherwise"
+    summary = "touch this file every second while connected, and remove it otherwise"
     _add(parser, "--health-file", "FILE", Path, summary)
 
 
@@ -96,14 +96,14 @@ async def locate(args: argparse.Namespace, role: str = "operator") -> tuple[Endp
 
 async def _only_site(endpoint: Endpoint, *, live: bool) -> str | None:
     """With ``live``, a map does not count: it may be all that is left of the feeder before."""
-    async with Survey(endpoint) as survey:
-        if len(survey.known.keys() | survey.live) != 1:
-            await survey.listen()
+    async with SiteDiscovery(endpoint) as discovery:
+        if len(discovery.known.keys() | discovery.live) != 1:
+            await discovery.listen()
         elif live:
-            await survey.listen(enough=1)
-    if live and not survey.live:
+            await discovery.listen(enough=1)
+    if live and not discovery.live:
         return None
-    sites = sorted(survey.live or survey.known)
+    sites = sorted(discovery.live or discovery.known)
     if not sites:
         raise BrokerError(f"no feeder is running on {endpoint.url}; start one with 'nosepoint run'")
     if len(sites) > 1:

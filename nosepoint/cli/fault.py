@@ -6,7 +6,7 @@ import argparse
 from typing import get_args
 
 from nosepoint.broker.messages.control import FaultKind
-from nosepoint.cli.order import add_order_arguments, order
+from nosepoint.cli.control import add_control_arguments, send_command
 from nosepoint.cli.values import ids, number
 
 _KINDS = """\
@@ -37,9 +37,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--buses", type=ids, metavar="IDS", help="the buses that it strikes, such as 7,18")
     add("--quantity", choices=("v", "p", "q", "l"), help="bias only this one (default: all)")
     add("--clear", action="store_true", help="end the faults of this kind, at --buses if given")
-    add_order_arguments(parser)
+    add_control_arguments(parser)
 
 
 def main(args: argparse.Namespace) -> int:
     keys = {key: getattr(args, key) for key in ("kind", "value", "buses", "quantity", "clear")}
-    return order(args, command="fault", **keys)
+    return send_command(args, command="fault", **keys)

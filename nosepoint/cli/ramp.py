@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from nosepoint.cli.order import add_order_arguments, order
+from nosepoint.cli.control import add_control_arguments, send_command
 from nosepoint.cli.scenario import QUANTITIES, multiplier, step_count
 from nosepoint.cli.values import ids
 from nosepoint.grid.errors import InputError
@@ -28,13 +28,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--steps", type=step_count, metavar="N", help="get there in N equal steps (default: 1)")
     add("--buses", type=ids, metavar="IDS", help="only these buses, such as 18,33")
     add("--quantity", choices=QUANTITIES, help="P, Q or both (default: pq)")
-    add_order_arguments(parser)
+    add_control_arguments(parser)
 
 
 def main(args: argparse.Namespace) -> int:
     shape = {"steps": args.steps, "buses": args.buses, "quantity": args.quantity}
     if args.action is None:
-        return order(args, command="ramp", to=args.target if args.to is None else args.to, **shape)
+        return send_command(
+            args, command="ramp", to=args.target if args.to is None else args.to, **shape
+        )
     if any(shape.values()):
         raise InputError(f"--{args.action} takes no --steps, --buses or --quantity")
-    return order(args, command=args.action)
+    return send_command(args, command=args.action)

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 
 from nosepoint.broker.log import link_logger, log_to_stderr
-from nosepoint.broker.loop import calm_collector, race, run_async
+from nosepoint.broker.loop import race, run_async, tune_garbage_collector
 from nosepoint.broker.runner import Runner
 from nosepoint.broker.watchdog import broker_is_silent
 from nosepoint.grid.errors import InputError
@@ -21,7 +21,7 @@ async def serve(args: argparse.Namespace, runner: Runner, *others: Awaitable[obj
     log_to_stderr()
     runner.wait = args.wait
     runner.on_link = runner.on_link or link_logger(runner.endpoint)
-    calm_collector()
+    tune_garbage_collector()
     await race(runner.run(), report_health(args.health_file, lambda: runner.online), *others)
 
 

@@ -10,20 +10,20 @@ import asyncio
 from collections.abc import Callable, Sequence
 
 from nosepoint.broker.child import Child
-from nosepoint.broker.discovery import Survey
+from nosepoint.broker.discovery import SiteDiscovery
 from nosepoint.broker.endpoint import BrokerError, Endpoint
 from nosepoint.broker.loop import in_thread, race
 from nosepoint.broker.runner import Runner
 
-_GLANCE_SECONDS = 0.02
+_POLL_SECONDS = 0.02
 
 
 async def require_free(endpoint: Endpoint, site: str, wait: float) -> None:
     """Refuse to start where a run is going on, before any agent could disturb it."""
-    async with Survey(endpoint, site, wait) as survey:
-        if survey.known:
-            await survey.listen(enough=1)
-    if survey.live:
+    async with SiteDiscovery(endpoint, site, wait) as discovery:
+        if discovery.known:
+            await discovery.listen(enough=1)
+    if discovery.live:
         raise BrokerError(
             f"another run is using site '{site}' on {endpoint.url}; "
             "stop it, or choose another name with --site"
@@ -53,6 +53,6 @@ async def play(
     )
 
 
-async def until(condition: Callable[[], bool], every: float = _GLANCE_SECONDS) -> None:
+async def until(condition: Callable[[], bool], every: float = _POLL_SECONDS) -> None:
     while not condition():
         await asyncio.sleep(every)

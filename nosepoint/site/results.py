@@ -42,7 +42,7 @@ class Results(Service):
         if not own or (message.run, message.step) in self._seen:
             return
         if not message.final:
-            self._mind_the_time(message, now)
+            self._warn_if_slow(message, now)
             return
         self._seen.append((message.run, message.step))
         self.verdicts[message.verdict] += 1
@@ -53,7 +53,7 @@ class Results(Service):
     def poll(self, now: float) -> list[Outgoing]:
         return []
 
-    def _mind_the_time(self, record: Record, now: float) -> None:
+    def _warn_if_slow(self, record: Record, now: float) -> None:
         """Says once that a step drags on. The iterative algorithms are slow by nature."""
         step = (record.run, record.step)
         if self._open is None or self._open[0] != step:

@@ -18,7 +18,7 @@ from nosepoint.broker.child import Child
 from nosepoint.broker.discovery import LocalRun, announce
 from nosepoint.broker.endpoint import Endpoint
 from nosepoint.broker.log import link_logger, log
-from nosepoint.broker.loop import calm_collector, run_async
+from nosepoint.broker.loop import run_async, tune_garbage_collector
 from nosepoint.broker.messages.record import Record
 from nosepoint.broker.runner import Runner
 from nosepoint.broker.service import Service
@@ -61,7 +61,7 @@ class SiteRun:
         plant, results = self._plant(f"seed-{self.seed}", slow_seconds=math.inf)
         async with views.open(lambda: network.now) as viewer:
             virtual.populate(network, self.feeder, self.settings, viewer, results, plant)
-            calm_collector()
+            tune_garbage_collector()
             done = self._ending(plant, results, viewer, viewed=views.role is not None)
             await virtual.play(network, done, real_time=real_time)
 
@@ -77,7 +77,7 @@ class SiteRun:
         order = depth_first(specs(self.feeder))
         # The agents start up in their own processes while this one loads the solver.
         with workers(order, worker_count(len(order), processes), hosting) as agents:
-            plant, results = self._plant(None, slow_seconds=5 * self.settings.timing.patience)
+            plant, results = self._plant(None, slow_seconds=5 * self.settings.timing.stall)
 
             def runner(service: Service, role: str) -> Runner:
                 return Runner(service, login(role), self.site, wait=hosting.wait)
@@ -120,7 +120,7 @@ class SiteRun:
             if views.role is not None:
                 observers.append(runner(viewer, views.role))
                 observers[-1].on_link = viewer.linked
-            calm_collector()
+            tune_garbage_collector()
             done = self._ending(plant, results, viewer, viewed=views.role is not None)
             await live.play(runner(plant, "plant"), checker, observers, children, done)
 
@@ -136,7 +136,7 @@ class SiteRun:
             if not (plant.finished or results.ended):
                 return False
             now = viewer.clock()
-            deadline = min(deadline, now + self.settings.timing.patience)
+            deadline = min(deadline, now + self.settings.timing.stall)
             return (results.ended and (viewer.finished or not viewed)) or now > deadline
 
         return done

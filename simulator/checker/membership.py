@@ -27,14 +27,14 @@ class Member:
 
 
 class Membership:
-    """Silence is counted from ``listening_since`` at the earliest, patience from ``started_at``."""
+    """Silence is counted from ``listening_since`` at the earliest, a stall from ``started_at``."""
 
     def __init__(self, buses: Iterable[str], timing: Timing) -> None:
         self.members = {bus: Member() for bus in buses}
         self.started_at = math.inf
         self.listening_since = -math.inf
         self._timing = timing
-        self._connecting = max(_CONNECT_SECONDS, 4 * timing.patience)
+        self._connecting = max(_CONNECT_SECONDS, 4 * timing.stall)
 
     def hear_estimate(self, bus: str, estimate: Estimate, now: float) -> Admission:
         member, silence = self.members[bus], self._timing.silence
@@ -59,7 +59,7 @@ class Membership:
         for bus, member in self.members.items():
             if member.heard_at is None:
                 since = self.started_at
-                allowed = 2 * timing.patience if bus in named else self._connecting
+                allowed = 2 * timing.stall if bus in named else self._connecting
             else:
                 since = max(member.heard_at, self.listening_since)
                 allowed = timing.silence / 2 if bus in named or member.left else timing.silence
@@ -72,7 +72,7 @@ class Membership:
         member = self.members[bus]
         joined_at = min(member.joined_at, self._last_call(opened_at))
         since = max(opened_at, joined_at, self.listening_since)
-        return member.heard_at is not None and now - since > self._timing.patience
+        return member.heard_at is not None and now - since > self._timing.stall
 
     def any_rejoining(self, named: Iterable[str], opened_at: float, now: float) -> bool:
         """Whether an agent that others still name dead has only just come back."""

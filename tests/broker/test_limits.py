@@ -5,7 +5,7 @@ import pytest
 from nosepoint.agents.settings import Settings
 from nosepoint.broker import receipts
 from nosepoint.broker.connection import Connection
-from nosepoint.broker.discovery import Survey
+from nosepoint.broker.discovery import SiteDiscovery
 from nosepoint.broker.endpoint import RefusedError
 from nosepoint.broker.log import log
 from nosepoint.broker.messages.estimate import Status
@@ -95,5 +95,5 @@ async def test_a_site_with_a_dot_runs_and_is_found(request, name, site):
         await net.start(load_case("case12da"), Scenario(period=0.2))
         await net.until(lambda: net.seen.board and sound(net.seen.board))
         for asked in (site, None):
-            async with Survey(endpoint, asked) as survey:
-                await eventually(lambda: site in survey.live)
+            async with SiteDiscovery(endpoint, asked) as discovery:
+                await eventually(lambda: site in discovery.live)

@@ -12,7 +12,7 @@ import pytest
 
 from nosepoint.broker.embedded import EmbeddedBroker
 from nosepoint.broker.server import client, router
-from nosepoint.broker.server.packets import Message
+from nosepoint.broker.server.packets import Publication
 from support.brokers import Embedded, require_program
 from support.waiting import TIMEOUT, eventually, until
 from support.wire import (
@@ -232,7 +232,7 @@ def test_retained_messages_have_a_limit_and_clearing_one_makes_room(monkeypatch)
     monkeypatch.setattr(router, "RETAINED_BYTES", 25_000)
     shared = router.Router()
     for topic, size in ((b"a", 10_000), (b"b", 10_000), (b"c", 10_000), (b"a", 0), (b"d", 10_000)):
-        shared.publish(Message(topic, bytes(size), True))
+        shared.publish(Publication(topic, bytes(size), True))
     assert shared.retained(b"#") == [publish(topic, bytes(10_000), retain=True) for topic in "bd"]
 
 
@@ -261,7 +261,7 @@ async def test_a_dead_or_hung_broker_comes_back_on_its_port(number, told, monkey
     warnings = []
     monkeypatch.setattr(client.log, "warning", lambda text, *parts: warnings.append(text % parts))
     with EmbeddedBroker() as broker:
-        broker.patience, first, port = 2, broker.process, broker.port
+        broker.timeout, first, port = 2, broker.process, broker.port
         supervising = asyncio.create_task(broker.supervise())
         first.send_signal(number)
         await eventually(lambda: broker.process is not first and broker.latest)

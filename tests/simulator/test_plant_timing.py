@@ -38,7 +38,7 @@ def test_it_waits_as_long_as_a_consensus_is_in_progress():
     bench = silent_after_one_verdict(Scenario(period=0))
     for _ in range(10):
         bench.judge(final=False)
-        bench.wait(TIMING.patience)
+        bench.wait(TIMING.stall)
     assert bench.state.step == 1
     bench.judge()
     bench.wait(0.01)
@@ -53,7 +53,7 @@ def test_other_records_neither_release_a_step_nor_hold_it_for_ever(record):
     while len(bench.began) == 2 and bench.network.now < 60:
         bench.judge(**record)
         bench.wait(0.25)
-    assert gaps(bench) == [0, 2 * TIMING.patience]
+    assert gaps(bench) == [0, 2 * TIMING.stall]
 
 
 def test_it_goes_on_without_a_checker_and_waits_again_for_one_that_returns():
@@ -63,7 +63,7 @@ def test_it_goes_on_without_a_checker_and_waits_again_for_one_that_returns():
     bench.wait(5)
     bench.judge()
     bench.step()
-    assert gaps(bench) == [1, 2 * TIMING.patience, 1, 1, 5]
+    assert gaps(bench) == [1, 2 * TIMING.stall, 1, 1, 5]
     assert list(bench.plant.notices) == ["no verdict came for step 1; going on without"]
 
 

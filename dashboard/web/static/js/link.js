@@ -2,7 +2,7 @@
 
 import { $ } from "./dom.js";
 
-const PATIENCE_SECONDS = 4;
+const TIMEOUT_SECONDS = 4;
 const RETRY_SECONDS = 1;
 const FRAME_SECONDS = 0.08;
 
@@ -11,13 +11,13 @@ const sleep = (seconds) => new Promise((done) => setTimeout(done, seconds * 1000
 /** Calls `onFrame` for ever, and `onLost` whenever the server does not answer in time. */
 export async function follow(onFrame, onLost) {
   let cursor = {};
-  let patience = PATIENCE_SECONDS;
+  let timeout = TIMEOUT_SECONDS;
   let lost = true;
   for (;;) {
     // A slow answer is stale news, but giving it up would keep a slow line from ever loading.
-    const late = setTimeout(onLost, patience * 1000);
+    const late = setTimeout(onLost, timeout * 1000);
     const began = performance.now();
-    const frame = await fetchFrame(cursor, lost ? 30 : 2 * patience);
+    const frame = await fetchFrame(cursor, lost ? 30 : 2 * timeout);
     clearTimeout(late);
     lost = frame === null;
     if (lost) {
@@ -26,9 +26,9 @@ export async function follow(onFrame, onLost) {
       continue;
     }
     cursor = frame.cursor;
-    if (frame.scene) patience = Math.max(PATIENCE_SECONDS, frame.scene.board.valid_seconds);
+    if (frame.scene) timeout = Math.max(TIMEOUT_SECONDS, frame.scene.board.valid_seconds);
     const drawing = performance.now();
-    onFrame(frame, drawing - began > patience * 1000);
+    onFrame(frame, drawing - began > timeout * 1000);
     const drawn = (performance.now() - drawing) / 1000;
     await sleep(document.hidden ? RETRY_SECONDS : Math.max(FRAME_SECONDS, drawn));
   }

@@ -6,17 +6,17 @@ import { post } from "./link.js";
 const SPEEDS = [0.25, 0.5, 1, 2, 4, 16, 64];
 let playing = false;
 let dragging = false;
-let wish = null;
+let pending = null;
 let asking = false;
 
 /** One request at a time, and only the newest: dragging the slider makes many. */
 async function ask(next) {
-  wish = next;
+  pending = next;
   if (asking) return;
   asking = true;
-  while (wish) {
-    const body = wish;
-    wish = null;
+  while (pending) {
+    const body = pending;
+    pending = null;
     const { accepted, detail } = await post("api/replay", body);
     setText("replay-refusal", accepted ? "" : detail);
   }
@@ -26,8 +26,8 @@ async function ask(next) {
 export function wireReplay() {
   const slider = $("replay-seek");
   $("replay-play").onclick = () => ask({ playing: !playing });
-  $("replay-back").onclick = () => ask({ steps: (wish?.steps ?? 0) - 1 });
-  $("replay-forward").onclick = () => ask({ steps: (wish?.steps ?? 0) + 1 });
+  $("replay-back").onclick = () => ask({ steps: (pending?.steps ?? 0) - 1 });
+  $("replay-forward").onclick = () => ask({ steps: (pending?.steps ?? 0) + 1 });
   $("replay-speed").onchange = () => ask({ speed: Number($("replay-speed").value) });
   slider.oninput = () => ask({ seconds: slider.valueAsNumber });
   slider.onpointerdown = () => (dragging = true);

@@ -24,7 +24,7 @@ from nosepoint.grid.text import printable
 _RESEND_SECONDS = 0.5
 
 
-def add_order_arguments(parser: argparse.ArgumentParser) -> None:
+def add_control_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--timeout",
         type=number(0, 3600, above=True),
@@ -35,7 +35,7 @@ def add_order_arguments(parser: argparse.ArgumentParser) -> None:
     add_broker_arguments(parser)
 
 
-def order(args: argparse.Namespace, **keys: Any) -> int:
+def send_command(args: argparse.Namespace, **keys: Any) -> int:
     """Send the command with these keys, leaving out those that are ``None``."""
     given = {key: value for key, value in keys.items() if value is not None}
     name = secrets.token_hex(8)

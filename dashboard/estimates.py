@@ -20,23 +20,23 @@ _ELSEWHERE = AgentView(status="stale")
 
 
 @dataclass(slots=True)
-class _Entry:
+class _LastHeard:
     # An agent's sequence may leap during an outage; only its order matters here.
     stream: StreamTracker = field(default_factory=lambda: StreamTracker(window=2**32))
     estimate: Estimate | None = None
     view: AgentView | None = None
 
 
-class Roster:
+class LatestEstimates:
     def __init__(self) -> None:
-        self._entries: dict[str, _Entry] = {}
+        self._entries: dict[str, _LastHeard] = {}
         self._buses: Collection[str] | None = None
         self.heard_at = -math.inf
 
     def expect(self, buses: Collection[str]) -> None:
         """From now on list exactly these buses, in this order."""
         self._buses = buses
-        self._entries = {bus: self._entries.get(bus) or _Entry() for bus in buses}
+        self._entries = {bus: self._entries.get(bus) or _LastHeard() for bus in buses}
 
     def hear(self, bus: str, estimate: Estimate, now: float, quiet: float) -> Admission | None:
         """Take an estimate. The result is ``None`` for a bus that is not on the feeder."""
@@ -44,7 +44,7 @@ class Roster:
         if entry is None:
             if self._buses is not None or len(self._entries) >= MAX_AGENTS:
                 return None
-            entry = self._entries[bus] = _Entry()
+            entry = self._entries[bus] = _LastHeard()
         standing = entry.stream.admit(estimate.boot, estimate.sequence, now, quiet)
         if standing in ADMITTED:
             entry.estimate, entry.view, self.heard_at = estimate, None, now
@@ -93,7 +93,7 @@ def _best(gains: Iterable[tuple[str, float | None]]) -> dict[str, float]:
     return dict(heapq.nlargest(_ADVISED, useful, key=lambda pair: pair[1]))
 
 
-def _view(entry: _Entry, run: str, since: float) -> AgentView:
+def _view(entry: _LastHeard, run: str, since: float) -> AgentView:
     estimate = entry.estimate
     if estimate is None or entry.stream.heard_at <= since:
         return _DEAD
