@@ -29,7 +29,7 @@ MAX_LINE_BYTES = CHANNELS["dashboard"].max_bytes + 1024
 _MAX_HEADER_BYTES = 64 * 1024
 
 
-class _Header(BaseModel):
+class _RecordingHeader(BaseModel):
     model_config = CONFIG
 
     format: Literal["nosepoint-recording"]
@@ -152,14 +152,14 @@ def _spool(path: Path, chunks: Iterator[bytes], file: IO[bytes]) -> None:
     file.seek(0)
 
 
-def _read_header(path: Path, file: IO[bytes]) -> tuple[_Header, int]:
+def _read_header(path: Path, file: IO[bytes]) -> tuple[_RecordingHeader, int]:
     number, line = 0, b""
     while not line.strip() and number < 100:
         number, line = number + 1, file.readline(_MAX_HEADER_BYTES).removeprefix(codecs.BOM_UTF8)
     if FORMAT.encode() not in line:
         raise InputError(f"{path}: not a recording; make one with --record")
     try:
-        return _Header.model_validate_json(line), number
+        return _RecordingHeader.model_validate_json(line), number
     except ValidationError as error:
         raise InputError(f"{path}, line {number}: {_describe(error)}") from None
 
