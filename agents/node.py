@@ -14,7 +14,7 @@ from nosepoint.agents.margin import MarginSearch
 from nosepoint.agents.protection import Protector
 from nosepoint.agents.settings import Settings
 from nosepoint.agents.sweep import blocks
-from nosepoint.agents.sweep.link import Dispatch, Link
+from nosepoint.agents.sweep.link import Link, Outbound
 from nosepoint.agents.sweep.schedule import Schedule, same_step
 from nosepoint.agents.sweep.tree import MessageTree
 from nosepoint.broker.messages.base import Cause
@@ -45,7 +45,9 @@ _TREE = _any_of(News.PATH, News.REACH, _Event.STEP, _Event.REVIEW)
 _ELIMINATION = _any_of(News.PATH, News.ELIMINATION, _Event.STEP)
 _AGREEMENT = _ELIMINATION | _any_of(News.AGREEMENT, News.REACH, _Event.TIMER)
 _SEARCH = _any_of(News.PROBE, News.REPLY)
-_MARGIN = _SEARCH | _any_of(News.MARGIN, News.REACH, *set(_Event) - {_Event.READING})
+_MARGIN = _SEARCH | _any_of(
+    News.MARGIN, News.REACH, _Event.STEP, _Event.SNAPSHOT, _Event.TIMER, _Event.REVIEW
+)
 _PROGRESS = _SEARCH | _any_of(News.ELIMINATION, News.AGREEMENT, News.MARGIN)
 
 
@@ -148,7 +150,7 @@ class BusProtocol:
         timers = (self.schedule.wake_at, self.consensus.wake_at, self.search.wake_at)
         self._timer = min(*timers, self._announce_at, self._leave_at(now))
 
-    def flush(self, now: float) -> list[Dispatch]:
+    def flush(self, now: float) -> list[Outbound]:
         """The messages that are due."""
         messages = []
         self.wake_at = min(self._timer, self._review_at)

@@ -17,7 +17,7 @@ from nosepoint.broker.messages.estimate import AgentStatus, Estimate, Margin
 from nosepoint.broker.messages.reading import Stamp
 
 
-class Assessment(NamedTuple):
+class Validity(NamedTuple):
     """How far an agent's values can be relied on."""
 
     status: AgentStatus
@@ -26,16 +26,16 @@ class Assessment(NamedTuple):
     margin: Margin | None = None
 
 
-def assess(node: BusProtocol, now: float) -> Assessment:
+def assess(node: BusProtocol, now: float) -> Validity:
     step = node.step
     if step is None or not node.live:
-        return Assessment("stale", (Cause(bus=node.bus, reason="no_reading"),), step is not None)
+        return Validity("stale", (Cause(bus=node.bus, reason="no_reading"),), step is not None)
     if node.idle:
         if step.reading is not None and step.reading.state == "cut_off":
-            return Assessment("cut_off", (Cause(bus=node.bus, reason="cut_off"),))
-        return Assessment("collapsed")
+            return Validity("cut_off", (Cause(bus=node.bus, reason="cut_off"),))
+        return Validity("collapsed")
     if node.tree.missing:
-        return Assessment("stale", node.tree.missing)
+        return Validity("stale", node.tree.missing)
     found, result = node.search.current(now), node.result
     margin = found.margin if found else None
     # A reconstructed term with no cause to show for it is about to be replaced, or explained.
@@ -45,13 +45,13 @@ def assess(node: BusProtocol, now: float) -> Assessment:
         or (node.consensus.reconstructed and not result.causes)
     ):
         if node.stalled(now):
-            return Assessment("stale", _awaited(node, step.stamp))
-        return Assessment("converging", (), False, margin)
+            return Validity("stale", _awaited(node, step.stamp))
+        return Validity("converging", (), False, margin)
     status: AgentStatus = "degraded" if result.causes else "ok"
     matched = margin is not None and (margin.step, margin.status) == (step.stamp.step, status)
     if node.protector and (node.protector.decision or (None,))[0] is not found:
         matched = False
-    return Assessment(status, result.causes, matched or node.stalled(now), margin)
+    return Validity(status, result.causes, matched or node.stalled(now), margin)
 
 
 def _awaited(node: BusProtocol, stamp: Stamp) -> tuple[Cause, ...]:
@@ -139,7 +139,7 @@ class Reporter:
             **values,
         )
 
-    def alarm(self, node: BusProtocol, view: Assessment) -> Alarm:
+    def alarm(self, node: BusProtocol, view: Validity) -> Alarm:
         # Beyond the nose, a margin is that of the upper branch, where the feeder is not.
         beyond = any(cause.reason == "nonpositive_pivot" for cause in view.causes)
         if beyond or view.status == "collapsed":
@@ -156,7 +156,7 @@ class Reporter:
             return self._level if margin.outcome == "failed" else "normal"
         return next_alarm(self._level, margin.percent, self._settings)
 
-    def _change_due(self, node: BusProtocol, view: Assessment) -> float:
+    def _change_due(self, node: BusProtocol, view: Validity) -> float:
         if view.settled:
             return -math.inf
         gap = self._settings.timing.resend
@@ -174,7 +174,7 @@ class Reporter:
             self._traffic.clear()
 
 
-def _figures(node: BusProtocol, step: RadialStep, view: Assessment, now: float) -> dict[str, Any]:
+def _figures(node: BusProtocol, step: RadialStep, view: Validity, now: float) -> dict[str, Any]:
     figures: dict[str, Any] = {"term": step.term, "pivot": step.pivot}
     if all(cause.reason != "nonpositive_term" for cause in view.causes):
         figures["vsia"] = node.consensus.estimate

@@ -26,7 +26,7 @@ _MARGIN_PARTS = _parts(News.PROBE, News.REPLY, News.MARGIN)
 _UNSENT = math.inf
 
 
-class Dispatch(NamedTuple):
+class Outbound(NamedTuple):
     """A message, the agent to send it to, and the field of ``Estimate`` that counts it."""
 
     via: str
@@ -126,7 +126,7 @@ class Link:
             self.due = min(self.due, now + self._timer.ack_delay(hurry=message.hurry))
         return changed | self._merge(message)
 
-    def flush(self, stamp: Stamp | None, acts_for: str | None, now: float) -> list[Dispatch]:
+    def flush(self, stamp: Stamp | None, acts_for: str | None, now: float) -> list[Outbound]:
         """The message that is due, if any, with the agents to send it to."""
         timing, pending = self._timing, self._pending
         if now - self._sent_at >= timing.heartbeat or now - self._full_at >= 2 * timing.silence:
@@ -140,11 +140,11 @@ class Link:
         for name, first in pending.items():
             pending[name] = min(first, self._sequence)
         message = self._message(stamp, acts_for, now)
-        messages = [Dispatch(self.via, message, traffic)]
+        messages = [Outbound(self.via, message, traffic)]
         if call:
             self._called_at = now
             direct = message.model_copy(update={"meant_for": None})
-            messages.append(Dispatch(self.neighbour, direct, "other_messages"))
+            messages.append(Outbound(self.neighbour, direct, "other_messages"))
         self._sent_at, self._owes_ack = now, False
         if message.full:
             self._full_at = now

@@ -166,7 +166,7 @@ NEWS_OF_PART: dict[str, News] = {
 }
 
 
-class _Header(Message):
+class _Envelope(Message):
     origin: Id = Field(description="Changes when the sender restarts")
     sequence: Count
     ack_origin: Id | None = None
@@ -182,5 +182,5 @@ class _Header(Message):
     live: bool = Field(default=False, description="A meter on the sender's side is at that step")
 
 
-class NeighbourMessage(Parts, _Header):
+class NeighbourMessage(Parts, _Envelope):
     """The parts that the neighbour has not acknowledged. A part that is left out is unchanged."""

@@ -17,8 +17,8 @@ from nosepoint.broker.messages.estimate import Outcome
 from nosepoint.simulator.reference.curve import (
     LIMIT_TOLERANCE,
     Coordinate,
-    CurvePoint,
     SolutionCurve,
+    SolvedPoint,
 )
 from nosepoint.simulator.reference.equations import Array, L, V, W
 
@@ -33,8 +33,8 @@ class End(NamedTuple):
 
     outcome: Outcome
     multiplier: float = math.nan
-    point: CurvePoint | None = None
-    beyond: CurvePoint | None = None
+    point: SolvedPoint | None = None
+    beyond: SolvedPoint | None = None
 
 
 class _Parabola:
@@ -44,7 +44,7 @@ class _Parabola:
     voltage the coordinate is √v, in which the curve is much nearer a parabola.
     """
 
-    def __init__(self, curve: SolutionCurve, point: CurvePoint) -> None:
+    def __init__(self, curve: SolutionCurve, point: SolvedPoint) -> None:
         self.point, self._curve = point, curve
         self.scale = max(abs(point.multiplier), 1e-3)
         speeds = np.abs(point.tangent[:L]) * curve.weights
@@ -69,14 +69,14 @@ class _Parabola:
         cubic_error = self.speed / self.kappa
         return min(0.1, max(cubic_error, math.sqrt(0.2 * _CLOSE * self.scale / self.remaining)))
 
-    def advance(self, step: float) -> CurvePoint | None:
+    def advance(self, step: float) -> SolvedPoint | None:
         point = self.point
         guess = point.state + step * point.tangent + step**2 / 2 * self._bend
         multiplier = point.multiplier + step - self.kappa * step**2 / 2
         return self._curve.correct(guess, multiplier, point.regulating, self.held)
 
 
-def climb(curve: SolutionCurve, point: CurvePoint) -> End:
+def climb(curve: SolutionCurve, point: SolvedPoint) -> End:
     """From an operable point to the greatest λ."""
     attempts = iter(range(_ATTEMPTS + 20 * len(curve.equations.regulators)))
     while True:
@@ -92,7 +92,7 @@ def climb(curve: SolutionCurve, point: CurvePoint) -> End:
         point = reached
 
 
-def resume(curve: SolutionCurve, earlier: CurvePoint) -> CurvePoint | None:
+def resume(curve: SolutionCurve, earlier: SolvedPoint) -> SolvedPoint | None:
     """An operable point next to the nose, from one next to the nose of a similar curve."""
     speeds = np.abs(earlier.tangent[:L]) * curve.weights
     held = divmod(int(speeds.argmax()), speeds.shape[1])
@@ -100,7 +100,7 @@ def resume(curve: SolutionCurve, earlier: CurvePoint) -> CurvePoint | None:
     return _before_nose(curve, point) if point else None
 
 
-def _before_nose(curve: SolutionCurve, point: CurvePoint) -> CurvePoint | None:
+def _before_nose(curve: SolutionCurve, point: SolvedPoint) -> SolvedPoint | None:
     """A point that is near a nose if it is operable, or else one back across that nose."""
     parabola = _Parabola(curve, point)
     if parabola.remaining > 0.05 * parabola.scale:
@@ -111,7 +111,7 @@ def _before_nose(curve: SolutionCurve, point: CurvePoint) -> CurvePoint | None:
     return back if back and back.operable else None
 
 
-def _step(curve: SolutionCurve, parabola: _Parabola, attempts: Iterator[int]) -> CurvePoint | End:
+def _step(curve: SolutionCurve, parabola: _Parabola, attempts: Iterator[int]) -> SolvedPoint | End:
     start, step = parabola.point, parabola.stride()
     for _ in attempts:
         point = parabola.advance(step)
@@ -128,8 +128,8 @@ def _step(curve: SolutionCurve, parabola: _Parabola, attempts: Iterator[int]) ->
 
 
 def _meet_limit(
-    curve: SolutionCurve, start: CurvePoint, past: CurvePoint
-) -> CurvePoint | End | None:
+    curve: SolutionCurve, start: SolvedPoint, past: SolvedPoint
+) -> SolvedPoint | End | None:
     """Stop where the first regulator changes its mode, and change it. ``None`` asks for less."""
     before, after = np.maximum(curve.slack(start), 0), curve.slack(past)
     shares = np.where(after < -LIMIT_TOLERANCE, np.nan_to_num(before / (before - after)), np.inf)
@@ -153,7 +153,7 @@ def _meet_limit(
     return End("found", event.multiplier, event, beyond)  # neither mode can take more load
 
 
-def _pressing(curve: SolutionCurve, point: CurvePoint, bus: int) -> bool:
+def _pressing(curve: SolutionCurve, point: SolvedPoint, bus: int) -> bool:
     """Whether more load takes a regulator that is on the edge of its mode out of that mode."""
     upper = curve.nearest_limit(point.state, bus) == curve.equations.max_q[bus]
     push = point.tangent[W if point.regulating[bus] else V, bus]

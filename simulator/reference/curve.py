@@ -18,7 +18,7 @@ _CORRECTIONS, _CORRECTIONS_FROM_AFAR = 8, 40
 
 
 @dataclass(frozen=True, slots=True)
-class CurvePoint:
+class SolvedPoint:
     """A solution, with the state's two derivatives by λ. ``operable``: short of any nose."""
 
     state: Array
@@ -54,7 +54,7 @@ class SolutionCurve:
         regulating: Mask,
         held: Coordinate | None = None,
         corrections: int = _CORRECTIONS,
-    ) -> CurvePoint | None:
+    ) -> SolvedPoint | None:
         """Solve from ``guess``, at this λ or else with λ free and one coordinate ``held``.
 
         Holding a coordinate keeps the problem regular at the nose. The bordered system is solved
@@ -81,10 +81,10 @@ class SolutionCurve:
             if np.abs(change[:L] * self.weights).max() < last * state[V].max():
                 operable = state[V].min() > 0 and equations.is_operable(factors.pivots())
                 second = factors.solve(-equations.curvature(state, tangent, demand, multiplier))
-                return CurvePoint(state, multiplier, regulating, tangent, second, operable)
+                return SolvedPoint(state, multiplier, regulating, tangent, second, operable)
         return None
 
-    def settle(self, guess: Array, multiplier: float, regulating: Mask) -> CurvePoint | None:
+    def settle(self, guess: Array, multiplier: float, regulating: Mask) -> SolvedPoint | None:
         """The operable solution at this λ with every regulator within its limits, if any."""
         for attempt in range(10 + 4 * len(self.equations.regulators)):
             point = self.correct(guess, multiplier, regulating, None, _CORRECTIONS_FROM_AFAR)
@@ -99,7 +99,7 @@ class SolutionCurve:
             guess, regulating = self.switched(point, self.equations.regulators[chosen].tolist())
         return None
 
-    def settle_from_flat(self, multiplier: float) -> CurvePoint | None:
+    def settle_from_flat(self, multiplier: float) -> SolvedPoint | None:
         """Start with no flows: first with the regulators at work, then at each limit."""
         equations = self.equations
         flat = np.zeros((5, equations.size))
@@ -116,7 +116,7 @@ class SolutionCurve:
                 return point
         return None
 
-    def slack(self, point: CurvePoint) -> Array:
+    def slack(self, point: SolvedPoint) -> Array:
         """How far each regulator is from having to change its mode; negative once it must."""
         equations, buses = self.equations, self.equations.regulators
         w, low, high = point.state[W, buses], equations.min_q[buses], equations.max_q[buses]
@@ -129,7 +129,7 @@ class SolutionCurve:
         low, high = float(self.equations.min_q[bus]), float(self.equations.max_q[bus])
         return high if high - state[W, bus] < state[W, bus] - low else low
 
-    def switched(self, point: CurvePoint, buses: list[int]) -> tuple[Array, Mask]:
+    def switched(self, point: SolvedPoint, buses: list[int]) -> tuple[Array, Mask]:
         """The point's state and modes, with these regulators put at a limit or taken off it."""
         state, regulating = point.state.copy(), point.regulating.copy()
         for bus in buses:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nosepoint.broker.messages.estimate import Outcome
 from nosepoint.simulator.reference.continuation import End, climb, resume
-from nosepoint.simulator.reference.curve import CurvePoint, SolutionCurve, regulating_buses
+from nosepoint.simulator.reference.curve import SolutionCurve, SolvedPoint, regulating_buses
 from nosepoint.simulator.reference.equations import Array, P, V
 
 NO_LOAD = 1e-9
@@ -62,7 +62,7 @@ class ReferenceNose:
         return contenders
 
 
-def find_nose(curve: SolutionCurve, measured: Array, earlier: CurvePoint | None) -> ReferenceNose:
+def find_nose(curve: SolutionCurve, measured: Array, earlier: SolvedPoint | None) -> ReferenceNose:
     """Start from an ``earlier`` nose if that works, else from the readings or a lighter load."""
     if np.hypot(*curve.demand.growth).sum() < NO_LOAD:
         return ReferenceNose(curve, End("no_load"))

@@ -10,7 +10,7 @@ import numpy as np
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.grid.bounds import GapBounds, gap_bounds
 from nosepoint.grid.tree import Tree
-from nosepoint.simulator.reference.curve import CurvePoint, SolutionCurve, regulating_buses
+from nosepoint.simulator.reference.curve import SolutionCurve, SolvedPoint, regulating_buses
 from nosepoint.simulator.reference.equations import Array, Equations, L, LoadDirection, P, Q, V, W
 from nosepoint.simulator.reference.jacobian import SparseJacobian
 from nosepoint.simulator.reference.nose import NO_LOAD, ReferenceNose, find_nose
@@ -27,7 +27,7 @@ class Oracle:
         self.tree = tree
         self.equations = Equations(tree)
         self.jacobian = SparseJacobian(self.equations)
-        self.last_nose: CurvePoint | None = None
+        self.last_nose: SolvedPoint | None = None
         upstream = [0j] * len(tree.rows)
         for bus, row in enumerate(tree.rows[tree.sources :], tree.sources):
             above = tree.rows[row.parent]
