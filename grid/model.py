@@ -7,14 +7,21 @@ from __future__ import annotations
 
 import functools
 import math
+import warnings
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from nosepoint.grid.errors import InputError, listing
+from nosepoint.grid.phases.model import Circuit
 from nosepoint.grid.validation import MAX_BUSES, bad_ids, bad_value
 
 _Derived = TypeVar("_Derived")
+
+BALANCED = (
+    "warning: this is a balanced equivalent; the weakest phase of the real circuit may collapse "
+    "well before it"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,7 +126,9 @@ class Source:
 class Feeder:
     """A validated, immutable network, radial or meshed.
 
-    ``notes`` says what an import read, merged or approximated.
+    ``notes`` says what an import read, merged or approximated. An unbalanced feeder has its whole
+    model in ``circuit``, and its balanced equivalent in the other fields. ``scaled`` and
+    ``switched`` change both. A copy with other tables but the same circuit loses it, with a warning.
     """
 
     name: str
@@ -132,11 +141,24 @@ class Feeder:
     shunts: tuple[Shunt, ...] = ()
     credit: str = ""
     notes: tuple[str, ...] = field(default=(), compare=False)
+    circuit: Circuit | None = None
     _derived: dict[object, Any] = field(default_factory=dict, init=False, compare=False)
 
     def __post_init__(self) -> None:
         for finding in _findings(self):
             raise InputError(f"{self.name}: {finding}")
+        if self.circuit is not None:
+            ids = [bus.id for bus in self.buses]
+            tables = (self.lines, self.sources, self.loads, self.generators, self.shunts)
+            if not self.circuit.stands_for((self.base_mva, ids, *map(tuple, tables))):
+                warnings.warn(
+                    f"{self.name}: its balanced tables were edited, so its phases are dropped, and "
+                    "results are those of a balanced equivalent. Use scaled() or switched(), edit "
+                    "its circuit too, or call balanced() first",
+                    stacklevel=4,
+                )
+                object.__setattr__(self, "circuit", None)
+                object.__setattr__(self, "notes", (*self.notes, BALANCED))
 
     def __repr__(self) -> str:
         return f"<Feeder {self.name!r}: {len(self.buses)} buses, {self.load_mw:g} MW>"
@@ -155,6 +177,10 @@ class Feeder:
         if unknown := [str(bus) for bus in buses if bus not in known]:
             raise InputError(f"{self.name} has no bus {listing(unknown)}")
 
+    def balanced(self) -> Feeder:
+        """The balanced equivalent alone, which may overstate the margin by far."""
+        return replace(self, circuit=None, notes=(*self.notes, BALANCED)) if self.circuit else self
+
     def scaled(self, multiplier: float, buses: Collection[str] | None = None) -> Feeder:
         """A copy with P and Q of every load, or of those at ``buses``, multiplied."""
         chosen = None if buses is None else dict.fromkeys(as_ids(buses))
@@ -165,12 +191,15 @@ class Feeder:
             else load
             for load in self.loads
         )
-        return replace(self, loads=loads)
+        circuit = self.circuit and self.circuit.scaled(multiplier, chosen)
+        return replace(self, loads=loads, circuit=circuit)
 
     def switched(self, open: Collection[str] = (), close: Collection[str] = ()) -> Feeder:
         """A copy with the lines of these ids opened or closed at both ends."""
         open, close = dict.fromkeys(as_ids(open)), dict.fromkeys(as_ids(close))
         known = {line.id for line in self.lines}
+        if whole := self.circuit:  # which knows OpenDSS's own names
+            open, close = ({whole.element(name).id for name in names} for names in (open, close))
         if unknown := [name for name in (*open, *close) if name not in known]:
             raise InputError(f"{self.name} has no line {listing(unknown)}")
         lines = tuple(
@@ -179,7 +208,7 @@ class Feeder:
             else line
             for line in self.lines
         )
-        return replace(self, lines=lines)
+        return replace(self, lines=lines, circuit=whole and whole.switched(open, close))
 
 
 def require_feeder(value: object) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.lines import stub_shunt
 from nosepoint.grid.model import Feeder, Line, derived
+from nosepoint.grid.phases import layout
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,6 +70,7 @@ def energised(feeder: Feeder) -> Feeder:
     )
     return replace(
         feeder,
+        circuit=feeder.circuit and layout.energised(feeder.circuit),
         buses=tuple(bus for bus in feeder.buses if bus.id in fed),
         lines=tuple(line for line in feeder.lines if line.from_bus in fed and line.to_bus in fed),
         loads=tuple(load for load in feeder.loads if load.bus in fed),

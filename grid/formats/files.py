@@ -32,8 +32,13 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, bool]:
-    """The text with Unix line ends, and whether its encoding is a guess (Windows-1252)."""
+def decode(
+    data: bytes, where: str, encoding: str | None = None, *, stray_nul: bool = False
+) -> tuple[str, bool]:
+    """The text with Unix line ends, and whether its encoding is a guess (Windows-1252).
+
+    ``stray_nul`` allows the NUL that some editors leave at the end of a line.
+    """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     head = data[:400]
     if encoding is None and head.count(0) > len(head) / 4:
@@ -48,6 +53,8 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, b
             raise InputError(f"{where}: not text in {encoding}") from None
         text, guessed = _legacy(data), True
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if stray_nul:
+        text = text.replace("\0\r", "\r").replace("\0\n", "\n")
     if "\0" in text:
         raise InputError(f"{where}: a binary file of a kind that nosepoint does not read")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed

@@ -19,6 +19,7 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
     bus_table: str | None = None
+    balanced: bool = False
 
     def __post_init__(self) -> None:
         for name in ("base_kv", "base_mva"):

@@ -48,12 +48,14 @@ def load(
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    balanced: bool = False,
 ) -> Feeder:
     """Read a feeder: ``"ieee33"``, ``"ieee69"``, ``"matpower:NAME"``, a file, or an object.
 
     An object is a pandapower net or a PYPOWER case.
     A file may be nosepoint JSON, MATPOWER (``.m``, ``.mat``), pandapower JSON, CSV, xlsx or
-    OpenDSS. ``Feeder.notes`` says what was read, merged or approximated.
+    OpenDSS. ``Feeder.notes`` says what was read, merged or approximated. An OpenDSS circuit
+    keeps its phases, in ``Feeder.circuit``; ``balanced`` gives its balanced equivalent alone.
 
     ``source_voltage_pu`` holds every source at that voltage, and ``encoding`` names the code page
     of a file that is not Unicode. The rest are for tables: ``base_kv`` (line to line) for ohms,
@@ -66,7 +68,8 @@ def load(
     """
     given = () if source is None else source if isinstance(source, list | tuple) else (source,)
     second = None if bus_table is None else os.fspath(bus_table)
-    options = Options(base_kv, base_mva, tuple(map(str, given)), decimal, encoding, sheet, second)
+    sources = tuple(map(str, given))
+    options = Options(base_kv, base_mva, sources, decimal, encoding, sheet, second, balanced)
     if isinstance(feeder, Feeder):
         options.refuse_table_options(feeder.name, "a feeder already")
         result = feeder
@@ -75,13 +78,19 @@ def load(
     else:
         result = _from_object(feeder, options)
     require_connected(result)
+    result = result.balanced() if balanced else result
     return result if source_voltage_pu is None else _held_at(result, source_voltage_pu)
 
 
 def _held_at(feeder: Feeder, voltage_pu: float) -> Feeder:
     buses = {source.bus for source in feeder.sources}
+    circuit = feeder.circuit and replace(
+        feeder.circuit,
+        sources=tuple(replace(source, voltage_pu=voltage_pu) for source in feeder.circuit.sources),
+    )
     held = replace(
         feeder,
+        circuit=circuit,
         sources=tuple(replace(source, voltage_pu=voltage_pu) for source in feeder.sources),
         generators=tuple(
             replace(unit, voltage_pu=voltage_pu) if unit.voltage_pu and unit.bus in buses else unit
@@ -182,7 +191,7 @@ def _from_file(path: Path, where: str, options: Options) -> Feeder:
         return _from_tables({where: data}, path.stem, where, options)
     if data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI"):
         return _from_case(data, path.stem, where, options)
-    text, guessed = files.decode(data, where, options.encoding)
+    text, guessed = files.decode(data, where, options.encoding, stray_nul=_is_dss(path))
     if not text.strip():
         raise InputError(f"{where}: the file is empty")
     if _JSON.match(text):
@@ -191,12 +200,17 @@ def _from_file(path: Path, where: str, options: Options) -> Feeder:
         return _from_json(text, path.stem, where, options)
     if _MATLAB.search(text):
         return _from_case(text, path.stem, where, options)
-    if _OPENDSS.search(text):
+    if _OPENDSS.search(text) or _is_dss(path):
         from nosepoint.grid.formats.opendss import reader
 
         options.refuse_table_options(where, "an OpenDSS script")
-        return _summarised(reader.read(text, path, options.encoding), "an OpenDSS circuit")
+        found = reader.read(text, path, options.encoding, options.balanced)
+        return _summarised(found, "an OpenDSS circuit")
     return _from_tables({where: data}, path.stem, where, options)
+
+
+def _is_dss(path: Path) -> bool:
+    return path.suffix.lower() == ".dss"
 
 
 def _from_json(text: str, name: str, where: str, options: Options) -> Feeder:

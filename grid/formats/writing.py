@@ -21,6 +21,8 @@ def dumps(feeder: Feeder) -> str:
 def render(feeder: Feeder, format: str, stem: str | None = None) -> tuple[str, tuple[str, ...]]:
     """The file's text, and a line for each thing that the format changes or leaves out."""
     notes = Notes()
+    if feeder.circuit:
+        notes.warn("only the balanced equivalent is written, not the circuit's phases")
     if format == "json":
         text = dumps(feeder)
     elif format == "matpower":

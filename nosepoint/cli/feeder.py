@@ -39,6 +39,7 @@ def add_feeder_arguments(parser: argparse.ArgumentParser, *, required: bool = Fa
     add("--sheet", metavar="NAME", help="the sheet to read, in a workbook of several feeders")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if 1,234 is ambiguous")
     add("--encoding", metavar="NAME", help="code page of a file that is not Unicode, as cp1251")
+    add("--balanced", action="store_true", help="use an unbalanced circuit's balanced equivalent")
 
 
 def feeder_from(args: argparse.Namespace) -> Feeder:
@@ -55,6 +56,7 @@ def feeder_from(args: argparse.Namespace) -> Feeder:
         encoding=args.encoding,
         sheet=args.sheet,
         bus_table=args.bus_table,
+        balanced=args.balanced,
     )
     print_notes(feeder.name, feeder.notes)
     return feeder

@@ -5,14 +5,15 @@ from __future__ import annotations
 import contextlib
 import importlib
 import json
+import operator
 import re
 import sys
 from collections.abc import Iterator
 from typing import Any
 
 from nosepoint.grid.errors import InputError
-from nosepoint.grid.formats import child, native
-from nosepoint.grid.formats.opendss.equivalent import Circuit
+from nosepoint.grid.formats import child
+from nosepoint.grid.formats.opendss.export import Export
 from nosepoint.grid.formats.opendss.script import Statement, bare
 from nosepoint.grid.formats.summary import Notes
 
@@ -22,6 +23,7 @@ _DATA_FILES = ("csvfile", "sngfile", "dblfile")
 _DROPPED = re.compile(
     r"t?yearly|t?daily|t?duty|growth|spectrum|cvrcurve|debugtrace|eventlog|.*data|dynout"
 )
+_DOUBTFUL = re.compile(r"""file\s*=|^["'(\[{]\s*["')\]}]$""", re.IGNORECASE | re.MULTILINE)
 
 
 class _Engine:
@@ -32,6 +34,7 @@ class _Engine:
         for switch in ("AllowDOScmd", "AllowEditor", "AllowForms", "AllowChangeDir"):
             getattr(self.dss.Basic, switch)(False)
         self.spare.Text.Command("new circuit.spare")
+        self.resolved: dict[tuple[str, ...], list[str]] = {}
         self.names: dict[str, list[str]] = {}
         self.notes = Notes()
         self.shaped: str | None = None  # the place of a load with a growth shape
@@ -47,7 +50,15 @@ class _Engine:
 
     def properties(self, statement: Statement) -> Iterator[tuple[str, str]]:
         """Every value under its full name, so that no spelling slips past the checks."""
-        names, position = self.property_names(statement.subject.partition(".")[0]), -1
+        kind = statement.subject.partition(".")[0]
+        spelling = (kind, *[name for name, _ in statement.arguments])
+        values = [value for _, value in statement.arguments]
+        # Thousands of statements spell the same properties, and only a quoted value can be empty
+        # or name a file.
+        if spelling in self.resolved and not _DOUBTFUL.search("\n".join(values)):
+            yield from filter(operator.itemgetter(0), zip(self.resolved[spelling], values, strict=True))
+            return
+        names, position, kept = self.property_names(kind), -1, []
         place = f"{statement.place}: {statement.subject}"
         for name, value in statement.arguments:
             starts = (k for k, full in enumerate(names) if full.startswith(name))
@@ -65,6 +76,9 @@ class _Engine:
                 self.shaped = place
             if not _DROPPED.fullmatch(full) and bare(value).strip():
                 yield full, value
+            kept.append("" if _DROPPED.fullmatch(full) else full)
+        if not any("growth".startswith(name) for name in spelling[1:] if name) and all(spelling):
+            self.resolved[spelling] = kept
 
     def run(self, statement: Statement) -> None:
         edits = statement.verb in ("new", "edit", "batchedit")
@@ -88,14 +102,14 @@ def _work(request: bytes) -> dict[str, Any]:
         raise InputError("{file}: it defines no circuit; give the master file")
     if engine.shaped and engine.dss.Solution.Year():
         raise InputError(f"{engine.shaped}: a growth shape is not modelled; remove 'Set year'")
-    engine.run(Statement("{file}", "set", "", [("tolerance", "1e-9"), ("maxiterations", "500")]))
+    rounds = str(max(100, engine.dss.Solution.MaxControlIterations()))
+    options = [("tolerance", "1e-9"), ("maxiterations", "500"), ("maxcontroliter", rounds)]
+    engine.run(Statement("{file}", "set", "", options))
     engine.run(Statement("{file}", "solve", "", []))
     try:
-        circuit = Circuit(engine.dss, engine.notes)
-        feeder = circuit.feeder()
+        return {**Export(engine.dss).everything(), "notes": engine.notes.lines()}
     except engine.dss.DSSException as error:
         raise InputError(f"{{file}}: OpenDSS: {error.args[-1]:.200}") from None
-    return {"feeder": native.dumps(feeder), "voltages": circuit.solution_pu()}
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The balanced equivalent of the circuit in an OpenDSS engine.
+"""The balanced equivalent of an OpenDSS circuit.
 
 Let ``u`` hold the voltages of an element's conductors at no load, as whole base voltages at whole
 multiples of 30°. If each bus's phases then move together, by one per-unit voltage, the element's
@@ -9,280 +9,176 @@ centre-tapped transformers.
 
 from __future__ import annotations
 
-import cmath
+import itertools
 import math
 import statistics
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-
-from nosepoint.grid.errors import InputError
+from nosepoint.grid.formats.opendss.circuit import Imported
 from nosepoint.grid.formats.summary import Notes, without_dead_buses
 from nosepoint.grid.model import Bus, Feeder, Generator, Line, Load, Shunt, Source
+from nosepoint.grid.phases import model as phases
 
 BASE_MVA = 1.0
-_BRANCHES = ("line", "transformer", "autotrans", "reactor", "capacitor")
-_UNITS = ("generator", "pvsystem", "storage")
-# The exponents of voltage in P and in Q, for each load model that has fixed ones.
-_EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
 
 
-def _bus(terminal: str) -> str:
-    return terminal.partition(".")[0].lower()
-
-
-def _complex(pairs: Any) -> Any:
-    return np.array(pairs, float).view(complex)
-
-
-class Circuit:
-    """Built from a solved circuit, which it changes."""
-
-    def __init__(self, dss: Any, notes: Notes) -> None:
-        self.dss, self.notes, self.element = dss, notes, dss.CktElement
-        self.names = [name.lower() for name in dss.Circuit.AllElementNames()]
-        self.converged = dss.Solution.Converged()
-        self.loaded = self.voltages()
-        self.load_multiplier = dss.Solution.LoadMult()
-        year, rate = dss.Solution.Year(), 1 + dss.Solution.PctGrowth() / 100
-        self.growth = rate ** (year - 1) if year else 1.0
-        if self.growth != 1:
-            notes.add(f"loads have grown by a factor of {self.growth:.4g}, to year {year}")
-        self.output = {
-            name: -sum(_complex(self.element.Powers())) / 1e3 for name in self.each(*_UNITS)
-        }
-        for name in self.each("regcontrol", "capcontrol", "invcontrol", "expcontrol"):
-            notes.add("controls stay where OpenDSS left them at this load", name)
-        self.ends_closed = {name: self.close(name) for name in self.each(*_BRANCHES)}
-        self.base_volts: dict[str, float] = {}
-        self.pattern: dict[str, dict[int, complex]] = {}
-        self.find_bases()
-
-    def each(self, *kinds: str) -> Iterator[str]:
-        """Make each enabled element of these classes the active one in turn."""
-        for name in self.names:
-            if name.partition(".")[0] in kinds:
-                self.dss.Circuit.SetActiveElement(name)
-                if self.element.Enabled():
-                    yield name
-                else:
-                    self.notes.add("left out disabled elements", name)
-
-    def voltages(self) -> dict[str, dict[int, complex]]:
-        found: dict[str, dict[int, complex]] = {}
-        circuit = self.dss.Circuit
-        for node, volts in zip(
-            circuit.AllNodeNames(), _complex(circuit.AllBusVolts()), strict=True
-        ):
-            bus, _, number = node.rpartition(".")
-            found.setdefault(bus, {})[int(number)] = complex(volts)
-        return found
-
-    def close(self, name: str) -> list[bool]:
-        """Which terminals are closed. A partly open one has no balanced form."""
-        states = []
-        for terminal in range(1, self.element.NumTerminals() + 1):
-            phases = range(1, self.element.NumPhases() + 1)
-            opened = {self.element.IsOpen(terminal, phase) for phase in phases}
-            if len(opened) > 1:
-                raise InputError(f"{{file}}: {name} is open on only some phases: not modelled")
-            states.append(True not in opened)
-        return states
-
-    def find_bases(self) -> None:
-        self.dss.Text.Command("set controlmode=off loadmult=1e-9 genmult=1e-9")
-        self.dss.Text.Command("solve")
-        idle = self.voltages()
-        self.dss.Vsources.First()
-        reference = math.radians(self.dss.Vsources.AngleDeg())
-        step = math.pi / 6
-        for bus, nodes in idle.items():
-            self.dss.Circuit.SetActiveBus(bus)
-            base, highest = self.dss.Bus.kVBase() * 1e3, max(map(abs, nodes.values()))
-            if not math.isfinite(highest):
-                raise InputError("{file}: OpenDSS finds no solution, even without load")
-            if highest < 1:  # nothing feeds it
-                base = base or 1e3
-                live = {k: cmath.rect(base, math.tau / 3 * (1 - k)) for k in nodes if k <= 3}
-            else:
-                in_use = max(map(abs, self.loaded[bus].values()))
-                if not any(0.7 * base < volts < 1.3 * base for volts in (highest, in_use)):
-                    base = highest
-                    self.notes.warn(
-                        "no voltage base is set, so 1 pu is the no-load voltage, at bus", bus
-                    )
-                live = {
-                    k: cmath.rect(base, round((cmath.phase(v) - reference) / step) * step)
-                    for k, v in nodes.items()
-                    if abs(v) > 0.4 * highest
-                }
-            self.base_volts[bus], self.pattern[bus] = base, live
-
-    def solution_pu(self) -> dict[str, list[float]] | None:
-        """OpenDSS's own voltage on each phase of each bus."""
-        if not self.converged:
-            return None
-        return {
-            bus: [abs(self.loaded[bus][node]) / self.base_volts[bus] for node in nodes]
-            for bus, nodes in self.pattern.items()
-        }
-
-    def conductors(self) -> tuple[list[str], Any]:
-        """The active element's buses, and ``u`` with a row for each terminal."""
-        buses = [_bus(terminal) for terminal in self.element.BusNames()]
-        nodes = np.reshape(self.element.NodeOrder(), (len(buses), -1)).tolist()
-        u = [
-            [self.pattern[bus].get(k, 0j) for k in row]
-            for bus, row in zip(buses, nodes, strict=True)
-        ]
-        return buses, np.array(u)
-
-    def reduced(self, name: str) -> tuple[list[str], Any]:
-        """The active element's distinct buses, and its per-unit admittances between them."""
-        buses, u = self.conductors()
-        if name.startswith("line."):
-            u[1] = u[0] * self.base_volts[buses[1]] / self.base_volts[buses[0]]
-        distinct = list(dict.fromkeys(bus for bus, row in zip(buses, u, strict=True) if row.any()))
-        spread = np.array([(u * (np.array(buses) == bus)[:, None]).ravel() for bus in distinct])
-        spread = spread.reshape(len(distinct), u.size)
-        admittance = _complex(self.element.YPrim()).reshape(u.size, u.size)
-        return distinct, spread.conj() @ admittance @ spread.T / (BASE_MVA * 1e6)
+class Equivalent:
+    def __init__(self, imported: Imported, notes: Notes) -> None:
+        self.imported, self.circuit, self.notes = imported, imported.circuit, notes
+        self.kv = {bus.id: bus.phase_kv * math.sqrt(3) for bus in self.circuit.buses}
 
     def feeder(self) -> Feeder:
-        loads = [self.load(name) for name in self.each("load")]
-        generators = [self.generator(name) for name in self.each(*_UNITS)]
-        for name in self.each(*_BRANCHES):
-            for terminal, closed in enumerate(self.ends_closed[name], 1):
-                if not closed:
-                    self.element.Close(terminal, 0)
-        self.dss.Solution.BuildYMatrix(2, False)
-        lines, shunts, sources, partial = [], [], [], set()
-        for name in self.each(*_BRANCHES):
-            buses, y = self.reduced(name)
-            if len(buses) > 2:
-                raise InputError(f"{{file}}: {name} joins {len(buses)} buses: not modelled")
-            if len(buses) == 2:
-                lines.append(self.line(name, buses, y))
-                partial.update([lines[-1].id] if self.element.NumPhases() < 3 else [])
-            elif buses and all(self.ends_closed[name]):
-                shunts.append(
-                    Shunt(
-                        name, buses[0], *(BASE_MVA * float(x) for x in (y[0, 0].real, y[0, 0].imag))
-                    )
-                )
-        lines = _with_banks_evened(lines, partial, self.notes)
-        kv = {bus: volts * math.sqrt(3) / 1e3 for bus, volts in self.base_volts.items()}
-        for name in self.each("vsource"):
-            source, line = self.source(name)
-            sources.append(source)
-            lines.append(line)
-            kv = {name: kv[line.to_bus], **kv}
+        lines, shunts, partial = [], [], set()
+        rows = self.imported.found["elements"].values()
+        for element, row in itertools.zip_longest(self.circuit.elements, rows):
+            buses, y = self.reduced(element)
+            closed = [True] * len(element.terminals)
+            if not element.closed:
+                closed = list(self.ends_closed(element, row["phases"]))
+            if element.kind == "source":
+                impedance = 1 / y[0][0]
+                name, r_pu = element.id, max(impedance.real, 0.0)
+                lines.append(Line(name, name, buses[0], r_pu, impedance.imag))
+            elif len(buses) > 2:
+                lines += self.star(element, buses, y, closed)
+            elif len(buses) == 2:
+                lines.append(_line(element, buses, y, closed))
+                partial.update([element.id] if row["phases"] < 3 else [])
+            elif buses and all(closed) and (not element.steps or any(element.steps_on)):
+                own = BASE_MVA * y[0][0]
+                shunts.append(Shunt(element.id, buses[0], own.real, own.imag))
+        units = zip(self.circuit.generators, self.imported.found["units"], strict=True)
         return without_dead_buses(
             Feeder(
-                self.dss.Circuit.Name(),
+                self.circuit.name,
                 BASE_MVA,
-                tuple(Bus(bus, float(f"{base:.12g}")) for bus, base in kv.items()),
-                tuple(lines),
-                tuple(sources),
-                tuple(loads),
-                tuple(generators),
+                tuple(Bus(bus, float(f"{base:.12g}")) for bus, base in self.kv.items()),
+                tuple(_with_banks_evened(lines, partial, self.notes)),
+                tuple(Source(s.bus, s.voltage_pu, s.angles_degrees[0]) for s in self.circuit.sources),
+                tuple(map(self.load, self.circuit.loads)),
+                tuple(self.generator(unit, row["phases"], row["regulates"]) for unit, row in units),
                 tuple(shunts),
-                notes=self.notes.lines(),
             )
         )
 
-    def line(self, name: str, buses: list[str], y: Any) -> Line:
-        """The tap and π section with this admittance matrix."""
-        tap = 1.0 if name.startswith("line.") else math.sqrt(abs(y[1, 1] / y[0, 0]))
-        series = -complex(y[0, 1] + y[1, 0]) / 2 * tap
-        shunt = complex(y[0, 0] * tap**2 + y[1, 1]) - 2 * series
-        shunt = 0j if abs(shunt) < 1e-12 * abs(series) else shunt
-        impedance, closed = 1 / series, self.ends_closed[name]
-        return Line(
-            name.removeprefix("line."),
-            buses[0],
-            buses[1],
-            r_pu=0.0 if abs(impedance.real) < 1e-9 * abs(impedance) else impedance.real,
-            x_pu=impedance.imag,
-            b_pu=shunt.imag,
-            g_pu=shunt.real,
-            tap=tap,
-            from_closed=closed[0],
-            to_closed=all(closed[1:]),
-        )
+    def ends_closed(self, element: phases.Element, count: int) -> Iterator[bool]:
+        for end in element.terminals:
+            opened = {number in end.open for number in end.conductors[:count]}
+            if len(opened) > 1:
+                self.notes.warn("open on only some phases, but taken as closed", element.id)
+            yield False in opened
 
-    def source(self, name: str) -> tuple[Source, Line]:
-        """The ideal voltage gets a bus of its own, behind the source's impedance."""
-        buses, y = self.reduced(name)
-        if len(buses) != 1:
-            raise InputError(f"{{file}}: {name} is in series, or feeds nothing: not modelled")
-        sources = self.dss.Vsources
-        sources.Name(name.partition(".")[2])
-        phases = sources.Phases()
-        volts = sources.PU() * sources.BasekV() * 1e3
-        volts /= 2 * math.sin(math.pi / phases) if phases > 1 else 1
-        impedance = 1 / complex(y[0, 0])
-        self.notes.add("each source's impedance lies between its bus and a new one", name)
-        return (
-            Source(name, round(volts / self.base_volts[buses[0]], 14), sources.AngleDeg()),
-            Line(name, name, buses[0], max(impedance.real, 0.0), impedance.imag),
-        )
+    def reduced(self, element: phases.Element) -> tuple[list[str], list[list[complex]]]:
+        """The element's distinct buses, and its per-unit admittances between them."""
+        pattern, ends = self.imported.pattern, element.terminals
+        u = [[pattern.get(end.bus, {}).get(k, 0j) for k in end.conductors] for end in ends]
+        if element.kind == "line":
+            ratio = self.kv[ends[1].bus] / self.kv[ends[0].bus]
+            u[1] = [volts * ratio for volts in u[0]]
+        live: dict[str, list[tuple[int, complex]]] = {}
+        size = 0
+        for end, row in zip(ends, u, strict=True):
+            if any(row):
+                live.setdefault(end.bus, []).extend([x for x in enumerate(row, size) if x[1]])
+            size += len(row)
+        whole = element.series
+        if element.steps or not whole:
+            whole = element.switched(True).admittance()
+        elif element.shunt:
+            whole = tuple(map(complex.__add__, whole, element.shunt))
+        return list(live), [
+            [
+                sum([a.conjugate() * whole[i * size + j] * b for i, a in one for j, b in other])
+                / (BASE_MVA * 1e6)
+                for other in live.values()
+            ]
+            for one in live.values()
+        ]
 
-    def load(self, name: str) -> Load:
-        (bus,), (u,) = self.conductors()
-        loads = self.dss.Loads
-        loads.Name(name.partition(".")[2])
-        across = abs(u[0] - u[1]) if loads.Phases() == 1 else self.base_volts[bus] * math.sqrt(3)
-        if not across:
-            raise InputError(
-                f"{{file}}: an island: nothing feeds the phases of {name} at bus {bus}"
+    def star(
+        self, element: phases.Element, buses: list[str], y: list[list[complex]], closed: list[bool]
+    ) -> Iterator[Line]:
+        """A winding for each bus, to a new bus in the middle. With three, that is exact."""
+        self.notes.add("a transformer on three or more buses became a star", element.id)
+        self.kv[element.id] = self.kv[buses[0]]
+        ratios = _ratios(y)
+        mesh = [[-entry * ratios[i] * ratios[j] for j, entry in enumerate(row)]
+                for i, row in enumerate(y)]  # fmt: skip
+        states = dict(zip((end.bus for end in element.terminals), closed, strict=True))
+        for i, bus in enumerate(buses):
+            j, k = (i + 1) % len(buses), (i + 2) % len(buses)
+            # A star's arms give the mesh y_ij = y_i·y_j / Σy.
+            arm = sum(mesh[i]) - mesh[i][i] + mesh[i][j] * mesh[i][k] / mesh[j][k]
+            name, impedance = f"{element.id}.{i + 1}" if i else element.id, 1 / arm
+            r_pu = max(impedance.real, 0.0)
+            yield Line(
+                name, bus, element.id, r_pu, impedance.imag, tap=ratios[i], from_closed=states[bus]
             )
-        ratio = float(across) / (loads.kV() * 1e3)
-        if self.converged and self.is_impedance(bus, ratio):
-            text = "below vminpu OpenDSS made these loads impedances, which hides the nose"
-            self.notes.warn(f"{text}; here they keep their model", name.partition(".")[2])
-        scale = (1.0 if int(loads.Status()) else self.load_multiplier) * self.growth / 1e3
+
+    def load(self, load: phases.Load) -> Load:
+        ratio = self.kv[load.bus] / load.leg_kv
+        if len(load.legs) == 1:
+            u, (a, b) = self.imported.pattern[load.bus], load.legs[0]
+            ratio = abs(u.get(a, 0) - u.get(b, 0)) / (load.leg_kv * 1e3)
+        elif load.legs[0][1] == load.legs[1][1]:
+            ratio /= math.sqrt(3)
+        if load.p_law == load.q_law == phases.CONSTANT_POWER:
+            return Load(load.bus, load.p_mw, load.q_mvar)
+        if any(n not in (0, 1, 2) for _, n in load.p_law + load.q_law):
+            text = "exponential loads became ZIP loads of equal slope and curvature"
+            self.notes.add(text, load.id.removeprefix("load."))
         (p, *p_shares), (q, *q_shares) = (
-            _rebased(terms, ratio) for terms in self.polynomials(name)
+            _rebased(_polynomial(law), ratio) for law in (load.p_law, load.q_law)
         )
-        return Load(bus, p * loads.kW() * scale, q * loads.kvar() * scale, *p_shares, *q_shares)
+        return Load(load.bus, p * load.p_mw, q * load.q_mvar, *p_shares, *q_shares)
 
-    def is_impedance(self, bus: str, ratio: float) -> bool:
-        nodes = [node for node in self.element.NodeOrder() if node in self.pattern[bus]]
-        lowest = min((abs(self.loaded[bus][node]) for node in nodes), default=math.inf)
-        loads = self.dss.Loads
-        return bool(loads.Model() != 2 and ratio * lowest / self.base_volts[bus] < loads.Vminpu())
+    def generator(self, unit: phases.Generator, count: int, regulates: list[float]) -> Generator:
+        if not regulates:
+            return Generator(unit.id, unit.bus, unit.p_mw, unit.q_mvar)
+        kv, voltage_pu, low, high = regulates
+        voltage_pu *= kv * (1 if count > 1 else math.sqrt(3)) / self.kv[unit.bus]
+        return Generator(unit.id, unit.bus, unit.p_mw, 0.0, voltage_pu, low / 1e3, high / 1e3)
 
-    def polynomials(self, name: str) -> list[list[float]]:
-        """For P and for Q, the impedance, current and power terms at the rated voltage."""
-        loads = self.dss.Loads
-        model = 2 if self.dss.Solution.LoadModel() == 2 else int(loads.Model())
-        if model == 8:
-            terms = list(loads.ZipV())
-            return [terms[:3], terms[3:6]]
-        exponents = _EXPONENTS.get(model) or (loads.CVRwatts(), loads.CVRvars())
-        if any(n not in (0, 1, 2) for n in exponents):
-            self.notes.add(
-                "exponential loads became ZIP loads of equal slope and curvature", name[5:]
-            )
-        return [[n * (n - 1) / 2, n * (2 - n), (n - 1) * (n - 2) / 2] for n in exponents]
 
-    def generator(self, name: str) -> Generator:
-        bus, power = _bus(self.element.BusNames()[0]), complex(self.output[name])
-        value = self.dss.Properties.Value
-        if name.startswith("generator.") and int(value("model")) == 3:
-            low, high = (float(value(limit)) / 1e3 for limit in ("minkvar", "maxkvar"))
-            rated = float(value("kv")) * 1e3 / (math.sqrt(3) if self.element.NumPhases() > 1 else 1)
-            voltage = float(value("vpu")) * rated / self.base_volts[bus]
-            return Generator(name, bus, power.real, 0.0, voltage, low, high)
-        if not self.converged:
-            raise InputError(
-                f"{{file}}: OpenDSS finds no solution, so the output of {name} is unknown"
-            )
-        self.notes.add("these hold the output of OpenDSS's solution", name)
-        return Generator(name, bus, power.real, power.imag)
+def _line(
+    element: phases.Element, buses: list[str], y: list[list[complex]], closed: list[bool]
+) -> Line:
+    """The tap and π section with this admittance matrix."""
+    tap = 1.0 if element.kind == "line" else math.sqrt(abs(y[1][1] / y[0][0]))
+    series = -(y[0][1] + y[1][0]) / 2 * tap
+    shunt = y[0][0] * tap**2 + y[1][1] - 2 * series
+    shunt = 0j if abs(shunt) < 1e-12 * abs(series) else shunt
+    impedance = 1 / series
+    return Line(
+        element.id,
+        buses[0],
+        buses[1],
+        r_pu=0.0 if abs(impedance.real) < 1e-9 * abs(impedance) else impedance.real,
+        x_pu=impedance.imag,
+        b_pu=shunt.imag,
+        g_pu=shunt.real,
+        tap=tap,
+        from_closed=closed[0],
+        to_closed=all(closed[1:]),
+    )
+
+
+def _ratios(y: list[list[complex]]) -> list[float]:
+    """The windings' voltages when the first is at 1 pu and the others are open."""
+    import numpy as np
+
+    matrix = np.array(y)
+    return [1.0, *abs(np.linalg.solve(matrix[1:, 1:], matrix[1:, 0])).tolist()]
+
+
+def _polynomial(law: phases.Law) -> list[float]:
+    """The impedance, current and power terms with the same value, slope and curvature."""
+    terms = [0.0, 0.0, 0.0]
+    for share, n in law:
+        for k, part in enumerate((n * (n - 1) / 2, n * (2 - n), (n - 1) * (n - 2) / 2)):
+            terms[k] += share * part
+    return terms
 
 
 def _with_banks_evened(lines: list[Line], partial: set[str], notes: Notes) -> list[Line]:

@@ -1,4 +1,4 @@
-"""Reads an OpenDSS script, and measures how far its balanced equivalent is from it."""
+"""Reads an OpenDSS script as a circuit, with its balanced equivalent and how far off that is."""
 
 from __future__ import annotations
 
@@ -11,34 +11,55 @@ from dataclasses import replace
 from pathlib import Path
 
 from nosepoint.grid.errors import require
-from nosepoint.grid.formats import child, native
+from nosepoint.grid.formats import child
+from nosepoint.grid.formats.opendss.circuit import Imported
+from nosepoint.grid.formats.opendss.equivalent import Equivalent
 from nosepoint.grid.formats.opendss.script import Script
 from nosepoint.grid.formats.summary import WARNING, Notes
-from nosepoint.grid.model import Feeder
+from nosepoint.grid.model import BALANCED, Feeder
+from nosepoint.grid.phases.layout import require_fed
 from nosepoint.grid.topology import require_connected
 
 FAR_PU = 0.05
 BALANCED_FAR_PU = 0.005
-BALANCED = (
-    f"{WARNING}this is a balanced equivalent; the weakest phase of the real circuit may collapse "
-    "well before it"
-)
+# Up to this size the equivalent is measured even if nobody asks for it, since that takes no time.
+MEASURED_BUSES = 100
 
 
-def read(text: str, path: Path, encoding: str | None) -> Feeder:
-    where, notes = str(path), Notes()
-    statements = list(Script(encoding, notes).statements(text, path))
+def read(text: str, path: Path, encoding: str | None, balanced: bool = False) -> Feeder:
+    where, notes, changes = str(path), Notes(), Notes()
+    script = Script(encoding, notes)
+    statements = list(script.statements(text, path))
     if importlib.util.find_spec("opendssdirect") is None:
         require("opendssdirect", "opendss", f"reading {where}")
-    request = json.dumps(statements).encode()
-    answer = child.ask(f"{__package__}.engine", request, where, "OpenDSS")
-    feeder = native.read(json.loads(answer["feeder"]), path.stem, where)
+    found = child.ask(f"{__package__}.engine", json.dumps(statements).encode(), where, "OpenDSS")
+    imported = Imported(found, script.places, notes, where)
+    feeder = Equivalent(imported, changes).feeder()
     require_connected(feeder)
-    distance = _distance(feeder, answer["voltages"])
-    return replace(feeder, notes=(BALANCED, *distance, *feeder.notes, *notes.lines()))
+    require_fed(imported.circuit)
+    about = list(changes.lines())
+    if balanced or len(feeder.buses) <= MEASURED_BUSES:
+        about[:0] = _distance(feeder, _solution_pu(imported), notes)
+    if not balanced:
+        about = [f"{note.removeprefix(WARNING)} (of the balanced equivalent only)" for note in about]
+    return replace(
+        feeder,
+        circuit=None if balanced else imported.circuit,
+        notes=(*[BALANCED] * balanced, *about, *found["notes"], *feeder.notes, *notes.lines()),
+    )
 
 
-def _distance(feeder: Feeder, phases: dict[str, list[float]] | None) -> Iterator[str]:
+def _solution_pu(imported: Imported) -> dict[str, list[float]] | None:
+    """OpenDSS's own voltage on each phase of each bus."""
+    if not imported.found["converged"]:
+        return None
+    return {
+        bus: [abs(imported.loaded[bus][node] / base) for node, base in nodes.items()]
+        for bus, nodes in imported.pattern.items()
+    }
+
+
+def _distance(feeder: Feeder, phases: dict[str, list[float]] | None, notes: Notes) -> Iterator[str]:
     if phases is None:
         yield f"{WARNING}OpenDSS's own power flow did not converge, so no distance is known"
         return
@@ -52,7 +73,7 @@ def _distance(feeder: Feeder, phases: dict[str, list[float]] | None) -> Iterator
         f"distance from OpenDSS's own solution: at most {mean:.2g} pu from a bus's mean voltage "
         f"(bus {mean_bus}), and {single:.2g} pu from a single phase (bus {bus})"
     )
-    balanced = single < 1.01 * mean and not any("vminpu" in note for note in feeder.notes)
+    balanced = single < 1.01 * mean and not any("vminpu" in note for note in notes.lines())
     if mean > (BALANCED_FAR_PU if balanced else FAR_PU):
         yield (
             f"{WARNING}the equivalent is far from OpenDSS's solution, so do not rely on its "
@@ -62,6 +83,7 @@ def _distance(feeder: Feeder, phases: dict[str, list[float]] | None) -> Iterator
 
 def _voltages(feeder: Feeder) -> dict[str, float] | None:
     from nosepoint.grid import arrays, newton
+    from nosepoint.grid.compiled import interpreted
     from nosepoint.grid.meshed.flow import solve
     from nosepoint.grid.meshed.network import network
     from nosepoint.grid.meshed.options import on_tree
@@ -73,6 +95,8 @@ def _voltages(feeder: Feeder) -> dict[str, float] | None:
         magnitudes = state.magnitude[wires.bus_node] * abs(wires.bus_ratio)
         return dict(zip(wires.bus_index, magnitudes.tolist(), strict=True))
     grid = arrays.tree_arrays(feeder)
-    if (solution := newton.solve(grid)) is None:
+    with interpreted(len(feeder.buses) <= MEASURED_BUSES):
+        solution = newton.solve(grid)
+    if solution is None:
         return None
     return dict(zip(grid.ids, map(math.sqrt, solution.v), strict=True))

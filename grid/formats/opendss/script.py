@@ -6,6 +6,7 @@ given only statements from the lists here, rebuilt from their parts.
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Iterator
@@ -25,16 +26,24 @@ _TOKEN = re.compile(
     r"""|(?P<quoted>"[^"]*+"?|'[^']*+'?|\([^)]*+\)?|\[[^\]]*+\]?|\{[^}]*+\}?)"""
     r"""|(?P<bare>(?:[^\s,=!/]|/(?!/))++))"""
 )
+# The usual line: a command, its subject, and then only named values.
+_VALUE = r"""[^\s,=!/"'(\[{@][^\s,=!/]*+|\[[^\]]*+\]|\([^)]*+\)"""
+_PLAIN = re.compile(rf" *+(?i:new) ++(\w++\.[\w.-]++)((?: ++[\w%]++=(?:{_VALUE}))*+) *+(?:!.*+)?")
+_PAIR = re.compile(rf" ++([\w%]++)=({_VALUE})")
 _CLOSER = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _words = str.split
 _RUN = _words(
     "new edit more select solve enable disable compile set open close redirect clear "
-    "calcvoltagebases setkvbase batchedit var makebuslist buildy init clearall"
+    "calcvoltagebases setkvbase batchedit var makebuslist buildy init clearall solveall newactor"
 )
 _OUTPUT = _words(
     "save show plot dump export help ? get panel about summary totals visualize buscoords "
     "latlongcoords setbusxy giscoords interpolate addbusmarker clearbusmarkers sample reset uuids "
-    "fileedit formedit voltages currents powers losses closedi di_plot rotate relcalc wait quit"
+    "fileedit formedit voltages currents powers losses closedi di_plot rotate relcalc wait quit "
+    "updatestorage finishtimestep cleanup clone seqvoltages seqcurrents seqpowers phaselosses "
+    "cktlosses puvoltages varvalues varnames classes userclasses zsc zsc10 zsc012 ysc vdiff nodediff "
+    "nodelist top comparecases yearlycurves exportoverloads exportvviolations totalpowers "
+    "allpceatbus allpdeatbus"
 )
 _OPTIONS = _words(
     "tolerance maxiterations loadmodel loadmult voltagebases algorithm controlmode genmult "
@@ -92,6 +101,7 @@ class Script:
         self.encoding, self.notes = encoding, notes
         self.variables: dict[str, str] = {}
         self.subject = ""
+        self.places: dict[str, tuple[float, float]] = {}
         self.files = self.size = 0
 
     def statements(self, text: str, path: Path, depth: int = 0) -> Iterator[Statement]:
@@ -101,7 +111,12 @@ class Script:
                 in_comment = "*/" not in line
                 continue
             place = f"{path}, line {number}"
-            line = printable(line)
+            if not (line := line.replace("\t", " ")).isprintable():
+                line = printable(line)
+            if plain := _PLAIN.fullmatch(line):
+                pairs = [(name.lower(), value) for name, value in _PAIR.findall(plain[2])]
+                yield from self.about_element("new", [("", plain[1]), *pairs], place)
+                continue
             if not (arguments := _arguments(re.sub(r"^\s*~", "~ ", line), self.variables)):
                 continue
             verb, arguments = self.command(arguments, place)
@@ -109,6 +124,8 @@ class Script:
                 target = _locate(folder, bare(arguments[0][1]) if arguments else "", place)
                 folder = target.parent if verb == "compile" else folder
                 yield from self.statements(self.included(target, depth, place), target, depth + 1)
+            elif verb in ("buscoords", "latlongcoords") and arguments:
+                self.read_places(folder, bare(arguments[0][1]), verb == "latlongcoords", place)
             elif verb in _OUTPUT:
                 self.notes.add("skipped commands that only report", verb)
             else:
@@ -122,7 +139,23 @@ class Script:
                 f"{place}: past the limit of {MAX_NESTING} nested files, {MAX_FILES:,} in all, "
                 f"or {files.MAX_FILE_BYTES >> 20} MB; does a file include itself?"
             )
-        return files.decode(data, str(path), self.encoding)[0]
+        return files.decode(data, str(path), self.encoding, stray_nul=True)[0]
+
+    def read_places(self, folder: Path, name: str, latitude_first: bool, place: str) -> None:
+        """A drawing is no reason to refuse a circuit."""
+        try:
+            text = self.included(_locate(folder, name, place), 0, place)
+        except InputError:
+            self.notes.add("found no bus coordinates in", name)
+            return
+        for line in text.lower().replace(",", " ").replace('"', " ").split("\n"):
+            try:
+                bus, first, second = line.split()[:3]
+                x, y = float(first), float(second)
+            except ValueError:
+                continue
+            if math.isfinite(x + y):
+                self.places[bus] = (y, x) if latitude_first else (x, y)
 
     def command(
         self, arguments: list[tuple[str, str]], place: str
@@ -149,6 +182,7 @@ class Script:
     def translate(
         self, verb: str, arguments: list[tuple[str, str]], place: str
     ) -> Iterator[Statement]:
+        verb = {"solveall": "solve", "clearall": "clear", "newactor": "clear"}.get(verb, verb)
         if verb == "var":
             self.variables |= {name: value for name, value in arguments if name.startswith("@")}
         elif verb in ("set", "solve"):
@@ -159,8 +193,8 @@ class Script:
         elif verb == "setkvbase":
             keys = ("", "bus", "kvll", "kvln")
             yield Statement(place, verb, "", [pair for pair in arguments if pair[0] in keys])
-        elif verb in ("clear", "clearall", "calcvoltagebases", "makebuslist", "buildy", "init"):
-            yield Statement(place, verb.replace("clearall", "clear"), "", [])
+        elif verb in ("clear", "calcvoltagebases", "makebuslist", "buildy", "init"):
+            yield Statement(place, verb, "", [])
         else:
             yield from self.about_element(verb, arguments, place)
 

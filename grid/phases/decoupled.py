@@ -1,0 +1,108 @@
+"""Writes a balanced feeder as three equal phases that do not touch."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+from nosepoint.grid import model as balanced
+from nosepoint.grid.errors import InputError, listing
+from nosepoint.grid.phases.model import (
+    Bus,
+    Circuit,
+    Element,
+    Generator,
+    Law,
+    Load,
+    Matrix,
+    Source,
+    Terminal,
+    wye,
+)
+
+# An admittance matrix cannot hold a zero impedance. Here the drop and the rounding are both 1e-8.
+SWITCH_PU = 1e-8
+_PHASES = (1, 2, 3)
+
+
+def decoupled(feeder: balanced.Feeder) -> Circuit:
+    """A bus with no base voltage is given 1 kV between lines."""
+    held = {source.bus for source in feeder.sources}
+    regulating = [unit for unit in feeder.generators if unit.voltage_pu and unit.bus not in held]
+    if regulating:
+        raise InputError(
+            f"{feeder.name}: the model by phases holds every generator's output, so it cannot "
+            f"regulate a voltage with {listing(unit.id for unit in regulating)}"
+        )
+    kv = {bus.id: bus.base_kv or 1.0 for bus in feeder.buses}
+    elements = [_line(line, kv, feeder.base_mva) for line in feeder.lines]
+    taken = {element.id for element in elements}
+    for shunt in feeder.shunts:
+        y = _spread([[complex(shunt.g_mw, shunt.b_mvar) / kv[shunt.bus] ** 2]])
+        name = f"shunt {shunt.id}" if shunt.id in taken else shunt.id
+        kind = "capacitor" if shunt.b_mvar > 0 else "reactor"
+        elements.append(Element(name, kind, (Terminal(shunt.bus, _PHASES),), shunt=y))
+    return Circuit(
+        feeder.name,
+        tuple(Bus(bus, base / math.sqrt(3)) for bus, base in kv.items()),
+        tuple(elements),
+        tuple(
+            Source(s.bus, s.voltage_pu, tuple(s.angle_degrees + turn for turn in (0, -120, 120)))
+            for s in feeder.sources
+        ),
+        tuple(
+            Load(
+                str(number),
+                load.bus,
+                wye(_PHASES),
+                kv[load.bus] / math.sqrt(3),
+                load.p_mw,
+                load.q_mvar,
+                _law(load.p_impedance, load.p_current),
+                _law(load.q_impedance, load.q_current),
+            )
+            for number, load in enumerate(feeder.loads, 1)
+        ),
+        tuple(Generator(u.id, u.bus, wye(_PHASES), u.p_mw, u.q_mvar) for u in feeder.generators),
+    )
+
+
+def _law(impedance: float, current: float) -> Law:
+    terms = ((impedance, 2.0), (current, 1.0), (1 - impedance - current, 0.0))
+    return tuple(term for term in terms if term[0])
+
+
+def _spread(y: list[list[complex]]) -> Matrix:
+    return tuple(
+        entry if i == j else 0j for row in y for i in _PHASES for entry in row for j in _PHASES
+    )
+
+
+def _line(line: balanced.Line, kv: dict[str, float], base_mva: float) -> Element:
+    impedance, half = complex(line.r_pu, line.x_pu), complex(line.g_pu, line.b_pu) / 2
+    y = 1 / (impedance or SWITCH_PU)
+    turns = (
+        1 / (cmath.rect(line.tap, math.radians(line.shift_degrees)) * kv[line.from_bus]),
+        1 / kv[line.to_bus],
+    )
+
+    def siemens(own: complex, across: complex) -> Matrix:
+        return _spread(
+            [
+                [base_mva * turns[i].conjugate() * (own if i == j else across) * turns[j]
+                 for j in (0, 1)]
+                for i in (0, 1)
+            ]
+        )  # fmt: skip
+
+    ends = ((line.from_bus, line.from_closed), (line.to_bus, line.to_closed))
+    amps = line.rating_mva and line.rating_mva * 1e3 / (math.sqrt(3) * kv[line.from_bus])
+    return Element(
+        line.id,
+        "line",
+        tuple(Terminal(bus, _PHASES, () if closed else _PHASES) for bus, closed in ends),
+        siemens(y, -y),
+        siemens(half, 0j) if half else (),
+        rating_amps=amps,
+        switch=not impedance,
+    )

@@ -1,0 +1,112 @@
+"""The power flow of a circuit, and what can be read from a solution."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nosepoint.grid.phases.continuation import follow, unloaded
+from nosepoint.grid.phases.demand import demand
+from nosepoint.grid.phases.elimination import Complexes, Floats
+from nosepoint.grid.phases.layout import Node
+from nosepoint.grid.phases.model import Circuit
+from nosepoint.grid.phases.network import summed
+from nosepoint.grid.phases.state import TOLERANCE, State, converge
+
+
+def solve(
+    circuit: Circuit,
+    power: Complexes | None = None,
+    start: State | None = None,
+    tolerance: float = TOLERANCE,
+) -> State | None:
+    """The operable solution, or ``None`` past the first singular point.
+
+    ``power`` replaces the circuit's own, as from ``demand(circuit).scaled``. ``start`` is a nearby
+    solution, which may be of a copy with other loads, taps or switches.
+    """
+    terms = demand(circuit)
+    power = terms.power if power is None else np.ascontiguousarray(power, complex)
+    if power.shape != terms.power.shape:
+        raise ValueError("power needs an entry for each term of the demand")
+    guess, near = terms.idle, None
+    if start is not None and np.array_equal(start.demand.terms, terms.terms):
+        guess, near = start.u, start if start.demand.network is terms.network else None
+    state = converge(terms, np.zeros_like(power), power, 1.0, guess, near, tolerance=tolerance)
+    if state is not None and state.plain:
+        return state
+    # Newton's method failed, or may be on another branch: come up from no load instead.
+    path = follow(unloaded(terms), np.zeros_like(power), power, until=1.0)
+    return path.last.state if path.ending == "reached" else None
+
+
+def voltages(state: State) -> dict[Node, complex]:
+    """Per unit and to earth, for every conductor that is reached."""
+    return dict(zip(state.demand.network.nodes, state.voltages[:-1].tolist(), strict=True))
+
+
+def magnitudes(state: State) -> dict[Node, float]:
+    """Per unit, for each live phase but the sources', as ``Network.measured`` takes them."""
+    grid = state.demand.network
+    values = abs(grid.measured(state.voltages)).tolist()
+    return {grid.nodes[k]: values[k] for k in np.flatnonzero(grid.phases)[::-1].tolist()}
+
+
+def lowest(state: State) -> tuple[Node, float]:
+    grid = state.demand.network
+    values = np.where(grid.phases, abs(grid.measured(state.voltages)), math.inf)
+    place = first_of(-values)
+    return grid.nodes[place], float(values[place])
+
+
+def first_of(values: Floats) -> int:
+    """The largest. Unloaded buses beyond one tie with it but for rounding: take the nearest."""
+    best = values.max()
+    return int(np.flatnonzero(values >= best - 1e-9 * abs(best))[-1])
+
+
+def unbalance(state: State) -> dict[str, float]:
+    """Negative over positive sequence, at each bus whose phases 1, 2 and 3 are live."""
+    grid = state.demand.network
+    places = np.array(
+        [[grid.index.get((bus, k), grid.earth) for k in (1, 2, 3)] for bus in grid.layout.parent]
+    )
+    live = grid.phases[places].all(axis=1)
+    turn = cmath.rect(1, math.tau / 3)
+    sequences = abs(state.voltages[places[live]] @ np.array([[1, 1], [turn, turn**2], [turn**2, turn]]))
+    ratios = sequences.min(axis=1) / sequences.max(axis=1)  # the phases may turn either way
+    buses = (bus for bus, kept in zip(grid.layout.parent, live, strict=True) if kept)
+    return dict(zip(buses, ratios.tolist(), strict=True))
+
+
+class Flows(NamedTuple):
+    """What enters each end of each element: element ``k`` has ``first[k]:first[k + 1]``.
+
+    ``loss_mva`` and ``loading`` are by element. The loading is the first terminal's largest current
+    over its rating, and is NaN where there is none. ``served_mva`` is by load, then by generator.
+    """
+
+    first: list[int]
+    amps: Complexes
+    mva: Complexes
+    loss_mva: Complexes
+    loading: Floats
+    served_mva: Complexes
+
+
+def flows(state: State) -> Flows:
+    terms, grid = state.demand, state.demand.network
+    elements, first = terms.circuit.elements, grid.entries.first
+    ka = grid.end_currents_ka(state.voltages)
+    mva = (state.voltages * grid.kv)[grid.entries.node] * ka.conj()
+    owner = np.repeat(np.arange(len(elements), dtype=np.int32), np.diff(first))
+    widths = np.array([len(element.terminals[0].conductors) for element in elements])
+    rated = (np.arange(len(ka)) - first[owner] < widths[owner]) & (grid.entries.node < grid.earth)
+    largest = np.maximum.reduceat(1e3 * abs(ka) * rated, first[:-1])
+    loading = largest / np.array([element.rating_amps or math.nan for element in elements])
+    units = len(terms.circuit.loads) + len(terms.circuit.generators)
+    served = summed(terms.owner, state.power * abs(state.u) ** terms.exponents, units)
+    return Flows(first.tolist(), 1e3 * ka, mva, summed(owner, mva, len(elements)), loading, served)
