@@ -153,8 +153,8 @@ def _slopes(
         a, b = half * scaled * u[t].conjugate(), (half - 1.0) * scaled * u[t]
         own[t, 0], own[t, 1] = a, b
         for column in range(AT_PLUS, AT_BACK + 1):
-            if (at := terms[t, column]) >= 0:
-                sign = 1.0 if column < AT_ACROSS else -1.0
+            at, sign = terms[t, column], 1.0 - 2.0 * (column >= AT_ACROSS)
+            if at >= 0:
                 f[at, 0] += sign * a
                 f[at, 1] += sign * b
 
