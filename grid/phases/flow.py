@@ -76,7 +76,9 @@ def unbalance(state: State) -> dict[str, float]:
     )
     live = grid.phases[places].all(axis=1)
     turn = cmath.rect(1, math.tau / 3)
-    sequences = abs(state.voltages[places[live]] @ np.array([[1, 1], [turn, turn**2], [turn**2, turn]]))
+    sequences = abs(
+        state.voltages[places[live]] @ np.array([[1, 1], [turn, turn**2], [turn**2, turn]])
+    )
     ratios = sequences.min(axis=1) / sequences.max(axis=1)  # the phases may turn either way
     buses = (bus for bus, kept in zip(grid.layout.parent, live, strict=True) if kept)
     return dict(zip(buses, ratios.tolist(), strict=True))

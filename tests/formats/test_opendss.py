@@ -1,3 +1,5 @@
+import dataclasses
+import pickle
 import re
 
 import pytest
@@ -5,6 +7,8 @@ import pytest
 import nosepoint
 from nosepoint.grid.formats.opendss.script import Script
 from nosepoint.grid.formats.summary import Notes
+from nosepoint.grid.phases import flow
+from support.circuits import distance_pu, opendss, published
 from support.reading import noted, refusal, written
 
 CIRCUIT = """Clear
@@ -132,3 +136,65 @@ def test_comments_quotes_and_variables(tmp_path):
     first, second = Script(None, Notes()).statements(text, tmp_path / "m.dss")
     assert first[1:] == ("new", "line.a b", [("length", "(2 3 *)"), ("units", "'km // no'")])
     assert second[1:] == ("edit", "line.a b", [("r1", "1")])
+
+
+UNEVEN = """New Transformer.three windings=3 buses=[C D E] conns=[wye wye delta] kvs=[11 .4 3.3]
+~ kvas=[900 900 300] xhl=4 xht=9 xlt=5 %imag=1 %noloadloss=0.3
+New Line.tie A C cable 4 units=km
+Open Line.tie 2 1
+New Load.one phases=1 bus1=B.2 kv=6.35 kw=700 kvar=200 model=4 cvrwatts=0.7 cvrvars=2.6\0
+New Load.open phases=2 bus1=C.1.2.3 conn=delta kv=11 kw=300 kvar=90 model=5
+New Load.two phases=2 bus1=D.1.3 kv=0.4 kw=200 kvar=50 model=3
+New Load.six bus1=E conn=delta kv=3.3 kw=90 kvar=40 model=6
+New Load.seven bus1=B kv=11 kw=90 kvar=40 model=7
+New Load.zip phases=1 bus1=C.3.1 kv=11 kw=200 kvar=70 model=8 zipv=(.2 .3 .5 .1 .2 .7 0)
+New Capacitor.steps bus1=B kv=11 kvar=600 numsteps=3 states=[1 1 0]
+New Reactor.shunt bus1=A kv=11 kvar=200
+New PVSystem.roof phases=1 bus1=D.2 kv=0.23 kva=30 pmpp=25
+Set voltagebases=[66 11 3.3 .4] loadmult=1.2
+Calcv
+"""
+
+
+@pytest.fixture(scope="module")
+def uneven(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("uneven")
+    written(folder, "b, 3, 4.5\n", "XY.csv")
+    rest = "Buscoords xy.csv\nSolve\nUpdate\nPlot profile"
+    return nosepoint.load(written(folder, CIRCUIT + UNEVEN + rest, "master.dss"))
+
+
+def test_every_kind_of_load_and_element_matches_opendss(uneven):
+    engine = opendss(CIRCUIT + UNEVEN.replace("\0", ""))
+    assert distance_pu(flow.solve(uneven.circuit), engine) < 1e-7
+    assert [(bus.id, bus.x, bus.y) for bus in uneven.circuit.buses if bus.x] == [("b", 3, 4.5)]
+    assert max(distances(uneven)) < 0.05
+
+
+def test_scaling_and_switching_reach_both_models(uneven):
+    changed = pickle.loads(pickle.dumps(uneven)).scaled(2, "b").switched("two", "Line.Tie")
+    assert [line.id for line in changed.lines if not line.closed] == ["two"]
+    assert changed.load_mw > uneven.load_mw + 0.9
+    edits = ("close line.tie 2 1", "open line.two 1", "open line.two 2")
+    edits += ("edit load.one kw=1400 kvar=400", "edit load.seven kw=180 kvar=80")
+    engine = opendss(CIRCUIT + UNEVEN.replace("\0", ""), *edits)
+    assert distance_pu(flow.solve(changed.circuit), engine) < 1e-7
+    assert nosepoint.load(uneven, source_voltage_pu=1.01).circuit.sources[0].voltage_pu == 1.01
+
+
+def test_a_circuit_never_outlives_an_edit_to_its_equivalent(uneven):
+    assert dataclasses.replace(uneven, name="other", loads=(*uneven.loads,)).circuit
+    for feeder in (uneven, pickle.loads(pickle.dumps(uneven))):
+        with pytest.warns(UserWarning, match="its phases are dropped"):
+            edited = dataclasses.replace(feeder, loads=feeder.loads[1:])
+        assert edited.circuit is None
+        assert noted(edited, "this is a balanced equivalent")
+    assert nosepoint.load(uneven, balanced=True) == uneven.balanced() != uneven
+
+
+@pytest.mark.exhaustive
+def test_every_script_that_runs_a_published_circuit_opens():
+    scripts = [x for x in published("").rglob("*.[dD][sS][sS]") if "run" in x.name.lower()]
+    assert len(scripts) > 10
+    for script in scripts:
+        assert nosepoint.load(script).circuit.loads

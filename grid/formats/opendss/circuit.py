@@ -57,7 +57,11 @@ class Imported:
     """``pattern`` has each bus's phases at no load, as base voltages at whole multiples of 30°."""
 
     def __init__(
-        self, found: dict[str, Any], places: dict[str, tuple[float, float]], notes: Notes, where: str
+        self,
+        found: dict[str, Any],
+        places: dict[str, tuple[float, float]],
+        notes: Notes,
+        where: str,
     ) -> None:
         self.found, self.notes, self.where = found, notes, where
         self.matrices = [_complex(text) for text in found["matrices"]]
@@ -108,7 +112,9 @@ class Imported:
                 live = {k: cmath.rect(base, math.tau / 3 * (1 - k)) for k in nodes if k <= 3}
             else:
                 low, high = 0.7 * base, 1.3 * base
-                if not (low < highest < high or low < max(map(abs, self.loaded[bus].values())) < high):
+                if not (
+                    low < highest < high or low < max(map(abs, self.loaded[bus].values())) < high
+                ):
                     base = highest
                     self.notes.warn(
                         "no voltage base is set, so 1 pu is the no-load voltage, at bus", bus

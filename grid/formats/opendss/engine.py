@@ -56,7 +56,9 @@ class _Engine:
         # Thousands of statements spell the same properties, and only a quoted value can be empty
         # or name a file.
         if spelling in self.resolved and not _DOUBTFUL.search("\n".join(values)):
-            yield from filter(operator.itemgetter(0), zip(self.resolved[spelling], values, strict=True))
+            yield from filter(
+                operator.itemgetter(0), zip(self.resolved[spelling], values, strict=True)
+            )
             return
         names, position, kept = self.property_names(kind), -1, []
         place = f"{statement.place}: {statement.subject}"

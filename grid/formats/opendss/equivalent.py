@@ -55,7 +55,9 @@ class Equivalent:
                 BASE_MVA,
                 tuple(Bus(bus, float(f"{base:.12g}")) for bus, base in self.kv.items()),
                 tuple(_with_banks_evened(lines, partial, self.notes)),
-                tuple(Source(s.bus, s.voltage_pu, s.angles_degrees[0]) for s in self.circuit.sources),
+                tuple(
+                    Source(s.bus, s.voltage_pu, s.angles_degrees[0]) for s in self.circuit.sources
+                ),
                 tuple(map(self.load, self.circuit.loads)),
                 tuple(self.generator(unit, row["phases"], row["regulates"]) for unit, row in units),
                 tuple(shunts),

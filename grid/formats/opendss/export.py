@@ -103,7 +103,8 @@ class Export:
             "delta": value("conn").lower() == "delta",
             "kw": -sum(powers[::2]),
             "kvar": -sum(powers[1::2]),
-            "regulates": regulates and [float(value(x)) for x in ("kv", "vpu", "minkvar", "maxkvar")],
+            "regulates": regulates
+            and [float(value(x)) for x in ("kv", "vpu", "minkvar", "maxkvar")],
         }
 
     def source(self, name: str) -> dict[str, Any]:

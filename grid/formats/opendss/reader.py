@@ -41,7 +41,9 @@ def read(text: str, path: Path, encoding: str | None, balanced: bool = False) ->
     if balanced or len(feeder.buses) <= MEASURED_BUSES:
         about[:0] = _distance(feeder, _solution_pu(imported), notes)
     if not balanced:
-        about = [f"{note.removeprefix(WARNING)} (of the balanced equivalent only)" for note in about]
+        about = [
+            f"{note.removeprefix(WARNING)} (of the balanced equivalent only)" for note in about
+        ]
     return replace(
         feeder,
         circuit=None if balanced else imported.circuit,
