@@ -128,7 +128,7 @@ class Feeder:
 
     ``notes`` says what an import read, merged or approximated. An unbalanced feeder has its whole
     model in ``circuit``, and its balanced equivalent in the other fields. ``scaled`` and
-    ``switched`` change both. A copy with other tables but the same circuit loses it, with a warning.
+    ``switched`` change both. A copy with other tables loses the circuit, with a warning.
     """
 
     name: str

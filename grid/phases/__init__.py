@@ -1,4 +1,4 @@
 """Feeders with any number of conductors at a bus, balanced or not, radial or looped.
 
-``model``, ``layout`` and ``decoupled`` are plain Python, so that agents can use them.
+``model`` and ``layout`` are plain Python, so that agents can use them.
 """

@@ -18,7 +18,7 @@ from nosepoint.grid.phases.network import Network, network
 class Demand:
     """``owner`` is each term's place in the circuit's loads and then its generators.
 
-    ``power`` is ``s``, which is ``per_mw·P + j·per_mvar·Q`` of its owner; a generator's is negative.
+    ``power`` is ``s``: ``per_mw·P + j·per_mvar·Q`` of its owner. A generator's shares are negative.
     """
 
     circuit: Circuit

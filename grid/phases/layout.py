@@ -187,15 +187,20 @@ def _dead(circuit: Circuit) -> set[Node]:
     return {(bus.id, k) for bus in circuit.buses for k in bus.phases} - set(layout(circuit).supply)
 
 
-def require_fed(circuit: Circuit) -> None:
-    """Leaving a load out would raise the margin, so that takes a call to ``energised``."""
+def unfed(circuit: Circuit) -> list[str]:
+    """The loads and generators with power on a leg that nothing feeds."""
     units: tuple[Load | Generator, ...] = (*circuit.loads, *circuit.generators)
-    if unfed := [
+    return [
         f"{unit.id} at bus {unit.bus}"
         for unit in units
         if (unit.p_mw or unit.q_mvar) and fed_legs(circuit, unit) != unit.legs
-    ]:
-        raise InputError(f"{circuit.name}: an island: nothing feeds the phases of {listing(unfed)}")
+    ]
+
+
+def require_fed(circuit: Circuit) -> None:
+    """Leaving a load out would raise the margin, so that takes a call to ``energised``."""
+    if units := unfed(circuit):
+        raise InputError(f"{circuit.name}: an island: nothing feeds the phases of {listing(units)}")
 
 
 def energised(circuit: Circuit) -> Circuit:

@@ -77,8 +77,8 @@ class Network:
         if (bad := np.flatnonzero(~np.isfinite(self.factors[: self.count]))).size:
             bus, conductor = self.nodes[bad[0]]
             raise InputError(
-                f"{self.name}: conductor {conductor} of bus {bus} has no voltage: its section needs "
-                "some admittance to earth, and every admittance must be finite"
+                f"{self.name}: conductor {conductor} of bus {bus} has no voltage: its section "
+                "needs some admittance to earth, and every admittance must be finite"
             )
         self.idle = self._at_no_load(list(held.values()))
         self._find_phases()

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import nosepoint
+from nosepoint.grid.decoupled import decoupled
 from nosepoint.grid.phases import flow, indices, margin
-from nosepoint.grid.phases.decoupled import decoupled
 from nosepoint.grid.phases.demand import demand
 from nosepoint.grid.phases.layout import energised, layout
 from nosepoint.grid.phases.model import Bus, Circuit, Element, Load, Source, Terminal, two_port

@@ -157,7 +157,8 @@ class Imported:
         at_phases = [not set(end.conductors).isdisjoint(self.buses[end.bus].phases) for end in ends]
         in_series = len({end.bus for end in ends}) > 1 or sum(at_phases) != 1
         if kind == "reactor":
-            return Element(name, kind, ends, *((whole, ()) if in_series else ((), whole)), amps)
+            series, shunt = (whole, ()) if in_series else ((), whole)
+            return Element(name, kind, ends, series, shunt, amps)
         steps = tuple(self.matrices[number] for number in row["steps"])
         bank = Element(name, kind, ends, rating_amps=amps, steps=steps, steps_on=tuple(row["on"]))
         if not in_series:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import importlib
 import json
 import operator
@@ -115,4 +116,5 @@ def _work(request: bytes) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
+    gc.disable()  # the process is short, and makes no cycles
     child.serve(_work)

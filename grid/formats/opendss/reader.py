@@ -17,7 +17,7 @@ from nosepoint.grid.formats.opendss.equivalent import Equivalent
 from nosepoint.grid.formats.opendss.script import Script
 from nosepoint.grid.formats.summary import WARNING, Notes
 from nosepoint.grid.model import BALANCED, Feeder
-from nosepoint.grid.phases.layout import require_fed
+from nosepoint.grid.phases.layout import energised, unfed
 from nosepoint.grid.topology import require_connected
 
 FAR_PU = 0.05
@@ -36,7 +36,10 @@ def read(text: str, path: Path, encoding: str | None, balanced: bool = False) ->
     imported = Imported(found, script.places, notes, where)
     feeder = Equivalent(imported, changes).feeder()
     require_connected(feeder)
-    require_fed(imported.circuit)
+    circuit = imported.circuit
+    if units := unfed(circuit):
+        notes.warn("left out what is on phases that nothing feeds, of", *units)
+        circuit = energised(circuit)
     about = list(changes.lines())
     if balanced or len(feeder.buses) <= MEASURED_BUSES:
         about[:0] = _distance(feeder, _solution_pu(imported), notes)
@@ -46,7 +49,7 @@ def read(text: str, path: Path, encoding: str | None, balanced: bool = False) ->
         ]
     return replace(
         feeder,
-        circuit=None if balanced else imported.circuit,
+        circuit=None if balanced else circuit,
         notes=(*[BALANCED] * balanced, *about, *found["notes"], *feeder.notes, *notes.lines()),
     )
 

@@ -6,11 +6,12 @@ given only statements from the lists here, rebuilt from their parts.
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 import re
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from nosepoint.grid.errors import InputError
@@ -41,8 +42,8 @@ _OUTPUT = _words(
     "latlongcoords setbusxy giscoords interpolate addbusmarker clearbusmarkers sample reset uuids "
     "fileedit formedit voltages currents powers losses closedi di_plot rotate relcalc wait quit "
     "updatestorage finishtimestep cleanup clone seqvoltages seqcurrents seqpowers phaselosses "
-    "cktlosses puvoltages varvalues varnames classes userclasses zsc zsc10 zsc012 ysc vdiff nodediff "
-    "nodelist top comparecases yearlycurves exportoverloads exportvviolations totalpowers "
+    "cktlosses puvoltages varvalues varnames classes userclasses zsc zsc10 zsc012 ysc vdiff "
+    "nodediff nodelist top comparecases yearlycurves exportoverloads exportvviolations totalpowers "
     "allpceatbus allpdeatbus"
 )
 _OPTIONS = _words(
@@ -121,7 +122,7 @@ class Script:
                 continue
             verb, arguments = self.command(arguments, place)
             if verb in ("redirect", "compile"):
-                target = _locate(folder, bare(arguments[0][1]) if arguments else "", place)
+                target = self.locate(folder, bare(arguments[0][1]) if arguments else "", place)
                 folder = target.parent if verb == "compile" else folder
                 yield from self.statements(self.included(target, depth, place), target, depth + 1)
             elif verb in ("buscoords", "latlongcoords") and arguments:
@@ -130,6 +131,18 @@ class Script:
                 self.notes.add("skipped commands that only report", verb)
             else:
                 yield from self.translate(verb, arguments, place)
+
+    def locate(self, folder: Path, name: str, place: str) -> Path:
+        """A path on its author's own drive may mean the file of that name beside the script."""
+        try:
+            return _locate(folder, name, place)
+        except InputError:
+            if (foreign := PureWindowsPath(name)).drive:
+                with contextlib.suppress(InputError):
+                    found = _locate(folder, foreign.name, place)
+                    self.notes.warn("took the file beside the script in place of", name)
+                    return found
+            raise
 
     def included(self, path: Path, depth: int, place: str) -> str:
         data = files.read_bytes(path)
@@ -144,7 +157,7 @@ class Script:
     def read_places(self, folder: Path, name: str, latitude_first: bool, place: str) -> None:
         """A drawing is no reason to refuse a circuit."""
         try:
-            text = self.included(_locate(folder, name, place), 0, place)
+            text = self.included(self.locate(folder, name, place), 0, place)
         except InputError:
             self.notes.add("found no bus coordinates in", name)
             return
