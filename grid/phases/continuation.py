@@ -66,10 +66,11 @@ def follow(
         scale = max(state.multiplier, 1e-3)
         speeds = abs(point.tangent / state.u)
         fastest = int(speeds.argmax())
-        missed = abs(root.imag) > 0.1 * abs(root.real) and abs(root) < NEAR_MISS * scale
+        near = abs(root) * max(speeds[fastest], 1 / scale) < NEAR_MISS
+        missed = near and abs(root.imag) > 0.1 * abs(root.real)
         distance = root.real if missed else abs(root)
         if distance < tolerance * scale and (missed or root.real > 0):
-            return Path(_kind(point), states, point)
+            return Path("double" if missed else _kind(point), states, point)
         if state.multiplier > MAX_MULTIPLIER or not speeds[fastest] > 0:
             return Path("no_nose", states, point)
         if ((abs(state.u) < COLLAPSED_PU) & (demand.exponents <= 1) & (state.power != 0)).any():
@@ -91,7 +92,7 @@ def follow(
         left = 1 - step / distance
         error = abs(abs(new.roots[0]) * speeds[fastest] ** -1 * abs(new.tangent[fastest])
                     / abs(state.u[fastest]) / distance - left)  # fmt: skip
-        reach = min(max(0.7, 1 - 2 * error), 0.98, 3 * reach)
+        reach = min(max(0.7, 1 - 2 * error), 0.98 if new.state.plain else 0.4, 3 * reach)
         point = new
         states.append(new.state)
     return Path("failed", states, point)
@@ -116,8 +117,8 @@ def _advance(
     new = _survey(state, growth, point.mode)
     # In the new point's own λ, a step towards a fold is shorter by the ratio of the tangents.
     taken = step * min(1.0, abs(point.tangent).max() / abs(new.tangent).max())
-    crossed = (new.roots.real < 0) & (abs(new.roots) < taken)
-    return None if crossed.any() and not state.plain else new
+    # Once the pivots no longer vouch for the branch, no root may be within a step of either end.
+    return new if state.plain or abs(new.roots[0]) > taken else None
 
 
 def _survey(state: State, growth: Complexes, mode: Complexes | None) -> Point:
