@@ -6,6 +6,8 @@ import sys
 
 import nosepoint
 from nosepoint.grid.compiled import Kernel
+from nosepoint.grid.decoupled import decoupled
+from nosepoint.grid.phases import indices, margin
 
 
 def work() -> None:
@@ -14,6 +16,8 @@ def work() -> None:
     nosepoint.exact_vsi(feeder)
     nosepoint.find_nose(feeder)
     nosepoint.analyze(feeder)
+    nose = margin.find_nose(decoupled(feeder))
+    indices.vsia(nose.state)
 
 
 def uncompiled() -> list[str]:

@@ -182,6 +182,25 @@ def test_scaling_and_switching_reach_both_models(uneven):
     assert nosepoint.load(uneven, source_voltage_pu=1.01).circuit.sources[0].voltage_pu == 1.01
 
 
+def test_a_disabled_line_is_an_open_switch(tmp_path):
+    rest = """New Line.tie A C cable 4 units=km enabled=no
+    New Line.single A.2 C.2 phases=1 r1=0.9 x1=0.4
+    Disable Line.single
+    New Line.nowhere C Z cable 1 enabled=no
+    New Line.stub B B_open switch=yes
+    New Load.one phases=1 bus1=C.2 kv=6.35 kw=700 kvar=200
+    Set voltagebases=[66 11]
+    Calcv"""
+    feeder = nosepoint.load(written(tmp_path, CIRCUIT + rest, "master.dss"))
+    assert [line.id for line in feeder.lines if not line.closed] == ["tie", "single"]
+    assert noted(feeder, "left out disabled elements: line.nowhere")
+    assert feeder.circuit.element("stub").closed
+    assert distance_pu(flow.solve(feeder.circuit), opendss(CIRCUIT + rest)) < 1e-7
+    for tie in ("tie", "single"):
+        engine = opendss(CIRCUIT + rest, f"enable line.{tie}")
+        assert distance_pu(flow.solve(feeder.switched(close=tie).circuit), engine) < 1e-7
+
+
 def test_a_circuit_never_outlives_an_edit_to_its_equivalent(uneven):
     assert dataclasses.replace(uneven, name="other", loads=(*uneven.loads,)).circuit
     for feeder in (uneven, pickle.loads(pickle.dumps(uneven))):

@@ -73,13 +73,16 @@ class Imported:
         self.pattern: dict[str, dict[int, complex]] = {}
         self.buses = {bus.id: bus for bus in self._buses(places)}
         self._parts: dict[object, tuple[Matrix, Matrix]] = {}
-        self._wired = {node for row in found["elements"].values() for node in row["nodes"]}
+        rows = found["elements"]
+        self._wired = {k for row in rows.values() if "disabled" not in row for k in row["nodes"]}
         self._wired |= {node for row in found["sources"] for node in row["nodes"]}
+        if ties := [name.removeprefix("line.") for name, row in rows.items() if "disabled" in row]:
+            notes.add("disabled lines were kept as open switches", *ties)
         if found["disabled"]:
             notes.add("left out disabled elements", *found["disabled"])
         if found["controls"]:
             notes.add("controls stay where OpenDSS left them at this load", *found["controls"])
-        elements = [self._element(name, row) for name, row in found["elements"].items()]
+        elements = [self._element(name, row) for name, row in rows.items()]
         sources = [self._source(row) for row in found["sources"]]
         self.circuit = Circuit(
             found["name"],

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import array
 import base64
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 from nosepoint.grid.errors import InputError
@@ -52,6 +52,7 @@ class Export:
         found["base_kv"] = {bus: self.base_kv(k) for k, bus in enumerate(dss.Circuit.AllBusNames())}
         found["sources"] = [self.source(name) for name in self.each("vsource")]
         found["elements"] = elements = self.elements()
+        elements |= self.ties(elements, found["references"])
         seen = {*elements, *found["controls"]}
         seen |= {row["name"] for row in found["units"] + found["sources"]}
         seen |= {f"load.{row[0]}" for row in found["loads"]}
@@ -149,6 +150,43 @@ class Export:
             more = dss.Lines.Next()
         self.close({name: row for name, row in found.items() if any(row.get("open", ()))}, found)
         self.windings(found)
+        return found
+
+    def ties(self, enabled: Container[str], references: list[str]) -> dict[str, dict[str, Any]]:
+        """Disabled lines between conductors that exist, as open at both ends.
+
+        Enabling them renumbers the engine's nodes, so this comes last.
+        """
+        dss, element = self.dss, self.element
+        if not (names := [name for name in self.names.get("line", ()) if name not in enabled]):
+            return {}
+        try:
+            for name in names:
+                dss.Circuit.SetActiveElement(name)
+                element.Enabled(True)
+                for end in (1, 2):
+                    element.Close(end, 0)
+            dss.Solution.BuildYMatrix(2, True)
+        except dss.DSSException:  # a line that is out of use is no reason to refuse a circuit
+            return {}
+        numbers = {node.lower(): k for k, node in enumerate(references, 1)}
+        found = {}
+        for name in names:
+            dss.Lines.Name(name.partition(".")[2])
+            buses = [bus.partition(".")[0].lower() for bus in element.BusNames()]
+            order, width = element.NodeOrder(), element.NumConductors()
+            nodes = [k and numbers.get(f"{buses[n // width]}.{k}") for n, k in enumerate(order)]
+            if None not in nodes and any(nodes[:width]) and any(nodes[width:]):
+                found[name] = {
+                    "nodes": nodes,
+                    "terminals": 2,
+                    "phases": element.NumPhases(),
+                    "matrix": self.matrix(),
+                    "amps": element.NormalAmps(),
+                    "open": [list(range(width))] * 2,
+                    "switch": True,
+                    "disabled": True,
+                }
         return found
 
     def close(self, opened: dict[str, dict[str, Any]], found: dict[str, dict[str, Any]]) -> None:
