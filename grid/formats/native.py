@@ -1,17 +1,21 @@
-"""nosepoint's own JSON format: the tables of the model, with defaults left out."""
+"""nosepoint's own JSON format: the tables of the model, with defaults left out.
+
+Version 1 holds a balanced feeder, and is still written for one, so that every release opens it.
+Version 2 holds a circuit, and under ``balanced_equivalent`` the tables of version 1.
+"""
 
 from __future__ import annotations
 
-import dataclasses
 import json
-from collections.abc import Iterator
 from typing import Any
 
-from nosepoint.grid.errors import InputError, listing
+from nosepoint.grid.errors import InputError
+from nosepoint.grid.formats import records, stored_circuit
 from nosepoint.grid.model import Bus, Feeder, Generator, Line, Load, Shunt, Source
+from nosepoint.grid.phases.model import Circuit
 
 FORMAT = "nosepoint-feeder"
-VERSION = 1
+VERSION = 2
 TABLES: dict[str, Any] = {
     "buses": Bus,
     "lines": Line,
@@ -20,33 +24,25 @@ TABLES: dict[str, Any] = {
     "generators": Generator,
     "shunts": Shunt,
 }
-_HEAD = {"name": "str", "base_mva": "float", "credit": "str", "notes": "tuple[str, ...]"}
-_EXPECTED = {
-    "str": "text",
-    "bool": "true or false",
-    "float": "a number",
-    "float | None": "a number",
-}
+_HEAD = {"name": str, "base_mva": float, "credit": str, "notes": tuple[str, ...]}
+_EQUIVALENT = "balanced_equivalent"
 
 
 def dumps(feeder: Feeder) -> str:
-    """One element to a line, so that two versions of a feeder compare well."""
-    head = {"format": FORMAT, "version": VERSION} | {key: getattr(feeder, key) for key in _HEAD}
-    entries = [f'  "{key}": {_json(value)}' for key, value in head.items() if value]
-    for table in TABLES:
-        if rows := [f"    {_json(dict(_given(row)))}" for row in getattr(feeder, table)]:
-            entries.append(f'  "{table}": [\n' + ",\n".join(rows) + "\n  ]")
+    head = {"format": FORMAT, "version": VERSION if feeder.circuit else 1}
+    head |= {key: getattr(feeder, key) for key in _HEAD}
+    entries = [f'  "{key}": {records.text(value)}' for key, value in head.items() if value]
+    if circuit := feeder.circuit:
+        for finding in stored_circuit.findings(circuit):
+            raise InputError(f"{feeder.name}: {finding}")
+        if circuit.name != feeder.name:
+            entries.append(f'  "circuit_name": {records.text(circuit.name)}')
+        entries += records.tables(circuit, stored_circuit.TABLES, "  ")
+        equivalent = ",\n".join(records.tables(feeder, TABLES, "    "))
+        entries.append(f'  "{_EQUIVALENT}": {{\n{equivalent}\n  }}')
+    else:
+        entries += records.tables(feeder, TABLES, "  ")
     return "{\n" + ",\n".join(entries) + "\n}\n"
-
-
-def _json(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False, default=lambda number: number.item())
-
-
-def _given(element: Any) -> Iterator[tuple[str, object]]:
-    for field in dataclasses.fields(element):
-        if (value := getattr(element, field.name)) != field.default:
-            yield field.name, value
 
 
 def parse_json(text: str, where: str) -> Any:
@@ -73,51 +69,36 @@ def parse_json(text: str, where: str) -> Any:
 
 def read(document: dict[str, Any], name: str, where: str) -> Feeder:
     version = document.get("version")
-    if version != VERSION or isinstance(version, bool):
+    if version not in (1, VERSION) or isinstance(version, bool):
         raise InputError(
-            f"{where}: format version {version!r:.20}; this nosepoint reads version {VERSION}"
+            f"{where}: format version {version!r:.20}; this nosepoint reads versions 1 to {VERSION}"
         )
-    _check_keys(document, {"format", "version", *_HEAD, *TABLES}, {"base_mva"}, where)
-    fields: dict[str, Any] = {"name": name}
+    keys = TABLES if version == 1 else (*stored_circuit.TABLES, "circuit_name", _EQUIVALENT)
+    needed = {"base_mva"} if version == 1 else {"base_mva", _EQUIVALENT}
+    records.check_keys(document, {"format", "version", *_HEAD, *keys}, needed, where)
+    head: dict[str, Any] = {"name": name, "notes": ()}
     for key in _HEAD.keys() & document.keys():
-        fields[key] = _value(document[key], _HEAD[key], where, key)
-    for table, kind in TABLES.items():
-        rows = document.get(table, [])
-        if not isinstance(rows, list):
-            raise InputError(f"{where}: {table} must be a list")
-        fields[table] = tuple(_elements(rows, kind, f"{where}: {table}"))
-    return Feeder(**fields)
+        head[key] = records.reader(_HEAD[key])(document[key], where, key)
+    if version == 1:
+        return Feeder(**head, **records.read_tables(document, TABLES, where))
+    circuit = _circuit(document, head["name"], where)
+    place = f"{where}: {_EQUIVALENT}"
+    records.check_keys(document[_EQUIVALENT], set(TABLES), {"buses", "sources"}, place)
+    tables = records.read_tables(document[_EQUIVALENT], TABLES, place)
+    known = {bus.id for bus in circuit.buses}
+    for bus in (bus.id for bus in tables["buses"] if bus.id not in known):
+        raise InputError(f"{place}: the circuit has no bus {bus}")
+    return Feeder(**head, **tables, circuit=circuit)
 
 
-def _elements(rows: list[Any], kind: Any, where: str) -> Iterator[Any]:
-    types = {field.name: str(field.type) for field in dataclasses.fields(kind)}
-    needed = {f.name for f in dataclasses.fields(kind) if f.default is dataclasses.MISSING}
-    known = set(types)
-    for number, row in enumerate(rows, 1):
-        place = f"{where}, entry {number}"
-        if not isinstance(row, dict):
-            raise InputError(f"{place}: must be an object")
-        _check_keys(row, known, needed, place)
-        yield kind(**{key: _value(value, types[key], place, key) for key, value in row.items()})
-
-
-def _check_keys(entry: dict[str, Any], known: set[str], needed: set[str], where: str) -> None:
-    if unknown := entry.keys() - known:
-        raise InputError(
-            f"{where}: unknown key {min(unknown)!r:.40}; the keys are {listing(sorted(known), 20)}"
-        )
-    if missing := needed - entry.keys():
-        raise InputError(f"{where}: {listing(sorted(missing))} is missing")
-
-
-def _value(value: Any, kind: str, where: str, key: str) -> Any:
-    given = type(value)
-    if kind == "str" and given in (str, int):
-        return str(value).encode("utf-8", "replace").decode()
-    if kind.startswith("float") and (given is float or (given is int and abs(value) < 1e308)):
-        return float(value)
-    if (kind == "bool" and given is bool) or (kind.endswith("None") and value is None):
-        return value
-    if kind.startswith("tuple") and given is list:
-        return tuple(_value(item, kind[6:].split(",")[0], where, key) for item in value)
-    raise InputError(f"{where}: {key} must be {_EXPECTED.get(kind, 'a list')}, not {value!r:.40}")
+def _circuit(document: dict[str, Any], name: str, where: str) -> Circuit:
+    name = records.reader(str)(document.get("circuit_name", name), where, "circuit_name")
+    tables = records.read_tables(document, stored_circuit.TABLES, where)
+    try:
+        circuit = Circuit(name, **tables)
+    except InputError as error:
+        cause = " ".join(str(error).removeprefix(f"{name}: ").split())
+        raise InputError(f"{where}: {cause:.300}") from None
+    for finding in stored_circuit.findings(circuit):
+        raise InputError(f"{where}: {finding}")
+    return circuit

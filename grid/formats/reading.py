@@ -18,7 +18,7 @@ from nosepoint.grid.formats.options import Options
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.topology import require_connected
 
-BUNDLED = ("ieee33", "ieee69")
+BUNDLED = ("ieee13", "ieee33", "ieee69")
 MAX_FOLDER_FILES = 20
 
 _JSON = re.compile(r'\s*+(?:(?://|```)[^\n]*+\s++)*+(?:\{|\[\s*+[\[{"\]])')
@@ -50,8 +50,9 @@ def load(
     encoding: str | None = None,
     balanced: bool = False,
 ) -> Feeder:
-    """Read a feeder: ``"ieee33"``, ``"ieee69"``, ``"matpower:NAME"``, a file, or an object.
+    """Read a feeder: a bundled one, ``"matpower:NAME"``, a file, or an object.
 
+    ``"ieee33"``, ``"ieee69"`` and the unbalanced ``"ieee13"`` are bundled.
     An object is a pandapower net or a PYPOWER case.
     A file may be nosepoint JSON, MATPOWER (``.m``, ``.mat``), pandapower JSON, CSV, xlsx or
     OpenDSS. ``Feeder.notes`` says what was read, merged or approximated. An OpenDSS circuit

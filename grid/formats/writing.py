@@ -21,10 +21,18 @@ def dumps(feeder: Feeder) -> str:
 def render(feeder: Feeder, format: str, stem: str | None = None) -> tuple[str, tuple[str, ...]]:
     """The file's text, and a line for each thing that the format changes or leaves out."""
     notes = Notes()
-    if feeder.circuit:
-        notes.warn("only the balanced equivalent is written, not the circuit's phases")
+    if feeder.circuit and format != "json":
+        notes.warn(
+            f"{format} cannot hold phases, so only the balanced equivalent is written, which may "
+            "overstate the margin by far; JSON holds the whole circuit"
+        )
     if format == "json":
         text = dumps(feeder)
+        if feeder.circuit and len(text.encode()) > files.MAX_FILE_BYTES:
+            raise InputError(
+                f"{feeder.name}: as JSON it is larger than the {files.MAX_FILE_BYTES >> 20} MB "
+                "that can be read back"
+            )
     elif format == "matpower":
         from nosepoint.grid.formats.matpower import writer as case_writer
 
@@ -44,7 +52,8 @@ def save(
     """Write a feeder as ``"json"``, ``"matpower"`` or ``"csv"``; by default the suffix decides.
 
     Returns a line for each thing that the format holds differently, or not at all. If that would
-    change the power flow, ``InputError`` is raised and nothing is written.
+    change the power flow, ``InputError`` is raised and nothing is written. Only JSON holds phases:
+    the others get an unbalanced feeder's balanced equivalent, with a warning.
     """
     require_feeder(feeder)
     target = Path(path)

@@ -21,8 +21,8 @@ def add_feeder_arguments(parser: argparse.ArgumentParser, *, required: bool = Fa
         nargs=None if required else "?",
         default="ieee33",
         metavar="FEEDER",
-        help=f"ieee33{'' if required else ' (the default)'}, ieee69, matpower:NAME, or a file: "
-        "MATPOWER, pandapower JSON, CSV, xlsx, OpenDSS or nosepoint JSON",
+        help=f"ieee33{'' if required else ' (the default)'}, ieee69, ieee13, matpower:NAME, or a "
+        "file: MATPOWER, pandapower JSON, CSV, xlsx, OpenDSS or nosepoint JSON",
     )
     positive = number(0, above=True)
     add = parser.add_argument_group("reading the feeder").add_argument

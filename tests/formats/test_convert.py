@@ -162,7 +162,7 @@ SMALL = dumps(random_feeder(3, features=FEATURES))
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"version": 1', '"version": 2', "format version 2"),
+        ('"version": 1', '"version": 3', "format version 3"),
         ('"r_pu"', '"r_ohm"', "lines, entry 1: unknown key 'r_ohm'"),
         ('"base_mva": 10.0', '"base_mva": "10"', "base_mva must be a number"),
         ('"base_mva": 10.0', '"base_mva": NaN', "base_mva must be positive"),
