@@ -34,6 +34,16 @@ class Margin:
     )
     seconds_to_collapse: float | None = None
     sweeps: Count = 0
+    weakest_phase: Count | None = Field(default=None, description="On an unbalanced feeder")
+
+
+@part
+class PhaseEstimate:
+    """One live phase of a bus, by the number of its conductor."""
+
+    phase: Count
+    voltage_pu: float
+    term: float | None = Field(default=None, description="Its φ′")
 
 
 class Estimate(Message):
@@ -61,6 +71,11 @@ class Estimate(Message):
     load_q: float | None = None
     term: float | None = Field(default=None, description="This bus's φ′")
     pivot: float | None = None
+    phases: tuple[PhaseEstimate, ...] = Field(
+        default=(),
+        max_length=64,
+        description="On an unbalanced feeder. Then voltage_pu and term are the lowest of these",
+    )
     margin_lost_per_kw: float | None = Field(
         default=None, description="Points of margin per kW added here"
     )

@@ -7,6 +7,7 @@ from typing import Literal
 from pydantic import Field
 
 from nosepoint.broker.messages.base import Algorithm, Count, Id, Message, part
+from nosepoint.broker.messages.conductors import CircuitState
 from nosepoint.broker.messages.reading import PerUnit
 
 MeterFault = Literal["bias", "freeze", "gap"]
@@ -51,3 +52,4 @@ class PlantState(Message):
     shed_mw: float = 0.0
     support_mvar: float = 0.0
     actions: dict[Id, AppliedAction] = Field(default={})
+    circuit: CircuitState | None = Field(default=None, description="On an unbalanced feeder")

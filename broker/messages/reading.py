@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field, model_validator
 
 from nosepoint.broker.messages.base import Algorithm, Count, Id, Message, part
+from nosepoint.broker.messages.conductors import Connections, Phasors
 
 PerUnit = Annotated[float, Field(ge=-1e15, le=1e15)]
 
@@ -74,6 +75,15 @@ class Reading(Message):
         default=0, description="Names the switch positions; 0 is the feeder as loaded"
     )
     wiring: ClosedLines | None = Field(default=None, description="Required unless layout is 0")
+    phasors: Phasors | None = Field(
+        default=None,
+        description="On an unbalanced or looped feeder. Then v is the lowest phase's, and p, q and "
+        "l sum up all that flows into the bus",
+    )
+    connections: Connections | None = Field(
+        default=None,
+        description="On such a feeder, in place of wiring; required unless layout is 0",
+    )
 
     @model_validator(mode="after")
     def _has_wiring(self) -> Reading:
