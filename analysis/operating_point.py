@@ -16,6 +16,8 @@ from nosepoint.grid.model import Feeder
 from nosepoint.grid.nose.steering import Outcome
 
 JSON_VERSION = 1
+_OF_THE_NOSE = ("nose_multiplier", "margin_percent", "margin_mw", "weakest_bus", "nose_voltage_pu")
+_PRICES = ("margin_lost_per_kw", "margin_lost_per_kvar")
 
 
 class BusFigures(NamedTuple):
@@ -35,12 +37,36 @@ class BusFigures(NamedTuple):
     margin_lost_per_kvar: float | None
 
 
+class PhaseFigures(NamedTuple):
+    """One phase of a bus, measured ``to`` its neutral, to the next phase, or to earth, which is 0.
+
+    Its load is at 1 pu, with half of each load between it and another phase. ``unbalance_percent``
+    is its bus's. The last two are for constant power added where its voltage is measured.
+    """
+
+    bus: str
+    phase: int
+    to: int
+    voltage_pu: float
+    angle_degrees: float
+    unbalance_percent: float | None
+    load_mw: float
+    load_mvar: float
+    term: float | None
+    margin_lost_per_kw: float | None
+    margin_lost_per_kvar: float | None
+
+
 @dataclass(frozen=True)
 class Analysis:
     """The attributes are the keys of ``nosepoint analyze --json``. What is undefined is ``None``.
 
     ``gap`` is VSIA − VSI. ``bounds`` says how large it can be, and whether the proof applies.
     ``reasons`` says, by key, why a figure is ``None``.
+
+    The attributes after ``per_bus`` are for unbalanced feeders. ``imbalance_cost_percent`` is the
+    points of margin by which the balanced equivalent, with ``balanced_margin_percent``, is too
+    hopeful. In ``per_bus``, a bus's voltage and term are those of its lowest phase.
     """
 
     feeder: str
@@ -66,6 +92,14 @@ class Analysis:
     voltage_headroom_percent: float | None
     reasons: dict[str, str] = field(hash=False)
     per_bus: tuple[BusFigures, ...] = field(repr=False)
+    grow_phase: int | None = None
+    min_voltage_phase: int | None = None
+    weakest_phase: int | None = None
+    max_unbalance_percent: float | None = None
+    max_unbalance_bus: str | None = None
+    balanced_margin_percent: float | None = None
+    imbalance_cost_percent: float | None = None
+    per_phase: tuple[PhaseFigures, ...] = field(default=(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in the JSON."""
@@ -76,6 +110,7 @@ class Analysis:
             "bounds": bounds and {item.name: getattr(bounds, item.name) for item in fields(bounds)},
             "grow_buses": self.grow_buses and list(self.grow_buses),
             "per_bus": [bus._asdict() for bus in self.per_bus],
+            "per_phase": [phase._asdict() for phase in self.per_phase],
         }
 
 
@@ -83,6 +118,7 @@ def analyze(
     feeder: Feeder,
     *,
     grow_buses: Collection[str] | None = None,
+    grow_phase: int | None = None,
     min_voltage_pu: float = 0.9,
     scale_generation: bool = False,
     reactive_limits: bool | None = None,
@@ -90,17 +126,17 @@ def analyze(
     """Voltages, indices and margins. Past the nose this raises ``NoSolutionError``.
 
     The margin is for the growth of every load, or of those at ``grow_buses``, and the headroom is
-    the growth at which a voltage falls to ``min_voltage_pu``. The last two options are as for
+    the growth at which a voltage falls to ``min_voltage_pu``. The other options are as for
     ``find_nose``.
     """
-    formulation = formulate(feeder, grow_buses, scale_generation, reactive_limits)
+    formulation = formulate(feeder, grow_buses, scale_generation, reactive_limits, grow_phase)
     check_voltage_limit(min_voltage_pu)
     flow, nose = _solved(formulation), formulation.nose()
     headroom, indices = (
         formulation.headroom_percent(min_voltage_pu, nose),
         formulation.indices(flow),
     )
-    return Analysis(
+    result = Analysis(
         feeder=feeder.name,
         buses=len(feeder.buses),
         load_mw=feeder.load_mw,
@@ -125,6 +161,39 @@ def analyze(
         reasons=_reasons(indices, nose, headroom),
         per_bus=_per_bus(flow, indices, nose),
     )
+    if feeder.circuit is None:
+        return result
+    balanced, cost, reasons = _imbalance_cost(formulation, nose)
+    return replace(
+        result,
+        grow_phase=formulation.grow_phase,
+        min_voltage_phase=flow.min_voltage_phase,
+        weakest_phase=nose.weakest_phase,
+        max_unbalance_percent=flow.max_unbalance_percent,
+        max_unbalance_bus=flow.max_unbalance_bus,
+        balanced_margin_percent=balanced,
+        imbalance_cost_percent=cost,
+        reasons=result.reasons | reasons,
+        per_phase=_per_phase(flow, indices, nose),
+    )
+
+
+def _imbalance_cost(
+    formulation: Formulation, nose: Nose
+) -> tuple[float | None, float | None, dict[str, str]]:
+    keys = ("balanced_margin_percent", "imbalance_cost_percent")
+    if formulation.grow_phase is not None:
+        return None, None, dict.fromkeys(keys, "a balanced equivalent cannot grow on one phase")
+    options = formulation.grow_buses, formulation.scale_generation, formulation.reactive_limits
+    try:
+        balanced = formulate(formulation.feeder.balanced(), *options).nose()
+    except InputError as error:
+        return None, None, dict.fromkeys(keys, f"the balanced equivalent is refused: {error}")
+    if balanced.margin_percent is None:
+        return None, None, dict.fromkeys(keys, f"in the balanced equivalent, {balanced.reason}")
+    if nose.margin_percent is None:
+        return balanced.margin_percent, None, {keys[1]: str(nose.reason)}
+    return balanced.margin_percent, balanced.margin_percent - nose.margin_percent, {}
 
 
 def check_voltage_limit(min_voltage_pu: float) -> None:
@@ -137,8 +206,11 @@ def check_voltage_limit(min_voltage_pu: float) -> None:
 def _reasons(indices: DeterminantIndices, nose: Nose, headroom: float | None) -> dict[str, str]:
     reasons = dict(indices.reasons)
     if nose.reason:
-        missing = [item.name for item in fields(nose) if getattr(nose, item.name) is None]
-        reasons |= dict.fromkeys(missing, nose.reason)
+        reasons |= dict.fromkeys(_OF_THE_NOSE + _PRICES, nose.reason)
+    elif nose.margin_lost_per_kw is None:
+        reasons |= dict.fromkeys(
+            _PRICES, "the curve does not fold at this nose, so it has no slope"
+        )
     if headroom is None:
         reasons["voltage_headroom_percent"] = "no amount of the growing load meets the limit"
     return reasons
@@ -148,7 +220,7 @@ def _solved(formulation: Formulation) -> PowerFlow:
     try:
         return formulation.power_flow()
     except NoSolutionError as error:
-        multiplier = replace(formulation, grow_buses=None).nose().nose_multiplier
+        multiplier = replace(formulation, grow_buses=None, grow_phase=None).nose().nose_multiplier
         if multiplier is None or not 0 < multiplier < 1:
             raise
         raise NoSolutionError(
@@ -178,3 +250,29 @@ def _per_bus(flow: PowerFlow, indices: DeterminantIndices, nose: Nose) -> tuple[
         per_kvar,
     )
     return tuple(map(BusFigures._make, zip(*columns, strict=True)))
+
+
+def _per_phase(
+    flow: PowerFlow, indices: DeterminantIndices, nose: Nose
+) -> tuple[PhaseFigures, ...]:
+    from nosepoint.grid.phases.nominal import loads_by_phase
+
+    assert flow._phases is not None
+    state, meters, _ = flow._phases
+    loads, lost = loads_by_phase(state.demand), nose._lost_by_phase
+    prices = [(None, None)] * len(meters.nodes) if lost is None else lost.T.tolist()
+    return tuple(
+        PhaseFigures(
+            bus,
+            phase,
+            to,
+            flow.phase_voltages[bus][phase],
+            flow.phase_angles[bus][phase],
+            flow.unbalance_percent.get(bus),
+            loads[bus, phase].real,
+            loads[bus, phase].imag,
+            indices.phase_terms.get((bus, phase)),
+            *price,
+        )
+        for (bus, phase), to, price in zip(meters.nodes, meters.to, prices, strict=True)
+    )

@@ -26,6 +26,7 @@ class ProfileAnalysis:
     voltage_limit_pu: float
     worst: RowFigures | None
     rows: tuple[RowFigures, ...] = field(repr=False)
+    grow_phase: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in the JSON."""
@@ -33,8 +34,8 @@ class ProfileAnalysis:
             "version": JSON_VERSION,
             **vars(self),
             "grow_buses": self.grow_buses and list(self.grow_buses),
-            "worst": self.worst and self.worst._asdict(),
-            "rows": [row._asdict() for row in self.rows],
+            "worst": self.worst and self.worst.to_dict(),
+            "rows": [row.to_dict() for row in self.rows],
         }
 
 
@@ -44,12 +45,13 @@ def analyze_profile(
     *,
     load_multiplier: float = 1.0,
     grow_buses: Collection[str] | None = None,
+    grow_phase: int | None = None,
     min_voltage_pu: float = 0.9,
     scale_generation: bool = False,
     reactive_limits: bool | None = None,
 ) -> ProfileAnalysis:
     """The margin at each row, with its loads times ``load_multiplier``."""
-    formulation = formulate(feeder, grow_buses, scale_generation, reactive_limits)
+    formulation = formulate(feeder, grow_buses, scale_generation, reactive_limits, grow_phase)
     if not isinstance(profile, Profile):
         raise InputError(
             f"expected a Profile, not {type(profile).__name__}; "
@@ -63,7 +65,13 @@ def analyze_profile(
     ranked = [row for row in rows if row.margin_percent is not None or not row.solved]
     worst = min(ranked, key=_severity, default=None)
     return ProfileAnalysis(
-        feeder.name, profile.name, formulation.grow_buses, min_voltage_pu, worst, rows
+        feeder.name,
+        profile.name,
+        formulation.grow_buses,
+        min_voltage_pu,
+        worst,
+        rows,
+        formulation.grow_phase,
     )
 
 

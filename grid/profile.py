@@ -20,6 +20,7 @@ from nosepoint.grid.formats.tables.series import read_series
 from nosepoint.grid.formats.tables.sheets import read_sheets
 from nosepoint.grid.formats.tables.times import DATE_ORDERS
 from nosepoint.grid.model import Feeder, Generator, Load, require_feeder
+from nosepoint.grid.redispatch import with_powers
 
 MAX_MULTIPLIER = 20.0
 MIN_LOAD_SHARE = 0.01
@@ -124,10 +125,10 @@ class Profile:
         """The feeder with the loads and generation of one row."""
         loads = zip(self._feeder.loads, self._loads.powers(row), strict=True)
         units = zip(self._feeder.generators, self._generators.powers(row), strict=True)
-        return replace(
+        return with_powers(
             self._feeder,
-            loads=tuple(replace(load, p_mw=s.real, q_mvar=s.imag) for load, s in loads),
-            generators=tuple(replace(unit, p_mw=s.real, q_mvar=s.imag) for unit, s in units),
+            tuple(replace(load, p_mw=s.real, q_mvar=s.imag) for load, s in loads),
+            tuple(replace(unit, p_mw=s.real, q_mvar=s.imag) for unit, s in units),
         )
 
 
@@ -288,7 +289,7 @@ class _Plan:
                     units.append(Generator(f"profile at {bus}"[:128], bus))
         fixed_q = [unit.q_mvar if unit.voltage_pu is None else 0.0 for unit in units]
         return (
-            replace(self.feeder, loads=tuple(loads), generators=tuple(units)),
+            with_powers(self.feeder, loads, units),
             self.side("load", [("", x.bus, complex(x.p_mw, x.q_mvar)) for x in loads]),
             self.side(
                 "generation",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 from nosepoint.analysis.results import DeterminantIndices, Nose, PowerFlow, PowerFlows, RowFigures
 from nosepoint.grid.arrays import Floats
@@ -14,6 +14,20 @@ from nosepoint.grid.meshed.options import loaded
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.newton import TOLERANCE
 from nosepoint.grid.profile import Profile
+from nosepoint.grid.redispatch import with_powers
+
+NO_NOSE_REASONS = {
+    "no_load": "there is no load to grow",
+    "no_nose": "growth in this direction reaches no nose",
+    "failed": "the continuation did not converge",
+}
+
+
+class LowestVoltage(NamedTuple):
+    pu: float | None = None
+    bus: str | None = None
+    phase: int | None = None
+    max_unbalance_percent: float | None = None
 
 
 @dataclass(eq=False)
@@ -24,6 +38,7 @@ class Formulation(ABC):
     grow_buses: tuple[str, ...] | None = None
     scale_generation: bool = False
     reactive_limits: bool | None = None
+    grow_phase: int | None = None
 
     @abstractmethod
     def power_flow(self, tolerance: float = TOLERANCE) -> PowerFlow:
@@ -63,14 +78,14 @@ class Formulation(ABC):
     ) -> RowFigures:
         """The figures with the powers of one row in place of the feeder's own."""
         moved = self._at_row(profile, row, load_multiplier)
-        voltage, bus = moved._lowest_voltage() or (None, None)
+        voltage = moved._lowest_voltage() or LowestVoltage()
         nose = moved.nose()
-        return RowFigures(
+        figures = RowFigures(
             profile.times[row],
             *moved._load_and_generation_mw(),
-            voltage is not None,
-            voltage,
-            bus,
+            voltage.pu is not None,
+            voltage.pu,
+            voltage.bus,
             nose.outcome,
             nose.nose_multiplier,
             nose.margin_percent,
@@ -78,20 +93,28 @@ class Formulation(ABC):
             nose.weakest_bus,
             moved.headroom_percent(limit_pu, nose),
         )
+        figures.min_voltage_phase, figures.weakest_phase = voltage.phase, nose.weakest_phase
+        figures.max_unbalance_percent = voltage.max_unbalance_percent
+        return figures
 
     # A formulation overrides these three if it can take a row's powers without a new feeder.
 
     def _at_row(self, profile: Profile, row: int, load_multiplier: float) -> Self:
         # The profile may have been read before lines were switched: take only its powers.
         at = loaded(profile.feeder_at(row), load_multiplier, self.scale_generation)
-        return replace(self, feeder=replace(self.feeder, loads=at.loads, generators=at.generators))
+        return replace(self, feeder=with_powers(self.feeder, at.loads, at.generators))
 
     def _load_and_generation_mw(self) -> tuple[float, float]:
         return self.feeder.load_mw, sum(unit.p_mw for unit in self.feeder.generators)
 
-    def _lowest_voltage(self) -> tuple[float, str] | None:
+    def _lowest_voltage(self) -> LowestVoltage | None:
         try:
             flow = self.power_flow()
         except NoSolutionError:
             return None
-        return flow.min_voltage_pu, flow.min_voltage_bus
+        return LowestVoltage(
+            flow.min_voltage_pu,
+            flow.min_voltage_bus,
+            flow.min_voltage_phase,
+            flow.max_unbalance_percent,
+        )

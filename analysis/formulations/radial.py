@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from nosepoint.analysis.formulations.base import Formulation
+from nosepoint.analysis.formulations.base import NO_NOSE_REASONS, Formulation, LowestVoltage
 from nosepoint.analysis.results import DeterminantIndices, Nose, PowerFlow, PowerFlows, lowest
 from nosepoint.grid import determinant, newton
 from nosepoint.grid.arrays import GENERATION_P, LOAD_P, Floats, Indices, tree_arrays
@@ -25,11 +25,6 @@ from nosepoint.grid.profile import Profile
 from nosepoint.grid.tree import tree
 
 _CURVE_POINTS = 41
-_REASONS = {
-    "no_load": "there is no load to grow",
-    "no_nose": "growth in this direction reaches no nose",
-    "failed": "the continuation did not converge",
-}
 
 
 @dataclass(eq=False)
@@ -94,7 +89,7 @@ class Radial(Formulation):
         end = central.follow(grid, powers, growth)
         if end.kind != AT_NOSE:
             outcome = OUTCOMES.get(end.kind, "failed")
-            return Nose(outcome, reason=_REASONS[outcome])
+            return Nose(outcome, reason=NO_NOSE_REASONS[outcome])
         grown, lost = end.multiplier - 1, np.empty((2, len(shares)))
         weakest, lowest_v, growing_p = _summary(
             end.by_bus, growth, shares, grid.parent, grid.rows, grown, base_mva, lost
@@ -149,11 +144,11 @@ class Radial(Formulation):
         powers, base_mva = self._powers, self.feeder.base_mva
         return float(powers[LOAD_P].sum()) * base_mva, float(powers[GENERATION_P].sum()) * base_mva
 
-    def _lowest_voltage(self) -> tuple[float, str] | None:
+    def _lowest_voltage(self) -> LowestVoltage | None:
         if (solution := newton.solve(self._grid, self._powers)) is None:
             return None
         voltages = np.sqrt(solution.v[self._grid.rows])
-        return float(voltages.min()), self._grid.listed[lowest(voltages)]
+        return LowestVoltage(float(voltages.min()), self._grid.listed[lowest(voltages)])
 
 
 @derived

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from nosepoint.grid.errors import NotRadialError
 from nosepoint.grid.model import Feeder, derived
+from nosepoint.grid.redispatch import with_powers
 from nosepoint.grid.topology import is_radial
 from nosepoint.grid.tree import tree
 
@@ -37,5 +38,5 @@ def loaded(feeder: Feeder, multiplier: float, scale_generation: bool = False) ->
         return feeder
     if scale_generation:
         units = tuple(replace(unit, p_mw=unit.p_mw * multiplier) for unit in feeder.generators)
-        feeder = replace(feeder, generators=units)
+        feeder = with_powers(feeder, generators=units)
     return feeder.scaled(multiplier)

@@ -45,7 +45,7 @@ def _past_the_nose(feeder: Feeder, buses: tuple[str, ...] | None, load: float | 
     if buses and load is not None:
         feeder = feeder.scaled(load, {bus.id for bus in feeder.buses} - {*buses})
     with solver_for(feeder):
-        nose = find_nose(feeder, grow_buses=buses).nose_multiplier
+        nose = find_nose(feeder.balanced(), grow_buses=buses).nose_multiplier
     if nose is None:
         raise InputError(f"{feeder.name} has no nose to ramp to; choose a load with --ramp-to")
     return math.ceil(nose * 100.5) / 100

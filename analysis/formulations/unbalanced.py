@@ -1,0 +1,384 @@
+"""A circuit conductor by conductor, radial or looped, solved by block elimination."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from nosepoint.analysis.formulations.base import NO_NOSE_REASONS, Formulation
+from nosepoint.analysis.results import (
+    DeterminantIndices,
+    Nose,
+    PhaseFlow,
+    PowerFlow,
+    PowerFlows,
+)
+from nosepoint.grid.arrays import GENERATION_P, LOAD_P, Floats, Indices
+from nosepoint.grid.errors import NoSolutionError
+from nosepoint.grid.model import Feeder, Generator, Load
+from nosepoint.grid.newton import TOLERANCE
+from nosepoint.grid.phases import flow as solver
+from nosepoint.grid.phases import indices, margin
+from nosepoint.grid.phases.demand import demand
+from nosepoint.grid.phases.elimination import Complexes
+from nosepoint.grid.phases.layout import Node
+from nosepoint.grid.phases.model import Circuit, per_wiring
+from nosepoint.grid.phases.nominal import at_nominal
+from nosepoint.grid.phases.state import State
+from nosepoint.grid.phases.voltmeters import Voltmeters, voltmeters
+from nosepoint.grid.redispatch import with_powers
+from nosepoint.grid.topology import require_connected, topology
+
+_Row = TypeVar("_Row", bound=Load | Generator)
+# Beside a switch's microhms, rounding leaves Newton's steps about this large.
+_LEAST_TOLERANCE = 1e-11
+# A curve with no nose is drawn up to this λ.
+_FURTHEST = 4.0
+
+
+class Unbalanced(Formulation):
+    """Taps and capacitors are held. So is generators' Q, so they have no limits to meet."""
+
+    def power_flow(self, tolerance: float = TOLERANCE) -> PowerFlow:
+        feeder, state = self.feeder, self._solved(tolerance)
+        if state is None:
+            raise NoSolutionError(
+                f"{feeder.name}: the power flow has no solution at {feeder.load_mw:.6g} MW of load"
+            )
+        grid, meters, places = state.demand.network, self._meters, self._places
+        readings = meters.read(state.voltages)
+        # As in a balanced model, an angle leaves out the phase's own turn and the windings' shifts.
+        turned = np.angle(readings / meters.read(grid.idle), deg=True)
+        chosen = places.lowest(np.abs(readings))
+        # What the sources supply is what enters the elements at their conductors.
+        ends = grid.entries.node
+        entering = (state.voltages * grid.kv)[ends] * grid.end_currents_ka(state.voltages).conj()
+        supplied = complex(entering[(ends >= grid.count) & (ends < grid.earth)].sum())
+        supplied += self._served_at_sources(state)
+        return PowerFlow(
+            feeder,
+            places.bus_ids,
+            np.abs(readings[chosen]),
+            turned[chosen] + feeder.sources[0].angle_degrees,
+            np.zeros(len(chosen)),
+            supplied.real,
+            supplied.imag,
+            float(entering.real[_lossy_ends(self.circuit)].sum()),
+            _phases=PhaseFlow(state, meters, readings),
+        )
+
+    def power_flows(self, tables: Mapping[int, Floats], tolerance: float) -> PowerFlows:
+        feeder, ids, cases = self.feeder, self._places.bus_ids, max(map(len, tables.values()))
+        voltages, angles = np.full((2, cases, len(ids)), np.nan)
+        losses, start = np.full(cases, np.nan), None
+        for case in range(cases):
+            given = {
+                row: dict(zip(ids, t[case].tolist(), strict=True)) for row, t in tables.items()
+            }
+            loads = _set_by_bus(
+                feeder.loads,
+                given.get(LOAD_P),
+                given.get(LOAD_P + 1),
+                [Load(bus, 0.0, 0.0) for bus in ids],
+            )
+            units = _set_by_bus(
+                feeder.generators,
+                given.get(GENERATION_P),
+                given.get(GENERATION_P + 1),
+                [Generator(f"added {k}", bus) for k, bus in enumerate(ids)],
+            )
+            moved = replace(self, feeder=with_powers(feeder, loads, units))
+            moved._start = start
+            try:
+                flow = moved.power_flow(tolerance)
+            except NoSolutionError:
+                continue
+            start = _state(flow)
+            voltages[case], angles[case] = flow.voltage_pu, flow.angle_degrees
+            losses[case] = flow.loss_mw
+        return PowerFlows(ids, ~np.isnan(losses), voltages, angles, losses)
+
+    @staticmethod
+    def exact_vsi(flow: PowerFlow) -> float:
+        return indices.vsi(_state(flow))
+
+    def indices(self, flow: PowerFlow) -> DeterminantIndices:
+        state = _state(flow)
+        vsia, by_phase = indices.vsia(state), indices.diagonal_terms(state)
+        terms: dict[str, float] = {}
+        for (bus, _), term in by_phase.items():
+            terms[bus] = min(term, terms.get(bus, math.inf))
+        reasons = {"bounds": "the bound is proved for balanced feeders only"}
+        if vsia is None:
+            reasons |= dict.fromkeys(("vsia", "gap"), "a diagonal term is not positive")
+        pivots = {bus: pivot for bus, pivot in indices.pivots(state).items() if bus in terms}
+        return DeterminantIndices(indices.vsi(state), vsia, None, terms, pivots, reasons, by_phase)
+
+    def nose(self) -> Nose:
+        collapse = self.collapse
+        if collapse.multiplier is None:
+            return Nose(collapse.outcome, reason=NO_NOSE_REASONS[collapse.outcome])
+        state, grown = collapse.state, collapse.multiplier - 1
+        bus, phase = margin.weakest(collapse)
+        nose = Nose(
+            "found",
+            collapse.multiplier,
+            100 * grown,
+            grown * self._load_mw(collapse.growth),
+            bus,
+            self._lowest(state),
+            weakest_phase=phase,
+        )
+        slopes = margin.sensitivities(collapse)
+        return nose if slopes is None else self._with_prices(nose, slopes)
+
+    def headroom_percent(self, limit_pu: float, nose: Nose) -> float | None:
+        if (path := self.collapse.path) is None:
+            return None
+        states = path.states
+        under = next((k for k, state in enumerate(states) if self._lowest(state) < limit_pu), None)
+        if under is None:
+            return nose.margin_percent
+        low, high = states[under - 1] if under else self._at(0.0, None), states[under]
+        if low is None or self._lowest(low) < limit_pu:
+            return None
+        # Regula falsi, with the Illinois rule: an end that stays put twice counts for half.
+        above, below = self._lowest(low) - limit_pu, self._lowest(high) - limit_pu
+        multiplier, end, side = low.multiplier, high.multiplier, 0
+        for _ in range(60):
+            multiplier = low.multiplier + (end - low.multiplier) * above / (above - below)
+            state = self._at(multiplier, low)
+            excess = below if state is None else self._lowest(state) - limit_pu
+            if abs(excess) < 1e-10 or end - low.multiplier < 1e-10:
+                break
+            if state is not None and excess > 0:
+                low, above, below, side = state, excess, below / (2 if side > 0 else 1), 1
+            else:
+                end, below, above, side = multiplier, excess, above / (2 if side < 0 else 1), -1
+        return 100 * (multiplier - 1)
+
+    def pv_curve(self, nose_multiplier: float | None) -> tuple[Floats, Floats]:
+        """From no growing load."""
+        loads, readings = self.phase_curves()
+        rows = [row[self._places.lowest(row)] for row in readings]
+        return loads, np.array(rows).reshape(len(loads), len(self.feeder.buses))
+
+    def phase_curves(self) -> tuple[Floats, Floats]:
+        """As ``pv_curve``, with a column for each phase of each bus."""
+        if self.collapse.outcome == "found":
+            states = margin.pv_curve(self.collapse)
+        else:
+            steps = (self._at(multiplier, None) for multiplier in np.linspace(0, _FURTHEST, 21))
+            states = [state for state in steps if state is not None]
+        readings = np.array([abs(self._meters.read(state.voltages)) for state in states])
+        loads = np.array([self._load_mw(state.power) for state in states])
+        return loads, np.asarray(readings.reshape(len(loads), len(self._meters.nodes)), float)
+
+    @cached_property
+    def circuit(self) -> Circuit:
+        require_connected(self.feeder)
+        circuit = self.feeder.circuit
+        assert circuit is not None
+        if not (self.scale_generation and circuit.generators):
+            return circuit
+        # Only a generator's P grows, so its Q becomes a unit of its own.
+        units = circuit.generators
+        active = [replace(unit, q_mvar=0.0) for unit in units]
+        reactive = [replace(unit, id=f"{unit.id} (Q)", p_mw=0.0) for unit in units]
+        return circuit.with_demand(generators=active + reactive)
+
+    @cached_property
+    def collapse(self) -> margin.Collapse:
+        """The one continuation that the nose, the headroom and the curve are read from."""
+        terms = demand(self.circuit)
+        shares = terms.growing(self.grow_buses, self.grow_phase)
+        if self.scale_generation and (total := self._load_mw(terms.power)):
+            active = (terms.owner >= len(self.circuit.loads)) & (terms.power.imag == 0)
+            shares[active] = self._load_mw(terms.power * shares) / total
+        return margin.find_nose(self.circuit, shares=shares, start=self._start)
+
+    # A solution near the one that is wanted.
+    _start: State | None = None
+
+    def _solved(self, tolerance: float) -> State | None:
+        tolerance = max(tolerance, _LEAST_TOLERANCE)
+        self._start = solver.solve(self.circuit, None, self._start, tolerance)
+        return self._start
+
+    def _at(self, multiplier: float, near: State | None) -> State | None:
+        power = self.collapse.held + multiplier * self.collapse.growth
+        state = solver.solve(self.circuit, power, near)
+        return state and replace(state, multiplier=float(multiplier))
+
+    @cached_property
+    def _meters(self) -> Voltmeters:
+        return voltmeters(self.circuit)
+
+    @cached_property
+    def _places(self) -> _Places:
+        known, ids = _known_places(self.circuit), tuple(bus.id for bus in self.feeder.buses)
+        if (key := (self._meters, ids)) not in known:
+            known[key] = _placed(self.feeder, self._meters)
+        return known[key]
+
+    def _lowest(self, state: State) -> float:
+        """Of the buses that are not sources."""
+        fed = self._meters.plus < state.demand.network.count
+        return float(abs(self._meters.read(state.voltages))[fed].min())
+
+    def _load_mw(self, power: Complexes) -> float:
+        terms = demand(self.circuit)
+        return float((power.real * at_nominal(terms))[terms.owner < len(self.circuit.loads)].sum())
+
+    @staticmethod
+    def _served_at_sources(state: State) -> complex:
+        terms, grid = state.demand, state.demand.network
+        there = terms.terms[:, :2].min(axis=1) >= grid.count
+        return complex((state.power[there] * abs(state.u[there]) ** terms.exponents[there]).sum())
+
+    def _with_prices(self, nose: Nose, slopes: margin.Sensitivities) -> Nose:
+        """A phase's price is for constant power across its voltmeter.
+
+        A bus's is for its own loads in proportion, or for its phases equally if it has none.
+        """
+        state, meters, places = self.collapse.state, self._meters, self._places
+        terms, count = state.demand, len(places.bus_ids)
+        grows = np.array(
+            [self._grows(n, to) for n, to in zip(meters.nodes, meters.to, strict=True)]
+        )
+        # A power s draws conj(s/u), and is multiplied on the way to the nose where loads grow.
+        worth = (meters.read(slopes.by_current) / meters.read(state.voltages)).conj()
+        worth *= 1 + (state.multiplier - 1) * grows
+        column = {bus: k for k, bus in enumerate(places.bus_ids)}
+        loads = terms.circuit.loads
+        at = np.array([column.get(load.bus, count) for load in loads], int)
+        # A load's own MW is at its rated voltage, and the feeder's is at 1 pu.
+        nominal = at_nominal(terms)
+        sides = (
+            (worth.real, slopes.by_mw, terms.per_mw, [load.p_mw for load in loads]),
+            (worth.imag, slopes.by_mvar, terms.per_mvar, [load.q_mvar for load in loads]),
+        )
+        by_bus, by_phase = [], []
+        for of_phase, of_load, per_unit, sizes in sides:
+            weights = abs(np.array(sizes, float))
+            rebased = np.bincount(terms.owner, per_unit * nominal, len(loads))[: len(loads)]
+            total = np.bincount(at, weights * rebased, count + 1)[:count]
+            own = np.bincount(at, weights * of_load[: len(loads)], count + 1)[:count]
+            prices = np.divide(own, total, out=places.mean(of_phase), where=total > 0)
+            by_bus.append(prices * (-100 / 1000) + 0.0)
+            by_phase.append(of_phase * (-100 / 1000) + 0.0)
+        return replace(
+            nose,
+            margin_lost_per_kw=by_bus[0],
+            margin_lost_per_kvar=by_bus[1],
+            _lost_by_phase=np.array(by_phase),
+        )
+
+    def _grows(self, node: Node, to: int) -> bool:
+        if self.grow_buses is not None and node[0] not in self._growing_buses:
+            return False
+        supply = demand(self.circuit).network.layout.supply
+        return self.grow_phase is None or any(
+            self.grow_phase in supply.get(end, ()) for end in (node, (node[0], to))
+        )
+
+    @cached_property
+    def _growing_buses(self) -> frozenset[str]:
+        return frozenset(self.grow_buses or ())
+
+
+@dataclass(frozen=True, slots=True)
+class _Places:
+    """Row ``k`` of ``meters`` lists the voltmeters of bus ``k``, padded with its first."""
+
+    bus_ids: tuple[str, ...]
+    meters: Indices
+    counts: Indices
+
+    def lowest(self, magnitudes: Floats) -> Indices:
+        chosen: Indices = self.meters[
+            np.arange(len(self.meters)), magnitudes[self.meters].argmin(axis=1)
+        ]
+        return chosen
+
+    def mean(self, values: Floats) -> Floats:
+        used = np.arange(self.meters.shape[1]) < self.counts[:, None]
+        return np.asarray((values[self.meters] * used).sum(axis=1) / self.counts, float)
+
+
+@per_wiring
+def _known_places(circuit: Circuit) -> dict[tuple[Voltmeters, tuple[str, ...]], _Places]:
+    return {}
+
+
+def _placed(feeder: Feeder, meters: Voltmeters) -> _Places:
+    """A bus with no live phase, such as a transformer's star point, reads as the one before it."""
+    own: dict[str, list[int]] = {}
+    for number, (bus, _) in enumerate(meters.nodes):
+        own.setdefault(bus, []).append(number)
+    for bus, parent in topology(feeder).parent.items():
+        if bus not in own:
+            own[bus] = [0] if parent is None else own[parent]
+    rows = [own[bus.id] for bus in feeder.buses]
+    width = max(map(len, rows))
+    return _Places(
+        tuple(bus.id for bus in feeder.buses),
+        np.array([row + row[:1] * (width - len(row)) for row in rows], np.int32),
+        np.array([len(row) for row in rows], np.int32),
+    )
+
+
+@per_wiring
+def _lossy_ends(circuit: Circuit) -> Indices:
+    """The ends of what joins buses: a shunt's own power is no loss, as in a balanced model."""
+    joins = (
+        [len({end.bus for end in element.terminals}) > 1] * len(element.ends)
+        for element in circuit.elements
+    )
+    ends: Indices = np.flatnonzero(list(itertools.chain.from_iterable(joins))).astype(np.int32)
+    return ends
+
+
+def _state(flow: PowerFlow) -> State:
+    assert flow._phases is not None
+    return flow._phases.state
+
+
+def _set_by_bus(
+    rows: Sequence[_Row],
+    p_mw: Mapping[str, float] | None,
+    q_mvar: Mapping[str, float] | None,
+    spare: Sequence[_Row],
+) -> list[_Row]:
+    """The rows with each bus's total as given. A bus that has none takes its ``spare``."""
+    served: set[str] = {row.bus for row in rows}
+    wanted: set[str] = {
+        bus for given in (p_mw, q_mvar) for bus, value in (given or {}).items() if value
+    }
+    result: list[_Row] = [
+        *rows,
+        *(row for row in spare if row.bus in wanted and row.bus not in served),
+    ]
+    members: dict[str, list[int]] = {}
+    for place, row in enumerate(result):
+        members.setdefault(row.bus, []).append(place)
+    for bus, places in members.items():
+        p = _shared([result[k].p_mw for k in places], None if p_mw is None else p_mw[bus])
+        q = _shared([result[k].q_mvar for k in places], None if q_mvar is None else q_mvar[bus])
+        for place, own_p, own_q in zip(places, p, q, strict=True):
+            result[place] = replace(result[place], p_mw=own_p, q_mvar=own_q)
+    return result
+
+
+def _shared(own: list[float], total: float | None) -> list[float]:
+    if total is None:
+        return own
+    if abs(old := sum(own)) > 1e-12:
+        return [value * total / old for value in own]
+    return [value + total / len(own) for value in own]

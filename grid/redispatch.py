@@ -1,0 +1,102 @@
+"""Other powers for a feeder's loads and generators, in its tables and its circuit alike."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+from nosepoint.grid.errors import InputError
+from nosepoint.grid.model import Feeder, Generator, Load
+from nosepoint.grid.phases import model as phases
+from nosepoint.grid.phases.layout import layout
+
+_Unit = TypeVar("_Unit", phases.Load, phases.Generator)
+_NOTHING_MVA = 1e-12
+
+
+def with_powers(
+    feeder: Feeder,
+    loads: Sequence[Load] | None = None,
+    generators: Sequence[Generator] | None = None,
+) -> Feeder:
+    """A copy with these tables. In its circuit, each unit keeps its phases and follows its bus.
+
+    Power at a bus that has no such unit is constant, and is shared equally by its phases.
+    """
+    loads = feeder.loads if loads is None else tuple(loads)
+    generators = feeder.generators if generators is None else tuple(generators)
+    if (circuit := feeder.circuit) is not None:
+        whole = circuit
+
+        def load(bus: str) -> phases.Load:
+            legs, kv = _legs(whole, bus)
+            return phases.Load(f"load added at {bus}", bus, legs, kv, 0.0, 0.0)
+
+        def generator(bus: str) -> phases.Generator:
+            return phases.Generator(f"generator added at {bus}", bus, _legs(whole, bus)[0])
+
+        circuit = circuit.with_demand(
+            _followed(circuit.loads, feeder.loads, loads, load),
+            _followed(circuit.generators, feeder.generators, generators, generator),
+        )
+    return replace(feeder, loads=loads, generators=generators, circuit=circuit)
+
+
+def _followed(
+    units: Sequence[_Unit],
+    before: Sequence[Load | Generator],
+    after: Sequence[Load | Generator],
+    new: Callable[[str], _Unit],
+) -> list[_Unit]:
+    """Where the tables list the circuit's units one by one, each follows its own row."""
+    buses = [unit.bus for unit in units]
+    paired = buses == [row.bus for row in before] == [row.bus for row in after[: len(buses)]]
+
+    def key(place: int, bus: str) -> tuple[str, int]:
+        return bus, place if paired and place < len(buses) else -1
+
+    totals: dict[tuple[str, int], list[complex]] = defaultdict(lambda: [0j, 0j])
+    for side, rows in enumerate((before, after)):
+        for place, row in enumerate(rows):
+            totals[key(place, row.bus)][side] += complex(row.p_mw, row.q_mvar)
+    members: dict[tuple[str, int], list[int]] = defaultdict(list)
+    for place, bus in enumerate(buses):
+        members[key(place, bus)].append(place)
+    result = list(units)
+    for group, (old, now) in totals.items():
+        if now == old:
+            continue
+        if not members[group]:
+            members[group].append(len(result))
+            result.append(new(group[0]))
+        count = len(members[group])
+        for place in members[group]:
+            unit = result[place]
+            result[place] = replace(
+                unit,
+                p_mw=_moved(unit.p_mw, old.real, now.real, count),
+                q_mvar=_moved(unit.q_mvar, old.imag, now.imag, count),
+            )
+    return result
+
+
+def _moved(own: float, old: float, now: float, count: int) -> float:
+    return own * now / old if abs(old) > _NOTHING_MVA else own + (now - old) / count
+
+
+def _legs(circuit: phases.Circuit, name: str) -> tuple[tuple[phases.Leg, ...], float]:
+    """A wye on the bus's fed phases, or a delta where there is no earth; and a leg's kV."""
+    wiring, bus = layout(circuit), _buses(circuit).get(name)
+    fed = [k for k in bus.phases if (name, k) in wiring.supply] if bus else []
+    if bus is None or not fed:
+        raise InputError(f"{circuit.name}: bus {name} has no phase that could take power")
+    if len(fed) > 1 and any((name, fed[0]) in section for section in wiring.unearthed):
+        return phases.delta(fed), bus.phase_kv * 3**0.5
+    return phases.wye(fed, *bus.neutrals[:1]), bus.phase_kv
+
+
+@phases.per_wiring
+def _buses(circuit: phases.Circuit) -> dict[str, phases.Bus]:
+    return {bus.id: bus for bus in circuit.buses}
