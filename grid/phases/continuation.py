@@ -22,9 +22,9 @@ from nosepoint.grid.phases.state import State, converge
 TOLERANCE = 1e-8
 MAX_MULTIPLIER = 1e6
 MAX_STEPS = 300
-# A complex pair of roots this near the path counts as on it: an imbalance of about its square,
-# a millionth of the load, would make it a fold.
-NEAR_MISS = 1e-3
+# Equal phases can pass near a complex pair of roots with no singular point. A miss counts as a hit
+# only where rounding cannot tell them apart: an imbalance of about its square makes it a fold.
+NEAR_MISS = 1e-6
 # A load that is not an impedance has no solution past zero voltage, whether or not the path folds.
 COLLAPSED_PU = 1e-3
 

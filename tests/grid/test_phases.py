@@ -12,6 +12,7 @@ from nosepoint.grid.phases.demand import demand
 from nosepoint.grid.phases.layout import energised, layout
 from nosepoint.grid.phases.model import Bus, Circuit, Element, Load, Source, Terminal, two_port
 from support.circuits import IEEE13, IEEE37, UNBALANCED, distance_pu, loaded, opendss, published
+from support.random_circuits import symmetric
 from support.reference import TESTS
 
 QUICK = ("4Bus-OYOD-UnBal", "4Bus-YD", "13Bus", "Mod1", "37Bus", "123Bus", "NEV")
@@ -232,30 +233,7 @@ def test_a_warm_start_gives_the_same_solution_sooner():
     assert warm.iterations <= cold.iterations
 
 
-def drawn(seed):
-    """A few transposed lines, some in loops, with wye and delta loads that are nearly equal."""
-    dice = np.random.default_rng(seed)
-    count, spread = dice.integers(2, 12), dice.choice([0, 1e-5, 1e-3, 0.05, 0.5])
-    shape = np.eye(3) + (dice.choice([1, 3, 3 + 0.3j, 2 - 1j, 6]) - 1) / 3
-    pairs = [(dice.integers(0, j), j) for j in range(1, count)]
-    pairs += [dice.choice(count, 2, replace=False) for _ in range(dice.integers(0, 3))]
-    lines, loads = [], []
-    for number, pair in enumerate(pairs):
-        y = np.linalg.inv(complex(*dice.uniform(0.01, 0.1, 2)) * shape).ravel().tolist()
-        ends = tuple(Terminal(str(bus), (1, 2, 3)) for bus in pair)
-        lines.append(Element(str(number), "line", ends, two_port(y)))
-    for bus in map(str, range(1, count)):
-        power = complex(dice.uniform(0, 0.4), dice.uniform(-0.05, 0.2))
-        law, is_delta = ((1.0, float(dice.choice([0, 0, 0, 1, 2, 0.8]))),), dice.random() < 0.3
-        for k in (1, 2, 3):
-            s = power * (1 + spread * dice.uniform(-1, 1))
-            leg, kv = ((k, k % 3 + 1), math.sqrt(3)) if is_delta else ((k, 0), 1.0)
-            loads.append(Load(f"{bus}.{k}", bus, (leg,), kv, s.real, s.imag, law, law))
-    buses = tuple(Bus(str(bus), 1.0) for bus in range(count))
-    return Circuit("drawn", buses, tuple(lines), (Source("0"),), tuple(loads))
-
-
 @pytest.mark.parametrize(("seed", "nose"), [(78, 2.514553), (86, 3.128781), (8, 2.841983)])
 def test_roots_close_together_are_not_stepped_over(seed, nose):
     """The noses are from dense Newton, in steps so short that ‖J⁻¹·ΔJ‖ < 0.6."""
-    assert margin.find_nose(drawn(seed)).multiplier == pytest.approx(nose, rel=1e-5)
+    assert margin.find_nose(symmetric(seed)).multiplier == pytest.approx(nose, rel=1e-5)

@@ -1,0 +1,175 @@
+"""The admittance matrix of a feeder, and the loads and generators that hang on it.
+
+Per unit is on each bus's voltage to earth and on 1 MVA for a conductor. A vector of voltages has
+the unknown nodes first, then the sources', and last a 0 for earth.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_matrix, csc_matrix, csr_matrix, diags
+from scipy.sparse.linalg import SuperLU, splu
+
+from nosepoint.grid.phases.model import CONSTANT_POWER, Circuit, Generator, Load
+from nosepoint.simulator.reference.equations import Array, Mask
+from nosepoint.simulator.reference.nodal.conductors import Node, trace
+
+Phasors = NDArray[np.complex128]
+Places = NDArray[np.int_]
+
+_LIVE_PU = 0.4  # under this at no load, a conductor is a return or an earthed corner
+_LEAK_PU = 1e-9  # gives a voltage to a section that is neither fed nor earthed
+
+
+@dataclass(eq=False)
+class Network:
+    """``whole`` and ``series`` are Y with and without its shunts, over all nodes and earth.
+
+    ``gauge`` turns voltages into those of the ``gauged`` phases: from earth or, in a section with
+    none, from the mean of the bus's phases. ``floating`` has the nodes of each such section.
+    """
+
+    nodes: list[Node]
+    held: Phasors
+    whole: csc_matrix
+    series: csc_matrix
+    gauged: list[Node]
+    gauge: csr_matrix
+    floating: Sequence[Sequence[int]] = ()
+
+    def __post_init__(self) -> None:
+        self.index = {node: number for number, node in enumerate(self.nodes)}
+        self.earth, self.count = len(self.nodes), len(self.nodes) - len(self.held)
+        self.inner: csc_matrix = self.whole[: self.count, : self.count]
+        self._outer = self.whole[: self.count, self.count : self.earth]
+
+    @functools.cached_property
+    def lu(self) -> SuperLU:
+        return splu(self.inner)
+
+    def idle(self, held: Phasors) -> Phasors:
+        """The voltages at no load, for these of the sources."""
+        return np.concatenate([self.lu.solve(-(self._outer @ held)), held, [0]])
+
+
+class Terms(NamedTuple):
+    """Each draws ``s·|u|^exponent``, where ``u`` is the voltage from ``plus`` to ``minus``."""
+
+    plus: Places
+    minus: Places
+    exponent: Array
+
+    def across(self, voltages: Phasors) -> Phasors:
+        return voltages[self.plus] - voltages[self.minus]
+
+    def currents(self, power: Phasors, u: Phasors) -> Phasors:
+        return np.conj(power * abs(u) ** self.exponent / u)
+
+    def by_node(self, currents: Phasors, size: int) -> Phasors:
+        drawn = np.zeros(size, complex)
+        np.add.at(drawn, self.plus, currents)
+        np.subtract.at(drawn, self.minus, currents)
+        return drawn
+
+
+class Demand(NamedTuple):
+    """For each term: its ``s``, whether it is a load's, and the number of its entry in ``legs``.
+
+    A leg is its load or generator, with its two conductors. Those on a dead phase are left out.
+    """
+
+    terms: Terms
+    power: Phasors
+    is_load: Mask
+    leg: Places
+    legs: list[tuple[Load | Generator, tuple[int, int]]]
+
+
+def of_circuit(circuit: Circuit) -> tuple[Network, Demand]:
+    reached, fed, unearthed = trace(circuit)
+    buses = {bus.id: bus for bus in circuit.buses}
+    held = {
+        (source.bus, k): source.voltage_pu * np.exp(1j * math.radians(angle))
+        for source in circuit.sources
+        for k, angle in zip(buses[source.bus].phases, source.angles_degrees, strict=True)
+    }
+    nodes = [*(node for node in reached if node not in held), *held]
+    index, earth = {node: number for number, node in enumerate(nodes)}, len(nodes)
+    places = [[index.get(end, earth) for end in element.ends] for element in circuit.elements]
+    rows = [i for own in places for i in own for _ in own]
+    columns = [j for own in places for _ in own for j in own]
+    kv = np.array([*(buses[bus].phase_kv for bus, _ in nodes), 0.0])
+    leak = np.zeros(earth + 1)
+    leak[[index[n] for section in unearthed if fed.isdisjoint(section) for n in section]] = _LEAK_PU
+
+    def matrix(shunts: bool) -> csc_matrix:
+        siemens = [y for element in circuit.elements for y in element.admittance(shunts=shunts)]
+        values = np.array(siemens, complex) * kv[rows] * kv[columns]
+        return csc_matrix(coo_matrix((values, (rows, columns)), (earth + 1,) * 2) + diags(leak))
+
+    network = Network(
+        nodes,
+        np.array(list(held.values())),
+        matrix(True),
+        matrix(False),
+        [],
+        csr_matrix((0, earth + 1)),
+        [[index[node] for node in section] for section in unearthed],
+    )
+    _gauge_phases(network, fed, unearthed)
+    dead = {(bus.id, k) for bus in circuit.buses for k in bus.phases} - fed
+    return network, _demand(circuit, network, fed, dead)
+
+
+def _gauge_phases(network: Network, fed: set[Node], unearthed: list[list[Node]]) -> None:
+    idle, peers = network.idle(network.held), {}
+    for section in unearthed:
+        groups: dict[str, list[int]] = {}
+        for node in filter(fed.__contains__, section):
+            peers[node] = groups.setdefault(node[0], [])
+            peers[node].append(network.index[node])
+    entries: list[tuple[int, int, float]] = []
+    for number, node in enumerate(network.nodes[: network.count]):
+        group = group if len(group := peers.get(node, [])) > 1 else []
+        size = abs(idle[number] - sum(idle[k] / len(group) for k in group))
+        # Two of three phases are √3/2 from their mean; the halves of one winding are a whole 1.
+        gain = 2 / math.sqrt(3) if len(group) == 2 and size < 0.94 else 1.0
+        if node in fed and gain * size > _LIVE_PU:
+            row = len(network.gauged)
+            entries += [(row, number, gain), *((row, k, -gain / len(group)) for k in group)]
+            network.gauged.append(node)
+    rows, columns, values = np.array(entries).reshape(-1, 3).T
+    shape = len(network.gauged), network.earth + 1
+    network.gauge = csr_matrix((values, (rows.astype(int), columns.astype(int))), shape)
+
+
+def _demand(circuit: Circuit, network: Network, fed: set[Node], dead: set[Node]) -> Demand:
+    kv = {bus.id: bus.phase_kv for bus in circuit.buses}
+    legs: list[tuple[Load | Generator, tuple[int, int]]] = []
+    rows: list[tuple[complex, ...]] = []
+    units: tuple[Load | Generator, ...] = (*circuit.loads, *circuit.generators)
+    for unit in units:
+        laws, ratio, is_load = (CONSTANT_POWER, CONSTANT_POWER), 1.0, isinstance(unit, Load)
+        if isinstance(unit, Load):
+            laws, ratio = (unit.p_law, unit.q_law), kv[unit.bus] / unit.leg_kv
+        parts: dict[float, complex] = {}
+        for law, power in zip(laws, (unit.p_mw, 1j * unit.q_mvar), strict=True):
+            for share, exponent in law:
+                parts[exponent] = parts.get(exponent, 0) + share * power * ratio**exponent
+        for leg in unit.legs:
+            ends = [(unit.bus, k) for k in leg]
+            if dead.isdisjoint(ends) and not fed.isdisjoint(ends):
+                plus, minus = (network.index.get(end, network.earth) for end in ends)
+                each = (1 if is_load else -1) / len(unit.legs)
+                rows += [(plus, minus, len(legs), is_load, e, each * s) for e, s in parts.items()]
+                legs.append((unit, leg))
+    table = np.array(rows, complex).reshape(-1, 6).T
+    one, other, number, loads = table[:4].real.astype(int)
+    return Demand(Terms(one, other, table[4].real.copy()), table[5].copy(), loads > 0, number, legs)
