@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.phases.elimination import Complexes, Floats, Indices
-from nosepoint.grid.phases.layout import fed_legs, require_fed
-from nosepoint.grid.phases.model import CONSTANT_POWER, Circuit, Generator, Load, per_circuit
+from nosepoint.grid.phases.layout import fed_legs, layout, require_fed
+from nosepoint.grid.phases.model import (
+    CONSTANT_POWER,
+    Circuit,
+    Element,
+    Generator,
+    Load,
+    per_circuit,
+    remember,
+)
 from nosepoint.grid.phases.network import Network, network
 
 
@@ -97,3 +105,14 @@ def demand(circuit: Circuit) -> Demand:
         unit = units[owner[dead[0]]]
         raise InputError(f"{grid.name}: {unit.id} at bus {unit.bus} has no voltage across it")
     return Demand(circuit, grid, terms, exponents, owner, per_mw, per_mvar, power, idle)
+
+
+def retuned(circuit: Circuit, *changed: Element) -> Circuit:
+    """``with_elements`` for other taps or capacitor steps. It keeps the layout and the terms."""
+    old, copy = demand(circuit), circuit.with_elements(*changed)
+    pairs = enumerate(zip(circuit.elements, copy.elements, strict=True))
+    grid = old.network.retuned({k: new for k, (before, new) in pairs if new is not before})
+    remember(copy, layout, grid.layout)
+    remember(copy, network, grid)
+    remember(copy, demand, replace(old, circuit=copy, network=grid, idle=old.across(grid.idle)))
+    return copy

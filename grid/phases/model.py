@@ -111,6 +111,10 @@ class Element:
             terminals.append(replace(end, open=tuple(sorted(opened))))
         return replace(self, terminals=tuple(terminals))
 
+    def at_step(self, count: int) -> Element:
+        """A capacitor bank with its first ``count`` steps in use."""
+        return replace(self, steps_on=tuple(k < count for k in range(len(self.steps))))
+
     def at_tap(self, winding: int, tap: float) -> Element:
         """With winding 1, 2, ... at another ratio to its rated voltage."""
         if self.kind != "transformer" or not 0 < winding <= len(self.taps) or not tap > 0:
@@ -313,6 +317,7 @@ def _cached(store: str) -> Callable[[Callable[[Circuit], _Derived]], Callable[[C
                 results[build] = build(circuit)
             return results[build]
 
+        vars(once)["store"] = store
         return once
 
     return decorate
@@ -326,6 +331,11 @@ def per_circuit(build: Callable[[Circuit], _Derived]) -> Callable[[Circuit], _De
 def per_wiring(build: Callable[[Circuit], _Derived]) -> Callable[[Circuit], _Derived]:
     """The same for one that reads no load or generator: copies by ``with_demand`` share it."""
     return _cached("_of_wiring")(build)
+
+
+def remember(circuit: Circuit, function: Callable[[Circuit], _Derived], result: _Derived) -> None:
+    """Give a function under ``per_circuit`` or ``per_wiring`` a result found more cheaply."""
+    getattr(circuit, vars(function)["store"])[vars(function)["__wrapped__"]] = result
 
 
 @per_wiring

@@ -6,9 +6,10 @@ Per unit is on each bus's ``phase_kv`` and on 1 MVA for a conductor, so a power 
 from __future__ import annotations
 
 import cmath
+import copy
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from nosepoint.grid.errors import InputError
 from nosepoint.grid.phases import elimination
 from nosepoint.grid.phases.elimination import Complexes, Floats, Indices
 from nosepoint.grid.phases.layout import Node, layout
-from nosepoint.grid.phases.model import Circuit, Matrix, per_wiring
+from nosepoint.grid.phases.model import Circuit, Element, Matrix, per_wiring
 
 # Under this at no load, a conductor is a return or an earthed corner, whatever its number.
 LIVE_PU = 0.4
@@ -82,6 +83,19 @@ class Network:
             )
         self.idle = self._at_no_load(list(held.values()))
         self._find_phases()
+
+    def retuned(self, changed: Mapping[int, Element]) -> Network:
+        """A copy with other matrices for the elements at these places, on the same conductors."""
+        new = copy.copy(self)
+        vars(new).pop("log_shunts", None)
+        series, whole = self.entries.series.copy(), self.entries.whole.copy()
+        for number, element in changed.items():
+            own = slice(*np.searchsorted(self.entries.row, self.entries.first[number : number + 2]))
+            series[own], whole[own] = element.admittance(shunts=False), element.admittance()
+        new.entries = self.entries._replace(series=series, whole=whole)
+        new.factors = new._factorised(whole)
+        new.idle = new._at_no_load(self.idle[self.count : self.earth].tolist())
+        return new
 
     def _make_pattern(self) -> None:
         front: list[int] = []
