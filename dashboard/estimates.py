@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 from nosepoint.broker.messages.dashboard import Advice, AgentView
-from nosepoint.broker.messages.estimate import Estimate, Status
+from nosepoint.broker.messages.estimate import Estimate, PhaseEstimate, Status
 from nosepoint.broker.messages.record import Record
 from nosepoint.broker.stream import ADMITTED, Admission, StreamTracker
 
@@ -114,8 +114,14 @@ def _view(entry: _LastHeard, run: str, since: float) -> AgentView:
             margin_percent=_short(estimate.margin.percent) if estimate.margin else None,
             margin_lost_per_kw=_short(estimate.margin_lost_per_kw),
             margin_lost_per_kvar=_short(estimate.margin_lost_per_kvar),
+            phases=tuple(map(_short_phase, estimate.phases)) or None,
         )
     return entry.view
+
+
+def _short_phase(own: PhaseEstimate) -> PhaseEstimate:
+    voltage_pu = _short(own.voltage_pu) or 0.0
+    return PhaseEstimate(phase=own.phase, voltage_pu=voltage_pu, term=_short(own.term))
 
 
 def _short(value: float | None) -> float | None:

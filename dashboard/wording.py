@@ -37,6 +37,11 @@ def power(value_mw: float | None, unit: str = "W") -> str:
     return figure(value_mw, ".2f", f" M{unit}")
 
 
+def node(bus: str | None, phase: int | None) -> str:
+    """As OpenDSS writes it: 611.3 is phase 3 of bus 611."""
+    return UNKNOWN if bus is None else bus if phase is None else f"{bus}.{phase}"
+
+
 def width(spread: Spread) -> float | None:
     return None if spread.min is None or spread.max is None else spread.max - spread.min
 

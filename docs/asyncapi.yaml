@@ -353,6 +353,14 @@ components:
           - type: 'null'
           default: null
           description: This bus's φ′
+        phases:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/PhaseEstimate'
+            type: array
+          - type: 'null'
+          default: null
+          description: On an unbalanced feeder; voltage_pu and term are their lowest
         step:
           anyOf:
           - maximum: 9007199254740992
@@ -472,6 +480,58 @@ components:
       - rebuilt
       title: Bracket
       type: object
+    Branch:
+      description: A line, transformer or shunt, as it stands. Its matrices run row by row over ``nodes``.
+      properties:
+        shunt:
+          default: []
+          description: Charging and the like; empty is 0
+          items:
+            items:
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            maxItems: 2
+            minItems: 2
+            type: array
+          type: array
+        id:
+          type: string
+        nodes:
+          items:
+            items:
+            - maxLength: 128
+              minLength: 1
+              type: string
+            - maximum: 1000000
+              minimum: 0
+              type: integer
+            maxItems: 2
+            minItems: 2
+            type: array
+          type: array
+        series:
+          items:
+            items:
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            maxItems: 2
+            minItems: 2
+            type: array
+          type: array
+      required:
+      - id
+      - nodes
+      - series
+      title: Branch
+      type: object
     Cause:
       description: A bus that keeps a value from being ``ok``, and why.
       properties:
@@ -495,6 +555,65 @@ components:
       - bus
       - reason
       title: Cause
+      type: object
+    CircuitState:
+      description: What an unbalanced circuit's power flow rests on, beyond the lines opened and closed.
+      properties:
+        loads:
+          additionalProperties:
+            items:
+              items:
+              - maximum: 1000000000000000.0
+                minimum: -1000000000000000.0
+                type: number
+              - maximum: 1000000000000000.0
+                minimum: -1000000000000000.0
+                type: number
+              maxItems: 2
+              minItems: 2
+              type: array
+            type: array
+          default: {}
+          description: By load, MW and MVAr at rated voltage on each of its legs; 0 if it is not fed
+          type: object
+        generation:
+          additionalProperties:
+            items:
+              $ref: '#/components/schemas/Injection'
+            type: array
+          default: {}
+          description: By bus, with reactive support
+          propertyNames:
+            maxLength: 128
+            minLength: 1
+          type: object
+        open_phases:
+          additionalProperties:
+            items:
+              maximum: 1000000
+              minimum: 0
+              type: integer
+            type: array
+          default: {}
+          description: Lines that were switched by phase, and those now open
+          type: object
+        taps:
+          additionalProperties:
+            items:
+              type: number
+            type: array
+          default: {}
+          description: Of each winding, for transformers that have moved since loading
+          type: object
+        steps_on:
+          additionalProperties:
+            items:
+              type: boolean
+            type: array
+          default: {}
+          description: Likewise, capacitors
+          type: object
+      title: CircuitState
       type: object
     ClosedLines:
       description: 'A bus''s closed lines by neighbour, as its switchgear reports them: not which feeds
@@ -525,6 +644,108 @@ components:
       required:
       - command
       title: Command
+    Connections:
+      description: A bus's own equipment and its neighbours. It does not say which of them feeds the bus.
+      properties:
+        conductors:
+          items:
+            maximum: 1000000
+            minimum: 0
+            type: integer
+          maxItems: 64
+          type: array
+        phases:
+          default: []
+          description: Live, and not a source's
+          items:
+            maximum: 1000000
+            minimum: 0
+            type: integer
+          type: array
+        held:
+          default: []
+          description: By an ideal source
+          items:
+            maximum: 1000000
+            minimum: 0
+            type: integer
+          type: array
+        unearthed:
+          default: []
+          description: Groups whose voltages are measured from their mean
+          items:
+            items:
+              maximum: 1000000
+              minimum: 0
+              type: integer
+            type: array
+          type: array
+        stretched:
+          default: []
+          description: Two of three such phases
+          items:
+            maximum: 1000000
+            minimum: 0
+            type: integer
+          type: array
+        pinned:
+          default: []
+          description: Earthed in VSI's determinants
+          items:
+            maximum: 1000000
+            minimum: 0
+            type: integer
+          type: array
+        dead:
+          default: []
+          description: Neither fed nor earthed
+          items:
+            maximum: 1000000
+            minimum: 0
+            type: integer
+          type: array
+        neighbours:
+          default: []
+          description: In the order of the walk
+          items:
+            maxLength: 128
+            minLength: 1
+            type: string
+          type: array
+        spurs:
+          default: []
+          description: Those that no loop runs through
+          items:
+            maxLength: 128
+            minLength: 1
+            type: string
+          type: array
+        root:
+          default: false
+          description: The first source, where the walk starts
+          type: boolean
+        branches:
+          default: []
+          items:
+            $ref: '#/components/schemas/Branch'
+          type: array
+        loads:
+          default: []
+          items:
+            $ref: '#/components/schemas/LoadLeg'
+          type: array
+        control:
+          anyOf:
+          - $ref: '#/components/schemas/VoltageControl'
+          - type: 'null'
+          default: null
+        balanced:
+          default: false
+          type: boolean
+      required:
+      - conductors
+      title: Connections
+      type: object
     Cut:
       description: A running sum, frozen when the sender joined a wave of the stopping test.
       properties:
@@ -752,6 +973,35 @@ components:
           - type: 'null'
           default: null
           description: The lowest, at the nose
+        weakest_phase:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: On an unbalanced feeder
+        min_voltage_phase:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: Likewise
+        max_unbalance_percent:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: 'Likewise: the largest negative over positive sequence voltage'
+        max_unbalance_bus:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
         skipped_steps:
           default: 0
           description: The most that any agent has passed over
@@ -1015,6 +1265,13 @@ components:
           - type: number
           - type: 'null'
           default: null
+        phases:
+          default: []
+          description: On an unbalanced feeder. Then voltage_pu and term are the lowest of these
+          items:
+            $ref: '#/components/schemas/PhaseEstimate'
+          maxItems: 64
+          type: array
         margin_lost_per_kw:
           anyOf:
           - type: number
@@ -1248,7 +1505,7 @@ components:
               minLength: 1
               type: string
             - type: 'null'
-          description: Null for a source or a bus that is cut off
+          description: Null for a source or a bus that is cut off. Other closed lines make loops
           propertyNames:
             maxLength: 128
             minLength: 1
@@ -1273,6 +1530,14 @@ components:
           description: Seconds between repeats of an unchanged message
           exclusiveMinimum: 0
           type: number
+        phases:
+          default: []
+          description: The source's; none if balanced
+          items:
+            maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          type: array
       required:
       - name
       - base_mva
@@ -1363,6 +1628,34 @@ components:
           minimum: -1000000000000000.0
           type: number
       title: Impedance
+      type: object
+    Injection:
+      description: Generation or reactive support between two conductors, which holds as loads grow.
+      properties:
+        between:
+          items:
+          - maximum: 1000000
+            minimum: 0
+            type: integer
+          - maximum: 1000000
+            minimum: 0
+            type: integer
+          maxItems: 2
+          minItems: 2
+          type: array
+        p:
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+        q:
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+      required:
+      - between
+      - p
+      - q
+      title: Injection
       type: object
     LastDemand:
       description: 'To the backup: the bus''s latest trusted load, generation and squared voltage.'
@@ -1465,8 +1758,65 @@ components:
       - q
       title: LoadGrowth
       type: object
+    LoadLeg:
+      description: The loads between two conductors. At a voltage ``u`` they draw ``Σ (p + jq)·|u|^e``.
+      properties:
+        terms:
+          description: Nominal e, p and q
+          items:
+            items:
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            maxItems: 3
+            minItems: 3
+            type: array
+          type: array
+        rated:
+          description: Nominal P and Q at the rated voltage
+          items:
+          - maximum: 1000000000000000.0
+            minimum: -1000000000000000.0
+            type: number
+          - maximum: 1000000000000000.0
+            minimum: -1000000000000000.0
+            type: number
+          maxItems: 2
+          minItems: 2
+          type: array
+        between:
+          items:
+          - maximum: 1000000
+            minimum: 0
+            type: integer
+          - maximum: 1000000
+            minimum: 0
+            type: integer
+          maxItems: 2
+          minItems: 2
+          type: array
+      required:
+      - terms
+      - rated
+      - between
+      title: LoadLeg
+      type: object
     MapLine:
       properties:
+        open_phases:
+          default: []
+          description: Of a line that is partly closed
+          items:
+            maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          type: array
         id:
           maxLength: 128
           minLength: 1
@@ -1520,6 +1870,14 @@ components:
           - type: 'null'
           default: null
           description: Set if loads grow as they did since then
+        weakest_phase:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: On an unbalanced feeder
         status:
           enum:
           - ok
@@ -1829,6 +2187,82 @@ components:
       - x
       title: PathImpedance
       type: object
+    PhaseEstimate:
+      description: One live phase of a bus, by the number of its conductor.
+      properties:
+        term:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: Its φ′
+        phase:
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        voltage_pu:
+          type: number
+      required:
+      - phase
+      - voltage_pu
+      title: PhaseEstimate
+      type: object
+    Phasors:
+      description: Real and imaginary parts, against any reference that is common to this one bus.
+      properties:
+        voltages:
+          description: To earth, for each of its conductors
+          items:
+            items:
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            maxItems: 2
+            minItems: 2
+            type: array
+          type: array
+        load_currents:
+          description: What its loads draw from each
+          items:
+            items:
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            maxItems: 2
+            minItems: 2
+            type: array
+          type: array
+        branch_currents:
+          description: Into each branch in turn, at each of its nodes that is this bus's
+          items:
+            items:
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            maxItems: 2
+            minItems: 2
+            type: array
+          type: array
+        generation:
+          default: []
+          items:
+            $ref: '#/components/schemas/Injection'
+          type: array
+      required:
+      - voltages
+      - load_currents
+      - branch_currents
+      title: Phasors
+      type: object
     Place:
       description: Where a bus stands in the tree. Its backup is told, so that it can stand in.
       properties:
@@ -2014,6 +2448,12 @@ components:
             maxLength: 128
             minLength: 1
           type: object
+        circuit:
+          anyOf:
+          - $ref: '#/components/schemas/CircuitState'
+          - type: 'null'
+          default: null
+          description: On an unbalanced feeder
       required:
       - run
       - step
@@ -2209,6 +2649,14 @@ components:
           - p
           - q
           type: string
+        phase:
+          anyOf:
+          - maximum: 1000000
+            minimum: 1
+            type: integer
+          - type: 'null'
+          default: null
+          description: Only the loads that this phase of the source feeds
       required:
       - to
       title: Ramp
@@ -2344,6 +2792,19 @@ components:
           - type: 'null'
           default: null
           description: Required unless layout is 0
+        phasors:
+          anyOf:
+          - $ref: '#/components/schemas/Phasors'
+          - type: 'null'
+          default: null
+          description: On an unbalanced or looped feeder. Then v is the lowest phase's, and p, q and l
+            sum up all that flows into the bus
+        connections:
+          anyOf:
+          - $ref: '#/components/schemas/Connections'
+          - type: 'null'
+          default: null
+          description: On such a feeder, in place of wiring; required unless layout is 0
       required:
       - run
       - step
@@ -2552,6 +3013,35 @@ components:
           - type: 'null'
           default: null
           description: The lowest, at the nose
+        weakest_phase:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: On an unbalanced feeder
+        min_voltage_phase:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: Likewise
+        max_unbalance_percent:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: 'Likewise: the largest negative over positive sequence voltage'
+        max_unbalance_bus:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
         skipped_steps:
           default: 0
           description: The most that any agent has passed over
@@ -2858,6 +3348,14 @@ components:
           items:
             type: string
           type: array
+        phase:
+          anyOf:
+          - maximum: 1000000
+            minimum: 1
+            type: integer
+          - type: 'null'
+          default: null
+          description: Only this conductor, as its first bus numbers it
       title: Switch
       type: object
     Transport:
@@ -2885,4 +3383,29 @@ components:
       required:
       - command
       title: Transport
+      type: object
+    VoltageControl:
+      description: A generator that holds a balanced bus's squared voltage, within its reactive limits.
+      properties:
+        v_set:
+          exclusiveMinimum: 0
+          maximum: 1000.0
+          type: number
+        min_q:
+          anyOf:
+          - maximum: 1000000000000000.0
+            minimum: -1000000000000000.0
+            type: number
+          - type: 'null'
+          default: null
+        max_q:
+          anyOf:
+          - maximum: 1000000000000000.0
+            minimum: -1000000000000000.0
+            type: number
+          - type: 'null'
+          default: null
+      required:
+      - v_set
+      title: VoltageControl
       type: object

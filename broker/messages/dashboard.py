@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import Field
 
 from nosepoint.broker.messages.base import Alarm, Count, Id, part
-from nosepoint.broker.messages.estimate import AgentStatus
+from nosepoint.broker.messages.estimate import AgentStatus, PhaseEstimate
 from nosepoint.broker.messages.plant import AppliedAction
 from nosepoint.broker.messages.record import Record
 
@@ -29,6 +29,9 @@ class AgentView:
     margin_percent: float | None = None
     margin_lost_per_kw: float | None = None
     margin_lost_per_kvar: float | None = None
+    phases: tuple[PhaseEstimate, ...] | None = Field(
+        default=None, description="On an unbalanced feeder; voltage_pu and term are their lowest"
+    )
 
 
 @part

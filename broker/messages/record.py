@@ -82,6 +82,12 @@ class Record(Message):
     min_voltage_pu: float | None = None
     min_voltage_bus: Id | None = None
     nose_voltage_pu: float | None = Field(default=None, description="The lowest, at the nose")
+    weakest_phase: Count | None = Field(default=None, description="On an unbalanced feeder")
+    min_voltage_phase: Count | None = Field(default=None, description="Likewise")
+    max_unbalance_percent: float | None = Field(
+        default=None, description="Likewise: the largest negative over positive sequence voltage"
+    )
+    max_unbalance_bus: Id | None = None
     skipped_steps: Count = Field(default=0, description="The most that any agent has passed over")
     missed_steps: Count = Field(default=0, description="Of this run, never heard by the checker")
     dropped: dict[str, Count] = Field(
@@ -95,6 +101,9 @@ class MapLine:
     from_bus: Id
     to_bus: Id
     closed: bool
+    open_phases: tuple[Count, ...] = Field(
+        default=(), description="Of a line that is partly closed"
+    )
 
 
 class FeederMap(Message):
@@ -102,10 +111,13 @@ class FeederMap(Message):
 
     name: str
     base_mva: float
-    parents: dict[Id, Id | None] = Field(description="Null for a source or a bus that is cut off")
+    parents: dict[Id, Id | None] = Field(
+        description="Null for a source or a bus that is cut off. Other closed lines make loops"
+    )
     sources: tuple[Id, ...]
     lines: tuple[MapLine, ...]
     warning_percent: float
     critical_percent: float
     min_voltage_pu: float
     heartbeat: float = Field(gt=0, description="Seconds between repeats of an unchanged message")
+    phases: tuple[Count, ...] = Field(default=(), description="The source's; none if balanced")

@@ -19,14 +19,16 @@ _FIELDS = (
     *("min_voltage_pu", "min_voltage_bus", "voltage_headroom_percent", "seconds_to_collapse"),
     *("consensus", "agents", "reporting", "messages", "seconds"),
 )
-_values = attrgetter(*_FIELDS)
+# These come last, so that every other column keeps its place.
+_PHASE_FIELDS = ("weakest_phase", "min_voltage_phase", "max_unbalance_percent", "max_unbalance_bus")
+_values, _phase_values = attrgetter(*_FIELDS), attrgetter(*_PHASE_FIELDS)
 
 
 def write_csv(results: Iterable[RecordedStep], started: datetime, out: TextIO) -> None:
     names = (name.replace(".", "_") for name in _FIELDS)
-    out.write(csv_line(["recorded_at", *names, "causes", "warnings"]))
+    out.write(csv_line(["recorded_at", *names, "causes", "warnings", *_PHASE_FIELDS]))
     for _, seconds, record in results:
         moment = (started + timedelta(seconds=seconds)).isoformat(timespec="milliseconds")
         causes = "; ".join(f"{cause.bus}: {cause.reason}" for cause in record.causes)
-        row = (moment, *_values(record), causes, "; ".join(record.warnings))
+        row = (moment, *_values(record), causes, "; ".join(record.warnings), *_phase_values(record))
         out.write(csv_line(row))

@@ -23,13 +23,15 @@ def plain_line(record: Record, scene: Scene) -> str:
         f"load {figure(record.load_multiplier, '.3f', '×')}",
         f"{wording.state(record):<9}",
         f"margin {wording.margin(record):>6}{wording.margin_lag(record)}",
-        f"weakest {record.weakest_bus or wording.UNKNOWN}",
+        f"weakest {wording.node(record.weakest_bus, record.weakest_phase)}",
         f"VSIA {figure(wording.vsia(record), '.6f')}",
         f"spread {figure(wording.width(record.vsia), '.0e')}",
         f"−0.8 rule {wording.rule(record)}",
         f"{record.status}, {record.verdict}, {record.reporting}/{record.agents} agents",
     )
     remarks = wording.findings(record) + wording.actions(scene.board.actions)
+    if record.max_unbalance_percent is not None:
+        remarks.insert(0, f"unbalance {record.max_unbalance_percent:.1f}%")
     if record.alarm in ("warning", "critical"):
         remarks += wording.advice(scene.advice)
     return _ascii(printable(" | ".join(["  ".join(columns), *remarks])))

@@ -58,7 +58,9 @@ def draw(
 ) -> RenderableType:
     outer = min(size[0], 120)
     width = max(outer - 4, 20)
-    head = Group(_banner(scene), *_summary(scene.headline), Text(), _comparison(scene))
+    head = Group(
+        _banner(scene), *_summary(scene.headline), _unbalance(scene.headline), _comparison(scene)
+    )
     if scene.outage:
         head = Group(_banner(scene), Text())
     tail = [*agent_strip(scene, width), *_remarks(scene)]
@@ -91,14 +93,15 @@ def _banner(scene: Scene) -> Text:
         (wording.margin(record), "bold"),
         (lag, "dim") if lag else aside,
         ("  weakest bus ", "dim"),
-        (record.weakest_bus or wording.UNKNOWN, "bold"),
+        (wording.node(record.weakest_bus, record.weakest_phase), "bold"),
         ("  −0.8 rule ", "dim"),
         (wording.rule(record), "bold red" if record.vsia_alarm else "bold"),
     )
 
 
 def _summary(record: Record) -> list[Text]:
-    lowest = f" at bus {record.min_voltage_bus}" if record.min_voltage_bus else ""
+    where = wording.node(record.min_voltage_bus, record.min_voltage_phase)
+    lowest = f" at bus {where}" if record.min_voltage_bus else ""
     due = record.seconds_to_collapse
     return [
         Text(),
@@ -120,6 +123,15 @@ def _summary(record: Record) -> list[Text]:
             (_effort(record) if due is None else "", "dim"),
         ),
     ]
+
+
+def _unbalance(record: Record) -> Text:
+    if record.max_unbalance_percent is None:
+        return Text()
+    return line(
+        ("unbalance ", "dim"),
+        f"{record.max_unbalance_percent:.2f}% at bus {record.max_unbalance_bus}",
+    )
 
 
 def _effort(record: Record) -> str:

@@ -43,8 +43,17 @@ class _SceneCollector(Collector):
             yield self._labelled("agents", "Agents in each state", "state", agents)
             weakest = {record.weakest_bus: 1} if record.weakest_bus else {}
             yield self._labelled("weakest_bus", "1 for the weakest bus", "bus", weakest)
+            yield from self._phases(record)
             summary = "Bad messages that the agents and the checker have dropped"
             yield self._labelled("dropped_messages", summary, "reason", scene.board.dropped)
+
+    def _phases(self, record: Record) -> Iterator[Metric]:
+        for name, phase in (
+            ("weakest", record.weakest_phase),
+            ("min_voltage", record.min_voltage_phase),
+        ):
+            flags = {} if phase is None else {str(phase): 1}
+            yield self._labelled(f"{name}_phase", "1 for that phase", "phase", flags)
 
     def _gauge(self, name: str, summary: str, value: float | None) -> Metric:
         family = GaugeMetricFamily(f"nosepoint_{name}", summary, labels=["site"])
@@ -73,6 +82,7 @@ def _figures(scene: Scene) -> list[tuple[str, str, float | None]]:
         ("margin_mw", "Load that can be added before collapse", record.margin_mw),
         ("voltage_headroom_percent", "Growth to the limit", record.voltage_headroom_percent),
         ("min_voltage_pu", "The lowest bus voltage", record.min_voltage_pu),
+        ("max_unbalance_percent", "The largest voltage unbalance", record.max_unbalance_percent),
         ("vsia", "The lowest VSIA that any agent holds", wording.vsia(record)),
         ("vsia_spread", "Highest less lowest VSIA over the agents", wording.width(record.vsia)),
         ("vsia_alarm", "1 while VSIA is below -0.8", record.vsia_alarm),

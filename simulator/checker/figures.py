@@ -25,6 +25,10 @@ def feeder_figures(step: Step, reference: Reference) -> Fields:
     fields: Fields = {"time": step.header.time}
     if point := reference.point:
         fields["min_voltage_pu"], fields["min_voltage_bus"] = point.lowest_voltage
+        fields["min_voltage_phase"] = point.lowest_phase
+        if point.unbalance:
+            ratio, fields["max_unbalance_bus"] = point.unbalance
+            fields["max_unbalance_percent"] = 100 * ratio
         fields["load_mw"] = _finite(point.load_mw)
         gap = _difference(point.vsia, point.vsi)
         fields["bounds"] = Bounds(gap=gap, **asdict(point.bounds))
@@ -75,6 +79,7 @@ def margin_figures(step: Step, estimates: Collection[Estimate], judge: Judge) ->
             margin_uncertainty_percent=lowest.uncertainty_percent,
             sweeps=lowest.sweeps,
             weakest_bus=lowest.weakest_bus,
+            weakest_phase=lowest.weakest_phase,
             voltage_headroom_percent=lowest.voltage_headroom_percent,
             seconds_to_collapse=lowest.seconds_to_collapse,
         )

@@ -1,61 +1,124 @@
-"""The tree that the switches make at a step, from the plant's word or from the switchgear's."""
+"""The network that the switches make at a step, from the plant's word or from the switchgear's."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from nosepoint.agents.settings import Settings
+from nosepoint.broker.messages.conductors import Branch, CircuitState
+from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import ClosedLines, Reading
-from nosepoint.broker.messages.record import FeederMap, MapLine
+from nosepoint.broker.messages.record import MapLine
 from nosepoint.grid.errors import NotRadialError
 from nosepoint.grid.model import Feeder, Line
-from nosepoint.grid.topology import energised
+from nosepoint.grid.phases.model import Circuit
+from nosepoint.grid.topology import energised, is_radial, require_connected
 from nosepoint.grid.tree import Row, Tree, tree
-from nosepoint.simulator.reference import Oracle
+from nosepoint.simulator.checker.feeder_map import balanced_lines, circuit_lines
+from nosepoint.simulator.reference import NodalOracle, Oracle
 
 
 class CheckedLayout:
-    """One position of the switches. ``closed`` holds the ids of the closed lines."""
+    """One position of the switches, taps and capacitors. ``buses`` are energised, source first."""
 
-    def __init__(self, feeder: Feeder, energised_tree: Tree, closed: set[str]) -> None:
-        self.tree = energised_tree
-        self.oracle = Oracle(energised_tree)
-        self.cut_off = frozenset(bus.id for bus in feeder.buses if bus.id not in self.tree.index)
-        self._feeder, self._closed = feeder, closed
-
-    def feeder_map(self, settings: Settings) -> FeederMap:
-        feeder, rows = self._feeder, self.tree.rows
-        parents = {row.id: rows[row.parent].id for row in rows[self.tree.sources :]}
-        return FeederMap(
-            name=feeder.name,
-            base_mva=feeder.base_mva,
-            parents={bus.id: parents.get(bus.id) for bus in feeder.buses},
-            sources=tuple(source.bus for source in feeder.sources),
-            lines=tuple(
-                MapLine(
-                    id=line.id,
-                    from_bus=line.from_bus,
-                    to_bus=line.to_bus,
-                    closed=line.id in self._closed,
-                )
-                for line in feeder.lines
-            ),
-            warning_percent=settings.warning_percent,
-            critical_percent=settings.critical_percent,
-            min_voltage_pu=settings.min_voltage_pu,
-            heartbeat=settings.timing.heartbeat,
+    def __init__(
+        self, feeder: Feeder, oracle: Oracle | NodalOracle, lines: Iterable[MapLine]
+    ) -> None:
+        self.oracle, self.lines = oracle, tuple(lines)
+        self.buses = (oracle.tree.index if isinstance(oracle, Oracle) else oracle.parent).keys()
+        self.cut_off = frozenset(bus.id for bus in (feeder.circuit or feeder).buses).difference(
+            self.buses
         )
 
 
-def switched_layout(feeder: Feeder) -> CheckedLayout:
-    closed = {line.id for line in feeder.lines if line.closed}
-    return CheckedLayout(feeder, tree(energised(feeder)), closed)
+def loaded_layout(feeder: Feeder) -> CheckedLayout:
+    if feeder.circuit:
+        return _circuit_layout(feeder, feeder.circuit)
+    require_connected(feeder)
+    return _balanced_layout(feeder, feeder)
+
+
+def plant_key(plant: PlantState) -> object:
+    """All that the plant says has moved since loading, or ``None`` if nothing has."""
+    state = plant.circuit or CircuitState()
+    moved = plant.opened, plant.closed, state.open_phases, state.taps, state.steps_on
+    return moved if any(moved) else None
+
+
+def plant_layout(feeder: Feeder, plant: PlantState) -> CheckedLayout:
+    if feeder.circuit is None:
+        return _balanced_layout(feeder, feeder.switched(plant.opened, plant.closed))
+    state = plant.circuit or CircuitState()
+    circuit = feeder.circuit.switched(plant.opened, (*plant.closed, *state.open_phases))
+    moved = []
+    for name in {*state.open_phases, *state.taps, *state.steps_on}:
+        element = circuit.element(name).switched(False, state.open_phases.get(name, ()))
+        for winding, tap in enumerate(state.taps.get(name, ()), 1):
+            element = element.at_tap(winding, tap)
+        moved.append(replace(element, steps_on=state.steps_on.get(name, element.steps_on)))
+    return _circuit_layout(feeder, circuit.with_elements(*moved))
+
+
+def _balanced_layout(feeder: Feeder, switched: Feeder) -> CheckedLayout:
+    """A feeder that was loaded with a loop keeps the nodal indices, as its agents do."""
+    looped = not (is_radial(feeder) and is_radial(switched))
+    oracle = NodalOracle(switched, None) if looped else Oracle(tree(energised(switched)))
+    closed = {line.id for line in switched.lines if line.closed}
+    return CheckedLayout(feeder, oracle, balanced_lines(feeder, closed))
+
+
+def _circuit_layout(
+    feeder: Feeder, circuit: Circuit, branches: Iterable[Branch] | None = None
+) -> CheckedLayout:
+    return CheckedLayout(feeder, NodalOracle(feeder, circuit, branches), circuit_lines(circuit))
 
 
 def wired_layout(feeder: Feeder, readings: Mapping[str, Reading]) -> CheckedLayout | None:
-    """The layout that the wiring shows, or ``None`` while an energised bus's is missing."""
+    """The layout that the readings show, or ``None`` while an energised bus's is missing."""
+    if any(reading.connections for reading in readings.values()):
+        return _connected_layout(feeder, readings)
+    return None if feeder.circuit or not is_radial(feeder) else _tree_layout(feeder, readings)
+
+
+def _connected_layout(feeder: Feeder, readings: Mapping[str, Reading]) -> CheckedLayout | None:
+    """A conductor that its branch leaves out is open. The branch's matrix holds its tap."""
+    given = {bus: seen.connections for bus, seen in readings.items() if seen.connections}
+    branches = {branch.id: branch for own in given.values() for branch in own.branches}
+    needed = {bus for branch in branches.values() for bus, _ in branch.nodes}
+    if not given.keys() >= needed | {source.bus for source in (feeder.circuit or feeder).sources}:
+        return None
+
+    def is_closed(name: str, node: tuple[str, int], as_loaded: bool) -> bool:
+        if node[0] not in given:
+            return as_loaded and name not in branches
+        return name in branches and node in branches[name].nodes
+
+    if feeder.circuit is None:
+        lines = tuple(
+            replace(
+                line,
+                from_closed=is_closed(line.id, (line.from_bus, 1), line.from_closed),
+                to_closed=is_closed(line.id, (line.to_bus, 1), line.to_closed),
+            )
+            for line in feeder.lines
+        )
+        return _balanced_layout(feeder, replace(feeder, lines=lines))
+    elements = []
+    for element in feeder.circuit.elements:
+        terminals = []
+        for end in element.terminals:
+            states = (
+                (k, is_closed(element.id, (end.bus, k), k not in end.open))
+                for k in end.conductors
+                if k
+            )
+            terminals.append(replace(end, open=tuple(k for k, closed in states if not closed)))
+        elements.append(replace(element, terminals=tuple(terminals)))
+    return _circuit_layout(feeder, feeder.circuit.with_elements(*elements), branches.values())
+
+
+def _tree_layout(feeder: Feeder, readings: Mapping[str, Reading]) -> CheckedLayout | None:
     wirings = {bus: reading.wiring for bus, reading in readings.items() if reading.wiring}
     loaded = tree(feeder)
     rows = [replace(row) for row in loaded.rows[: loaded.sources]]
@@ -75,7 +138,9 @@ def wired_layout(feeder: Feeder, readings: Mapping[str, Reading]) -> CheckedLayo
     if len(rows) == loaded.sources:
         raise NotRadialError("no closed line leaves a source")
     wired = Tree(feeder.name, feeder.base_mva, tuple(rows), loaded.sources, index)
-    return CheckedLayout(feeder, wired, _closed_lines(feeder, wired))
+    return CheckedLayout(
+        feeder, Oracle(wired), balanced_lines(feeder, _closed_lines(feeder, wired))
+    )
 
 
 def _equip(row: Row, wiring: ClosedLines) -> None:

@@ -14,7 +14,7 @@ from nosepoint.broker.messages.record import Record
 from nosepoint.broker.service import Outgoing, Service
 from nosepoint.broker.topics import Address
 from nosepoint.grid.model import Feeder
-from nosepoint.grid.tree import tree
+from nosepoint.simulator.checker.feeder_map import feeder_map
 from nosepoint.simulator.checker.layout import CheckedLayout
 from nosepoint.simulator.checker.membership import Membership
 from nosepoint.simulator.checker.report import Circumstances, gone_stale, report
@@ -38,9 +38,10 @@ class Checker(Service):
 
     def __init__(self, feeder: Feeder, settings: Settings) -> None:
         super().__init__()
-        self._settings, self._timing = settings, settings.timing
-        self._membership = Membership(tree(feeder).index, self._timing)
+        self._feeder, self._settings, self._timing = feeder, settings, settings.timing
         self._tracker = StepTracker(feeder, self._timing, self.dropped, self._open)
+        loaded = self._tracker.layout
+        self._membership = Membership([*loaded.buses, *sorted(loaded.cut_off)], self._timing)
         # A margin may be for an earlier step, or grow from one.
         self._history: dict[int, Reference] = {}
         self._history_length = min(max(200_000 // len(feeder.buses), 16), 256)
@@ -81,7 +82,8 @@ class Checker(Service):
         if self._tracker.layout is not self._mapped or now >= self._map_at:
             self._mapped = self._tracker.layout
             self._map_at = now + _MAP_HEARTBEATS * self._timing.heartbeat
-            self._outbox.insert(0, Outgoing(_FEEDER, self._mapped.feeder_map(self._settings)))
+            drawn = feeder_map(self._feeder, self._mapped.lines, self._settings)
+            self._outbox.insert(0, Outgoing(_FEEDER, drawn))
         self.wake_at = min(self._map_at, self._review_at if step else math.inf)
         outgoing, self._outbox = self._outbox, []
         return outgoing

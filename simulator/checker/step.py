@@ -11,7 +11,7 @@ from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.broker.messages.record import Record
 from nosepoint.simulator.checker.layout import CheckedLayout
-from nosepoint.simulator.reference import OperatingPoint
+from nosepoint.simulator.reference import Point
 
 
 class Reference(NamedTuple):
@@ -20,8 +20,8 @@ class Reference(NamedTuple):
     ``binding`` says that the point is what the agents saw, so that they can be judged by it.
     """
 
-    point: OperatingPoint | None = None
-    truth: OperatingPoint | None = None
+    point: Point | None = None
+    truth: Point | None = None
     binding: bool = False
 
 
@@ -99,11 +99,12 @@ class Step:
     def _compute(self, layout: CheckedLayout) -> Reference:
         plant, oracle = self.plant, layout.oracle
         live = {bus: seen for bus, seen in self.readings.items() if seen.state == "live"}
-        missing = layout.tree.index.keys() - live.keys()
+        missing = layout.buses - live.keys()
         if plant is None:
-            return Reference() if missing else Reference(oracle.at(live), None, True)
+            point = None if missing else oracle.at(live)
+            return Reference(point, None, point is not None)
         imperfect = bool(plant.sigma or plant.bad_meters)
-        truth = oracle.solve(plant.loads, plant.generation) if imperfect or missing else None
+        truth = oracle.truth(plant) if imperfect or missing else None
         point = oracle.at(live, truth) if truth or not missing else None
         guessed = any(plant.sigma or plant.bad_meters.get(bus, "gap") != "gap" for bus in missing)
         return Reference(point, truth if imperfect else None, point is not None and not guessed)

@@ -13,7 +13,13 @@ from nosepoint.broker.stream import ADMITTED, StreamTracker
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
 from nosepoint.simulator.checker.duplicates import DuplicateDetector
-from nosepoint.simulator.checker.layout import CheckedLayout, switched_layout, wired_layout
+from nosepoint.simulator.checker.layout import (
+    CheckedLayout,
+    loaded_layout,
+    plant_key,
+    plant_layout,
+    wired_layout,
+)
 from nosepoint.simulator.checker.step import Step
 
 
@@ -31,10 +37,10 @@ class StepTracker:
         on_open: Callable[[Step, bool], None],
     ) -> None:
         self.step: Step | None = None
-        self.layout = self._as_loaded = switched_layout(feeder)
+        self.layout = self._as_loaded = loaded_layout(feeder)
         self.plant_heard_at = -math.inf
         self._feeder, self._timing, self._dropped, self._on_open = feeder, timing, dropped, on_open
-        self._buses = [bus.id for bus in feeder.buses]
+        self._buses = [bus.id for bus in (feeder.circuit or feeder).buses]
         self._steps, self._runs = StreamTracker(), DuplicateDetector()
         self._early: dict[str, Reading] = {}
         self._layout_key: object = None
@@ -95,14 +101,13 @@ class StepTracker:
 
     def _layout_of(self, step: Step) -> CheckedLayout | None:
         plant, layout = step.plant, step.header.layout
-        switched = bool(plant.opened or plant.closed) if plant else layout != 0
-        key = ((plant.opened, plant.closed) if plant else (step.run, layout)) if switched else None
+        key = plant_key(plant) if plant else (step.run, layout) if layout else None
         if key is None:
             found: CheckedLayout | None = self._as_loaded
         elif key == self._layout_key:
             found = self.layout
         elif plant:
-            found = switched_layout(self._feeder.switched(plant.opened, plant.closed))
+            found = plant_layout(self._feeder, plant)
         else:
             found = wired_layout(self._feeder, step.readings)
         if found:

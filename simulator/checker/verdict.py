@@ -8,14 +8,14 @@ from typing import Literal
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.estimate import Estimate, Margin
 from nosepoint.simulator.checker.step import Reference, Step
-from nosepoint.simulator.reference import OperatingPoint, ReferenceNose
+from nosepoint.simulator.reference import Nose, Point
 
 Finding = Literal["right", "wrong", "open"]
 Verdict = Literal["agree", "disagree", "incomplete"]
 
-INDEX_TOLERANCE = 1e-9
 NOSE_TOLERANCE = 1e-4
 _ROUNDING_MW = 1e-9
+_EXACT_PU, _NOISE_GAIN, _MOST_NOISE = 1e-6, 4.0, 0.1
 _UNDEFINED = ("nonpositive_term", "nonpositive_pivot")
 _NO_COLLAPSE = ("no_load", "no_nose")
 
@@ -27,8 +27,8 @@ class Judge:
         self._step, self._history = step, history
         self.reference = step.reference()
         exact = step.consensus(settings.consensus) == "tree"
-        self._vsia_tolerance = max(INDEX_TOLERANCE, 0 if exact else settings.tolerance)
-        self._noses: dict[tuple[int, int | None], ReferenceNose | None] = {}
+        self._vsia_tolerance = 0.0 if exact else settings.tolerance
+        self._noses: dict[tuple[int, int | None], Nose | None] = {}
         self._margins: dict[Margin | None, Finding] = {}  # most agents hold the same one
 
     def verdict(self, present: Mapping[str, Estimate]) -> tuple[Verdict, list[str]]:
@@ -41,7 +41,7 @@ class Judge:
         if dissenters := [bus for bus, finding in findings.items() if finding == "wrong"]:
             return "disagree", dissenters
         if step.layout and all(
-            bus in present and findings[bus] == "right" for bus in step.layout.tree.index
+            bus in present and findings[bus] == "right" for bus in step.layout.buses
         ):
             return "agree", []
         return "incomplete", []
@@ -53,7 +53,7 @@ class Judge:
             for step in ((number,) if since is None else (number, since))
         ]
 
-    def nose(self, number: int, since: int | None) -> ReferenceNose | None:
+    def nose(self, number: int, since: int | None) -> Nose | None:
         if (number, since) not in self._noses:
             points = [reference.point for reference in self.references(number, since)]
             self._noses[number, since] = nose_of(points)
@@ -77,8 +77,8 @@ class Judge:
         if point is None or not self.reference.binding:
             return "open"
         findings = (
-            _compare(estimate.vsia, point.vsia, self._vsia_tolerance),
-            _compare(estimate.vsi, point.vsi, INDEX_TOLERANCE),
+            compare(estimate.vsia, point.vsia, point, self._vsia_tolerance),
+            compare(estimate.vsi, point.vsi, point),
         )
         if ok:
             return "wrong" if "wrong" in findings else "open" if "open" in findings else "right"
@@ -95,32 +95,52 @@ class Judge:
             return "open"
         if not all(basis.binding for basis in self.references(margin.step, margin.since_step)):
             return "open"
-        nose = self.nose(margin.step, margin.since_step)
-        if nose is None or nose.outcome == "failed":
-            return "open"
-        return "right" if margin_matches(margin, nose) else "wrong"
+        bases = self.references(margin.step, margin.since_step)
+        return judge_margin(margin, [basis.point for basis in bases])
 
 
-def nose_of(points: list[OperatingPoint | None]) -> ReferenceNose | None:
+def nose_of(points: list[Point | None]) -> Nose | None:
     """The nose of the first point, growing as it did since the second if there is one."""
     return points[0].nose(*points[1:]) if points[0] and all(points) else None
 
 
-def margin_matches(margin: Margin, nose: ReferenceNose) -> bool:
+def judge_margin(margin: Margin, points: list[Point | None]) -> Finding:
+    nose = nose_of(points)
+    if nose is None or nose.outcome == "failed":
+        return "open"
+    noise = max(_noise(point) for point in points if point)
+    return "right" if _matches(margin, nose, noise) else "open" if noise else "wrong"
+
+
+def _noise(point: Point) -> float:
+    """How far two sound methods may differ, where readings of phases or loops fit no one state.
+
+    There is then no single right value, so an agent that is farther off is not confirmed, but
+    neither is it rejected.
+    """
+    return 0.0 if point.misfit < _EXACT_PU else min(_NOISE_GAIN * point.misfit, _MOST_NOISE)
+
+
+def _matches(margin: Margin, nose: Nose, noise: float) -> bool:
     if nose.multiplier is None or nose.mw is None:
         return margin.outcome in _NO_COLLAPSE
     if margin.outcome != "found" or margin.percent is None or margin.mw is None:
         return False
-    allowed = NOSE_TOLERANCE * abs(nose.multiplier)
+    allowed = (NOSE_TOLERANCE + nose.vagueness + noise) * abs(nose.multiplier)
     allowed_mw = allowed * abs(nose.growing_mw) + _ROUNDING_MW * abs(nose.multiplier)
     return (
         abs(1 + margin.percent / 100 - nose.multiplier) <= allowed
         and abs(margin.mw - nose.mw) <= allowed_mw
-        and nose.could_be_weakest(margin.weakest_bus)
+        and (noise > 0 or nose.could_be_weakest(margin.weakest_bus, margin.weakest_phase))
     )
 
 
-def _compare(value: float | None, reference: float | None, tolerance: float) -> Finding:
+def compare(
+    value: float | None, reference: float | None, point: Point, leeway: float = 0
+) -> Finding:
     if value is None:
         return "right" if reference is None else "open"
-    return "right" if reference is not None and abs(value - reference) <= tolerance else "wrong"
+    noise = _noise(point)
+    if reference is not None and abs(value - reference) <= max(point.tolerance, leeway) + noise:
+        return "right"
+    return "open" if noise else "wrong"

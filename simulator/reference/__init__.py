@@ -3,7 +3,12 @@
 It shares no arithmetic with the agents or the compiled sweep, so one mistake cannot fool both.
 """
 
+from nosepoint.simulator.reference.nodal.nose import NodalNose
+from nosepoint.simulator.reference.nodal.oracle import NodalOracle, NodalPoint
 from nosepoint.simulator.reference.nose import ReferenceNose
 from nosepoint.simulator.reference.oracle import OperatingPoint, Oracle
 
-__all__ = ["OperatingPoint", "Oracle", "ReferenceNose"]
+Point = OperatingPoint | NodalPoint
+Nose = ReferenceNose | NodalNose
+
+__all__ = ["NodalOracle", "Nose", "OperatingPoint", "Oracle", "Point", "ReferenceNose"]

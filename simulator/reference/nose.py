@@ -20,6 +20,8 @@ _RETREATS = (1.0, 0.9, 0.7, 0.4, 0.0)
 class ReferenceNose:
     """The figures are ``None`` unless ``outcome`` is ``found``. Past the nose, λ is under 1."""
 
+    vagueness = 0.0
+
     def __init__(self, curve: SolutionCurve, end: End) -> None:
         self._curve, self.end = curve, end
         self.outcome: Outcome = end.outcome
@@ -43,7 +45,7 @@ class ReferenceNose:
             f"<ReferenceNose {self.outcome}: λ = {self.multiplier}, weakest bus {self.weakest_bus}>"
         )
 
-    def could_be_weakest(self, bus: str | None) -> bool:
+    def could_be_weakest(self, bus: str | None, phase: int | None = None) -> bool:
         """Whether its |dV/dλ| is within 2% of the largest, at the nose or just short of it.
 
         Of two laterals that collapse at nearly the same load, either may lead where a

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
+from typing import Any, Protocol
 
 import numpy as np
 
+from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.grid.bounds import GapBounds, gap_bounds
 from nosepoint.grid.tree import Tree
@@ -18,6 +20,13 @@ from nosepoint.simulator.reference.nose import NO_LOAD, ReferenceNose, find_nose
 Powers = Mapping[str, tuple[float, float]]
 
 _FAR_BELOW = 0.5  # of the squared voltage
+
+
+class Loaded(Protocol):
+    """A point of any layout, with or without a loop."""
+
+    @property
+    def loads_mva(self) -> Mapping[Any, complex]: ...
 
 
 class Oracle:
@@ -34,13 +43,11 @@ class Oracle:
             upstream[bus] = row.ratio * (upstream[row.parent] + complex(above.r, above.x))
         self.upstream = np.array([np.real(upstream), np.imag(upstream)])
 
-    def at(
-        self, readings: Mapping[str, Reading], fallback: OperatingPoint | None = None
-    ) -> OperatingPoint:
+    def at(self, readings: Mapping[str, Reading], fallback: Loaded | None = None) -> OperatingPoint:
         """The point that ``readings`` show. A bus that has none is taken from ``fallback``."""
         columns = []
         for index, row in enumerate(self.tree.rows):
-            if fallback and row.id not in readings:
+            if isinstance(fallback, OperatingPoint) and row.id not in readings:
                 columns.append((*fallback.state[:, index], *fallback.generation[:, index]))
                 continue
             seen = readings[row.id]
@@ -48,6 +55,9 @@ class Oracle:
             columns.append((*flows, seen.generation_p, seen.generation_q))
         table = np.array(columns).T.copy()
         return OperatingPoint(self, table[: W + 1], table[W + 1 :])
+
+    def truth(self, plant: PlantState) -> OperatingPoint | None:
+        return self.solve(plant.loads, plant.generation)
 
     @np.errstate(all="ignore")
     def solve(self, loads: Powers, generation: Powers) -> OperatingPoint | None:
@@ -71,6 +81,9 @@ class OperatingPoint:
 
     ``terms`` (φ′) and ``pivots`` leave out the sources. An index is ``None`` where it is undefined.
     """
+
+    tolerance, misfit = 1e-9, 0.0
+    lowest_phase = unbalance = None
 
     @np.errstate(all="ignore")
     def __init__(self, oracle: Oracle, state: Array, generation: Array) -> None:
@@ -124,6 +137,12 @@ class OperatingPoint:
         """The total demand at 1 pu voltage."""
         return float(self.load[P].sum()) * self.oracle.tree.base_mva
 
+    @functools.cached_property
+    def loads_mva(self) -> Mapping[str, complex]:
+        tree = self.oracle.tree
+        powers = tree.base_mva * (self.load[P] + 1j * self.load[Q])
+        return dict(zip(tree.index, powers.tolist(), strict=True))
+
     @property
     def lowest_voltage(self) -> tuple[float, str]:
         """In per unit, with its bus."""
@@ -131,7 +150,7 @@ class OperatingPoint:
         return float(np.sqrt(self.state[V, bus])), self.oracle.tree.rows[bus].id
 
     @np.errstate(all="ignore")
-    def nose(self, since: OperatingPoint | None = None) -> ReferenceNose:
+    def nose(self, since: Loaded | None = None) -> ReferenceNose:
         """Loads grow in proportion, or as they did ``since`` an earlier point."""
         growth = self.load if since is None else self._growth_since(since)
         key = b"" if since is None else growth.tobytes()
@@ -144,12 +163,13 @@ class OperatingPoint:
             oracle.last_nose = self._noses[key].end.point
         return self._noses[key]
 
-    def _growth_since(self, since: OperatingPoint) -> Array:
+    def _growth_since(self, since: Loaded) -> Array:
         """The change of each load, scaled to be as large in all as the loads are."""
-        before = since.load
-        if since.oracle is not self.oracle:
-            index, padded = since.oracle.tree.index, np.pad(since.load, ((0, 0), (0, 1)))
-            before = padded[:, [index.get(row.id, -1) for row in self.oracle.tree.rows]]
+        if isinstance(since, OperatingPoint) and since.oracle is self.oracle:
+            before = since.load
+        else:
+            powers = np.array([since.loads_mva.get(row.id, 0j) for row in self.oracle.tree.rows])
+            before = np.array([powers.real, powers.imag]) / self.oracle.tree.base_mva
         change: Array = self.load - before
         size = float(np.hypot(*change).sum())
         return change * (float(np.hypot(*self.load).sum()) / size if size >= NO_LOAD else 0.0)

@@ -7,10 +7,9 @@ from nosepoint.broker.messages.estimate import Estimate, Margin
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.grid.model import Feeder
-from nosepoint.grid.topology import energised
-from nosepoint.grid.tree import tree
-from nosepoint.simulator.checker.verdict import INDEX_TOLERANCE, margin_matches, nose_of
-from nosepoint.simulator.reference import OperatingPoint, Oracle
+from nosepoint.simulator.checker.layout import CheckedLayout, plant_layout
+from nosepoint.simulator.checker.verdict import compare, judge_margin, nose_of
+from nosepoint.simulator.reference import Point
 
 
 class SafetyInvariant:
@@ -19,8 +18,8 @@ class SafetyInvariant:
     def __init__(self, feeder: Feeder, settings: Settings) -> None:
         self._feeder, self._settings = feeder, settings
         self._steps: dict[tuple[str | None, int | None], tuple[PlantState, dict[str, Reading]]] = {}
-        self._points: dict[tuple[str | None, int], OperatingPoint | None] = {}
-        self._oracles: dict[int, Oracle] = {}
+        self._points: dict[tuple[str | None, int], Point | None] = {}
+        self._layouts: dict[int, CheckedLayout] = {}
         self._approved: set[tuple[str | None, Margin]] = set()
 
     def note(self, state: PlantState, readings: dict[str, Reading]) -> None:
@@ -52,7 +51,7 @@ class SafetyInvariant:
             ("VSIA", estimate.vsia, point.vsia, 0 if exact else self._settings.tolerance),
             ("VSI", estimate.vsi, point.vsi, 0),
         ):
-            if value is None or truth is None or abs(value - truth) > tolerance + INDEX_TOLERANCE:
+            if value is None or compare(value, truth, point, tolerance) == "wrong":
                 return f"its {name} is {value} and marked ok, but the truth is {truth}"
         return None
 
@@ -63,8 +62,8 @@ class SafetyInvariant:
         if (estimate.run, margin) in self._approved:
             return None
         steps = (margin.step,) if margin.since_step is None else (margin.step, margin.since_step)
-        nose = nose_of([self._point(estimate.run, step) for step in steps])
-        if nose is None or (nose.outcome != "failed" and not margin_matches(margin, nose)):
+        nose = nose_of(points := [self._point(estimate.run, step) for step in steps])
+        if nose is None or judge_margin(margin, points) == "wrong":
             truth = (
                 nose and f"{nose.outcome}, {nose.percent}%, {nose.mw} MW, bus {nose.weakest_bus}"
             )
@@ -72,18 +71,18 @@ class SafetyInvariant:
         self._approved.add((estimate.run, margin))
         return None
 
-    def _point(self, run: str | None, step: int) -> OperatingPoint | None:
+    def _point(self, run: str | None, step: int) -> Point | None:
         if (run, step) not in self._points:
             state, readings = self._steps[run, step]
-            if state.layout not in self._oracles:
-                switched = self._feeder.switched(open=state.opened, close=state.closed)
-                self._oracles[state.layout] = Oracle(tree(energised(switched)))
-            oracle = self._oracles[state.layout]
-            if state.collapsed or any(bus not in readings for bus in oracle.tree.index):
+            if state.layout not in self._layouts:
+                self._layouts[state.layout] = plant_layout(self._feeder, state)
+            layout = self._layouts[state.layout]
+            point: Point | None
+            if state.collapsed or any(bus not in readings for bus in layout.buses):
                 point = None
             elif state.sigma or not state.bad_meters:
-                point = oracle.at(readings)
+                point = layout.oracle.at(readings)
             else:
-                point = oracle.solve(state.loads, state.generation)
+                point = layout.oracle.truth(state)
             self._points[run, step] = point
         return self._points[run, step]

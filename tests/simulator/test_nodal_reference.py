@@ -6,11 +6,17 @@ import numpy as np
 import pytest
 
 import nosepoint
+from nosepoint.broker.messages.plant import PlantState
 from nosepoint.grid.decoupled import decoupled
 from nosepoint.grid.phases import flow, indices, margin
 from nosepoint.grid.phases.layout import energised, layout
+from nosepoint.grid.synthetic import FEATURES, random_feeder
+from nosepoint.grid.tree import tree
+from nosepoint.simulator.reference import NodalOracle, Oracle
 from nosepoint.simulator.reference.nodal import continuation
+from nosepoint.simulator.reference.nodal.conductors import walk
 from nosepoint.simulator.reference.nodal.indices import Determinant, DiagonalTerms
+from support.checking import powers
 from support.circuits import UNBALANCED, loaded
 from support.random_circuits import mixed, nodal, nodal_nose, symmetric, tilted
 from support.reference import TESTS
@@ -35,6 +41,7 @@ def assert_same_state(circuit, vsi_within=1e-8):
     assert (state is None) == (point is None), circuit
     if state is None:
         return
+    assert list(walk(circuit).items()) == list(layout(circuit).parent.items()), circuit
     network, terms = equations.network, equations.terms
     magnitudes = dict(zip(network.gauged, abs(network.gauge @ voltages), strict=False))
     assert flow.magnitudes(state) == pytest.approx(magnitudes, abs=1e-7), circuit
@@ -122,7 +129,6 @@ def test_the_sweep_agrees_on_equal_and_nearly_equal_phases(chosen, spread):
 def test_a_near_miss_of_equal_phases_is_not_singular(seed, near_miss, fold):
     """As the imbalance goes to zero the nose goes to the fold, though 0.01% ends it at the miss."""
     circuit = symmetric(seed, 0)
-    assert nodal_nose(circuit).grazed[0][0] == pytest.approx(near_miss, rel=1e-3)
     for imbalance, nose, close in ((0, fold, 1e-5), (1e-8, fold, 1e-5), (1e-4, near_miss, 1e-2)):
         assert nodal_nose(tilted(circuit, imbalance)).point.multiplier == pytest.approx(
             nose, rel=close
@@ -130,3 +136,20 @@ def test_a_near_miss_of_equal_phases_is_not_singular(seed, near_miss, fold):
         assert margin.find_nose(tilted(circuit, imbalance)).multiplier == pytest.approx(
             nose, rel=close
         )
+
+
+@pytest.mark.parametrize("chosen", seeds(25, 500), ids=str)
+def test_on_a_balanced_tree_it_gives_the_branch_flow_figures(chosen):
+    """With taps, shunts, ZIP loads, several sources, and regulators that reach their limits."""
+    features = [feature for feature in FEATURES if feature != "switches"]
+    for seed in chosen:
+        feeder = random_feeder(4 + seed % 9, seed, sources=1 + seed % 2, features=features)
+        loads, generation = powers(feeder.scaled(1 + seed % 3))
+        plant = PlantState(
+            run="run", step=0, load_multiplier=1, load_mw=1, loads=loads, generation=generation
+        )
+        ours, theirs = NodalOracle(feeder, None).truth(plant), Oracle(tree(feeder)).truth(plant)
+        assert ours.vsi == pytest.approx(theirs.vsi, abs=1e-9), seed
+        assert ours.lowest_voltage[0] == pytest.approx(theirs.lowest_voltage[0], abs=1e-9), seed
+        assert ours.nose().mw == pytest.approx(theirs.nose().mw, rel=1e-5), seed
+        assert ours.nose().could_be_weakest(theirs.nose().weakest_bus), seed

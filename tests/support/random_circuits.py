@@ -25,8 +25,8 @@ from nosepoint.simulator.reference.nodal.network import of_circuit
 def nodal(circuit):
     """Its equations, with every load growing."""
     network, demand = of_circuit(circuit)
-    growth = demand.power * demand.is_load
-    loading = Loading(network.idle(network.held), demand.power - growth, growth)
+    growth = demand.power(demand.rated * [isinstance(unit, Load) for unit, _ in demand.legs])
+    loading = Loading(network.idle(network.held), demand.power(demand.rated) - growth, growth)
     return Equations(network, demand.terms), loading
 
 

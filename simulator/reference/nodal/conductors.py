@@ -32,24 +32,43 @@ def components(nodes: Sequence[Node], pairs: Iterable[tuple[Node, Node]]) -> dic
     return dict(zip(nodes, connected_components(graph, directed=False)[1].tolist(), strict=True))
 
 
+def walk(circuit: Circuit) -> dict[str, str | None]:
+    """The parent of each bus that is reached, parents first: the tree that defines VSIA on loops.
+
+    It is depth first from the first source, and takes a bus's last-listed neighbour first.
+    """
+    neighbours: dict[str, list[str]] = {bus.id: [] for bus in circuit.buses}
+    for element in circuit.elements:
+        buses = dict.fromkeys(e.bus for e in element.terminals if {*e.conductors} - {0, *e.open})
+        for bus in buses:
+            neighbours[bus] += buses
+    parent: dict[str, str | None] = {}
+    for source in circuit.sources:
+        path = [] if source.bus in parent else [source.bus]
+        parent.setdefault(source.bus, None)
+        while path:
+            if not neighbours[path[-1]]:
+                path.pop()
+            elif (bus := neighbours[path[-1]].pop()) not in parent:
+                parent[bus] = path[-1]
+                path.append(bus)
+    return parent
+
+
 def trace(circuit: Circuit) -> Conductors:
     nodes = [_EARTH, *((bus.id, k) for bus in circuit.buses for k in bus.conductors)]
     phases = {(bus.id, k) for bus in circuit.buses for k in bus.phases}
     held = {source.bus for source in circuit.sources}
     sources = [node for node in phases if node[0] in held]
     wires, coils, wound = [], [], []
-    touching = [(node, (node[0], 0)) for node in nodes[1:]]
     for element in circuit.elements:
         if element.kind in ("transformer", "autotrans"):
             wound.append(element)
             coils += _metal(element, coil=True)
         else:
             wires += _metal(element, coil=False)
-        ends = [(end.bus, 0) for end in element.terminals if {*end.conductors} - {0, *end.open}]
-        touching += itertools.pairwise(ends)
-    island = components([*nodes, *((bus.id, 0) for bus in circuit.buses)], touching)
-    supplied = {island[node] for node in sources}
-    reached = [node for node in nodes if island[node] in supplied]
+    parent = walk(circuit)
+    reached = [node for node in nodes if node[0] in parent]
     wire = components(nodes, (pair for pair in wires if phases.issuperset(pair)))
     live = _through_windings(wound, phases, wire, {wire[node] for node in sources})
     section = components(nodes, [*wires, *coils, *((node, _EARTH) for node in sources)])

@@ -26,6 +26,7 @@ _NO_VOLTAGE, _HIGHEST_MULTIPLIER = 1e-4, 1e6
 _LIMIT_TOLERANCE = 1e-9
 _ATTEMPTS = 400  # absurd readings must not stall the checker
 _MODES = 6
+_NEAR = 0.997
 
 Ending = Literal["singular", "limit", "no_voltage", "reached", "no_nose", "failed"]
 
@@ -43,16 +44,11 @@ class Point:
 
 
 class End(NamedTuple):
-    """``soft`` spans the directions in which the Jacobian was giving way.
-
-    ``grazed`` has, for each place where the path passed near a singular point and went on, λ and
-    the distance as a share of it.
-    """
+    """``near`` is the other points within a hair of the last, at which another bus may lead."""
 
     ending: Ending
     point: Point
-    soft: Array
-    grazed: list[tuple[float, float]]
+    near: list[Point]
 
 
 class Curve:
@@ -109,10 +105,10 @@ class Curve:
     def follow(self, point: Point, until: float = math.inf) -> End:
         """From an operable point to λ = ``until`` at most."""
         soft, length = _noise(self.equations.size), math.inf
-        gaps: list[tuple[float, float]] = []
+        gap, near = math.inf, list[Point]()
         ending: Ending = "failed"
         for _ in range(_ATTEMPTS + 20 * len(point.modes)):
-            scale, speed = max(abs(point.multiplier), 1e-3), self._speed(point)
+            scale, speed = max(abs(point.multiplier), 1e-3), self.speed(point)
             if point.multiplier > _HIGHEST_MULTIPLIER or not speed > 0:
                 ending = "no_nose"
                 break
@@ -128,28 +124,29 @@ class Curve:
                 radius, soft = self._radius(point.jacobian, new.jacobian, soft)
             if new is None or not abs(radius) < _MOST:
                 if step < CLOSE * scale:  # rounding hides the rest
-                    ending = "singular" if gaps and gaps[-1][1] < 1e-4 else "failed"
+                    ending = "singular" if gap < 1e-4 else "failed"
                     break
                 length *= max(_AIM / abs(radius), 0.3) if math.isfinite(abs(radius)) else 0.4
                 continue
             if self._slack(new).min(initial=0) < -_LIMIT_TOLERANCE:
                 event, beyond = self._meet_limit(point, new, step)
-                if event and not beyond:
-                    ending, point = "limit", event
+                if event and not (beyond and self._holds(beyond, event)):
+                    ending, point, near = "limit", event, [beyond] if beyond else []
                     break
                 point, length = beyond or point, length if beyond else length / 2
                 continue
             # A further step as long would have the eigenvalue μ/(1 + μ).
             point, room = new, length * abs(1 + radius) / max(abs(radius), 1e-9)
-            gaps.append((point.multiplier, room / self._speed(point) / max(point.multiplier, 1e-3)))
-            if arriving or (gaps[-1][1] < CLOSE and radius.real < 0):
+            gap = room / max(self.speed(point) * abs(point.multiplier), 1e-300)
+            near = [*(old for old in near if old.multiplier > _NEAR * point.multiplier), point]
+            if arriving or (gap < CLOSE and radius.real < 0):
                 ending = "reached" if arriving else "singular"
                 break
             length = min(_AIM * room, 3 * length)
-        triples = zip(gaps, gaps[1:], gaps[2:], strict=False)
-        return End(ending, point, soft, [b for a, b, c in triples if a[1] > b[1] <= c[1]])
+        return End(ending, point, near)
 
-    def _speed(self, point: Point) -> float:
+    def speed(self, point: Point) -> float:
+        """The fastest relative change of a term's voltage with λ."""
         return float(abs(self._across(point.tangent) / point.u).max(initial=0))
 
     def _slack(self, point: Point) -> Array:
@@ -184,7 +181,7 @@ class Curve:
     def _meet_limit(
         self, start: Point, past: Point, step: float
     ) -> tuple[Point | None, Point | None]:
-        """Where the first regulator changes its mode, and the same in the new one if that holds."""
+        """Where the first regulator changes its mode, and the same state in the new one."""
         low, high, before, after = 0.0, step, np.maximum(self._slack(start), 0), self._slack(past)
         for attempt in range(60):
             shares = np.where(after < -_LIMIT_TOLERANCE, before / (before - after), np.inf)
@@ -203,11 +200,13 @@ class Curve:
         else:
             return None, None
         modes = self.equations.switched(event.x, event.modes, which)
-        if (beyond := self.correct(event.x, event.multiplier, modes)) is None:
-            return event, None
-        nudge = 1e-6 / self._speed(beyond) * beyond.tangent
-        gain = self.equations.slack(beyond.x + nudge, beyond.u + self._across(nudge), modes)
-        return event, beyond if gain[which] >= self._slack(beyond)[which] else None
+        return event, self.correct(event.x, event.multiplier, modes)
+
+    def _holds(self, beyond: Point, event: Point) -> bool:
+        """Whether more load keeps the regulator that has just changed in its new mode."""
+        nudge = 1e-6 / max(self.speed(beyond), 1e-6) * beyond.tangent
+        slack = self.equations.slack(beyond.x + nudge, beyond.u + self._across(nudge), beyond.modes)
+        return bool((slack >= self._slack(beyond))[beyond.modes != event.modes].all())
 
 
 @np.errstate(all="ignore")
@@ -216,7 +215,7 @@ def solve(equations: Equations, loading: Loading, multiplier: float) -> Point | 
     power = loading.fixed + multiplier * loading.growth
     ramp = Curve(equations, Loading(loading.idle, 0 * power, power))
     point = ramp.settle(np.zeros(equations.size), 0.0, np.zeros_like(equations.regulators.term))
-    if point and ramp._speed(point) > 0:
+    if point and ramp.speed(point) > 0:
         end = ramp.follow(point, 1.0)
         point = end.point if end.ending == "reached" else None
     return point and Curve(equations, loading).correct(point.x, multiplier, point.modes)

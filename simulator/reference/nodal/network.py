@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,8 +17,10 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_matrix, csc_matrix, csr_matrix, diags
 from scipy.sparse.linalg import SuperLU, splu
 
-from nosepoint.grid.phases.model import CONSTANT_POWER, Circuit, Generator, Load
-from nosepoint.simulator.reference.equations import Array, Mask
+from nosepoint.broker.messages.conductors import Branch
+from nosepoint.grid.errors import InputError
+from nosepoint.grid.phases.model import CONSTANT_POWER, Circuit, Generator, Leg, Load
+from nosepoint.simulator.reference.equations import Array
 from nosepoint.simulator.reference.nodal.conductors import Node, trace
 
 Phasors = NDArray[np.complex128]
@@ -80,19 +82,28 @@ class Terms(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """For each term: its ``s``, whether it is a load's, and the number of its entry in ``legs``.
+    """A leg is a load or generator with two of its conductors. Those on a dead phase are left out.
 
-    A leg is its load or generator, with its two conductors. Those on a dead phase are left out.
+    ``rated`` is what each leg draws at its rated voltage. A term belongs to one ``leg``, and takes
+    ``by_p`` of its P and ``by_q`` of its Q.
     """
 
     terms: Terms
-    power: Phasors
-    is_load: Mask
     leg: Places
-    legs: list[tuple[Load | Generator, tuple[int, int]]]
+    by_p: Array
+    by_q: Array
+    legs: list[tuple[Load | Generator, Leg]]
+    rated: Phasors
+
+    def power(self, rated: Phasors) -> Phasors:
+        own = rated[self.leg]
+        return np.asarray(self.by_p * own.real + 1j * self.by_q * own.imag, complex)
 
 
-def of_circuit(circuit: Circuit) -> tuple[Network, Demand]:
+def of_circuit(
+    circuit: Circuit, branches: Iterable[Branch] | None = None
+) -> tuple[Network, Demand]:
+    """``branches`` are the matrices as the buses report them, in place of the elements' own."""
     reached, fed, unearthed = trace(circuit)
     buses = {bus.id: bus for bus in circuit.buses}
     held = {
@@ -102,7 +113,11 @@ def of_circuit(circuit: Circuit) -> tuple[Network, Demand]:
     }
     nodes = [*(node for node in reached if node not in held), *held]
     index, earth = {node: number for number, node in enumerate(nodes)}, len(nodes)
-    places = [[index.get(end, earth) for end in element.ends] for element in circuit.elements]
+    reported = list(branches or ())
+    ends = [element.ends for element in circuit.elements] if branches is None else []
+    places = [
+        [index.get(end, earth) for end in own] for own in (*ends, *(b.nodes for b in reported))
+    ]
     rows = [i for own in places for i in own for _ in own]
     columns = [j for own in places for _ in own for j in own]
     kv = np.array([*(buses[bus].phase_kv for bus, _ in nodes), 0.0])
@@ -110,8 +125,11 @@ def of_circuit(circuit: Circuit) -> tuple[Network, Demand]:
     leak[[index[n] for section in unearthed if fed.isdisjoint(section) for n in section]] = _LEAK_PU
 
     def matrix(shunts: bool) -> csc_matrix:
-        siemens = [y for element in circuit.elements for y in element.admittance(shunts=shunts)]
-        values = np.array(siemens, complex) * kv[rows] * kv[columns]
+        if branches is None:
+            siemens = [y for element in circuit.elements for y in element.admittance(shunts=shunts)]
+            values = np.array(siemens, complex) * kv[rows] * kv[columns]
+        else:
+            values = np.concatenate([_reported(branch, shunts) for branch in reported])
         return csc_matrix(coo_matrix((values, (rows, columns)), (earth + 1,) * 2) + diags(leak))
 
     network = Network(
@@ -126,6 +144,15 @@ def of_circuit(circuit: Circuit) -> tuple[Network, Demand]:
     _gauge_phases(network, fed, unearthed)
     dead = {(bus.id, k) for bus in circuit.buses for k in bus.phases} - fed
     return network, _demand(circuit, network, fed, dead)
+
+
+def _reported(branch: Branch, shunts: bool) -> Phasors:
+    values = np.zeros(len(branch.nodes) ** 2, complex)
+    for part in filter(None, (branch.series, branch.shunt if shunts else ())):
+        if len(part) != len(values):
+            raise InputError(f"the matrix of {branch.id} does not fit its nodes")
+        values += [complex(*pair) for pair in part]
+    return values
 
 
 def _gauge_phases(network: Network, fed: set[Node], unearthed: list[list[Node]]) -> None:
@@ -152,24 +179,24 @@ def _gauge_phases(network: Network, fed: set[Node], unearthed: list[list[Node]])
 
 def _demand(circuit: Circuit, network: Network, fed: set[Node], dead: set[Node]) -> Demand:
     kv = {bus.id: bus.phase_kv for bus in circuit.buses}
-    legs: list[tuple[Load | Generator, tuple[int, int]]] = []
-    rows: list[tuple[complex, ...]] = []
+    legs: list[tuple[Load | Generator, Leg]] = []
+    rows, rated = list[tuple[float, ...]](), []
     units: tuple[Load | Generator, ...] = (*circuit.loads, *circuit.generators)
     for unit in units:
-        laws, ratio, is_load = (CONSTANT_POWER, CONSTANT_POWER), 1.0, isinstance(unit, Load)
+        laws, ratio, sign = (CONSTANT_POWER, CONSTANT_POWER), 1.0, -1
         if isinstance(unit, Load):
-            laws, ratio = (unit.p_law, unit.q_law), kv[unit.bus] / unit.leg_kv
-        parts: dict[float, complex] = {}
-        for law, power in zip(laws, (unit.p_mw, 1j * unit.q_mvar), strict=True):
+            laws, ratio, sign = (unit.p_law, unit.q_law), kv[unit.bus] / unit.leg_kv, 1
+        parts: dict[float, list[float]] = {}
+        for side, law in enumerate(laws):
             for share, exponent in law:
-                parts[exponent] = parts.get(exponent, 0) + share * power * ratio**exponent
+                parts.setdefault(exponent, [0.0, 0.0])[side] += share * ratio**exponent
         for leg in unit.legs:
             ends = [(unit.bus, k) for k in leg]
             if dead.isdisjoint(ends) and not fed.isdisjoint(ends):
                 plus, minus = (network.index.get(end, network.earth) for end in ends)
-                each = (1 if is_load else -1) / len(unit.legs)
-                rows += [(plus, minus, len(legs), is_load, e, each * s) for e, s in parts.items()]
+                rows += [(plus, minus, len(legs), e, *shares) for e, shares in parts.items()]
                 legs.append((unit, leg))
-    table = np.array(rows, complex).reshape(-1, 6).T
-    one, other, number, loads = table[:4].real.astype(int)
-    return Demand(Terms(one, other, table[4].real.copy()), table[5].copy(), loads > 0, number, legs)
+                rated.append(sign * complex(unit.p_mw, unit.q_mvar) / len(unit.legs))
+    table = np.array(rows, float).reshape(-1, 6).T.copy()
+    (one, other, number), (exponents, by_p, by_q) = table[:3].astype(int), table[3:]
+    return Demand(Terms(one, other, exponents), number, by_p, by_q, legs, np.array(rated, complex))

@@ -29,10 +29,16 @@ function readings({ agents, actions, feeder }, bus) {
   const agent = agents.get(bus) ?? {};
   const action = actions.get(bus);
   const flow = `${power(agent.p * feeder?.base_mva, "W")}, ${power(agent.q * feeder?.base_mva, "VAr")}`;
+  const phases = (agent.phases ?? []).map(({ phase, voltage_pu: voltage, term }) => [
+    `Phase ${phase}`,
+    `${fixed(voltage, 4, " pu")}, φ′ ${fixed(term, 4)}`,
+  ]);
   const rows = [
-    ["Voltage", fixed(agent.voltage_pu, 4, " pu")],
+    ...(phases.length ? phases : [["Voltage", fixed(agent.voltage_pu, 4, " pu")]]),
     [feeder?.sources.has(bus) ? "Output" : "Into its line", flow],
-    ["φ′, pivot", `${fixed(agent.term, 4)}, ${fixed(agent.pivot, 4)}`],
+    phases.length
+      ? ["Pivot", fixed(agent.pivot, 4)]
+      : ["φ′, pivot", `${fixed(agent.term, 4)}, ${fixed(agent.pivot, 4)}`],
     ["Its VSIA, margin", `${fixed(agent.vsia, 5)}, ${fixed(agent.margin_percent, 1, "%")}`],
     ["Points lost per kW, kVAr", `${short(agent.margin_lost_per_kw, 2)}, ${short(agent.margin_lost_per_kvar, 2)}`],
   ];
@@ -45,9 +51,10 @@ function readings({ agents, actions, feeder }, bus) {
 function neighbours(feeder, bus) {
   if (!feeder?.parents.has(bus)) return [];
   const groups = { "Fed by": new Set(), Feeds: new Set(), "Joined to": new Set(), "Open to": new Set() };
-  for (const { from_bus: from, to_bus: to, closed } of feeder.lines) {
+  for (const { from_bus: from, to_bus: to, closed, open_phases: open } of feeder.lines) {
     if (from !== bus && to !== bus) continue;
     const other = from === bus ? to : from;
+    for (const phase of open) (groups[`Phase ${phase} open to`] ??= new Set()).add(other);
     if (!closed) groups["Open to"].add(other);
     else if (feeder.parents.get(bus) === other) groups["Fed by"].add(other);
     else groups[feeder.parents.get(other) === bus ? "Feeds" : "Joined to"].add(other);

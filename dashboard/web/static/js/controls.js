@@ -29,9 +29,10 @@ export function wireControls(model) {
   $("token").value = token.get() ?? "";
   $("token").oninput = () => token.set($("token").value);
   onSubmit("token-row", () => {});
-  onSubmit("ramp", ({ to, steps, quantity }) => {
+  onSubmit("ramp", ({ to, steps, quantity, phase }) => {
     const buses = model.picked.size ? [...model.picked] : null;
-    send("Ramp", { command: "ramp", to: Number(to), steps: Number(steps), quantity, buses });
+    const only = phase ? { phase: Number(phase) } : {};
+    send("Ramp", { command: "ramp", to: Number(to), steps: Number(steps), quantity, buses, ...only });
   });
   for (const [kind, label] of [["loss", "Loss"], ["noise", "Noise"]]) {
     onSubmit(kind, ({ percent }) => send(label, { command: "fault", kind, value: percent / 100 }));
@@ -72,6 +73,12 @@ export function showControls(model) {
   setText("loss-now", now(short(100 * (faults?.loss ?? 0), 3, "%")));
   setText("noise-now", now(short(100 * board.noise, 3, "%")));
   setText("consensus-now", now(board.consensus ?? "–"));
+  const phases = model.feeder?.phases ?? [];
+  $("ramp-phase").hidden = !phases.length;
+  fill($("ramp-phases"), phases, () => [
+    element("option", { value: "" }, "All phases"),
+    ...phases.map((phase) => element("option", { value: phase }, `Phase ${phase}`)),
+  ]);
   fill($("picked"), [...picked], () =>
     picked.size
       ? [...picked].map((bus) => chip(`${bus} ×`, () => model.pick(bus), `Leave bus ${bus} out`))

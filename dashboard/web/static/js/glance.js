@@ -30,6 +30,7 @@ export function showGlance(model) {
   $("status").dataset.state = words.status;
   $("weakest").disabled = !headline.weakest_bus;
   $("weakest").onclick = () => model.choose(headline.weakest_bus);
+  $("unbalance").hidden = !model.feeder?.phases.length;
   for (const [id, text] of Object.entries(tiles(model))) {
     const figure = ["margin", "weakest", "verdict", "load"].includes(id);
     setText(id, (!board.outage && text) || (figure ? "–" : ""));
@@ -45,13 +46,18 @@ function tiles({ feeder, scene: { headline: record, words } }) {
   const agents = `${count(record.reporting ?? 0)} of ${count(record.agents ?? 0)} agents`;
   const held = ["ok", "degraded"].includes(record.status) && vsia.min != null;
   const limit = `the ${short(feeder?.min_voltage_pu)} pu limit`;
+  const lowestAt = [record.min_voltage_bus, record.min_voltage_phase].filter((part) => part != null).join(".");
   return {
     rule: `−0.8 rule: ${words.rule}${held ? ` (VSIA ${fixed(vsia.min, 3)})` : ""}`,
     margin: words.margin,
     "margin-power": record.margin_mw != null && words.margin_power,
     "margin-detail": marginDetail(record, feeder),
     weakest: record.weakest_bus,
-    voltage: lowest != null && `lowest voltage ${fixed(lowest, 3)} pu, at ${record.min_voltage_bus}`,
+    "weakest-phase": record.weakest_phase != null && `phase ${record.weakest_phase}`,
+    voltage: lowest != null && `lowest voltage ${fixed(lowest, 3)} pu, at ${lowestAt}`,
+    unbalance:
+      record.max_unbalance_percent != null &&
+      `unbalance ${fixed(record.max_unbalance_percent, 2)}%, at ${record.max_unbalance_bus}`,
     verdict: record.verdict,
     status: words.status,
     agreement: record.seconds == null ? agents : `${agents}, in ${duration(record.seconds)}`,

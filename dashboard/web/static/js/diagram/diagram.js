@@ -125,7 +125,8 @@ function showLegend({ good, bad, marks }, { ties }) {
   const present = Object.entries(marks)
     .filter(([, buses]) => buses.length)
     .map(([name, { length }]) => [name, ["source", "weakest"].includes(name) ? name : `${count(length)} ${name}`]);
-  fill($("marks"), [present, ties.length, palette.ink], () => [
+  const kinds = [...new Set(ties.map(([, , closed]) => (closed ? "— closed tie" : "- - open tie")))];
+  fill($("marks"), [present, kinds, palette.ink], () => [
     ...present.map(([name, text]) => {
       const symbol = element("canvas");
       const pen = context(symbol, 22, 22);
@@ -133,6 +134,6 @@ function showLegend({ good, bad, marks }, { ties }) {
       MARKS[name](pen, 4);
       return element("li", {}, symbol, text);
     }),
-    ties.length ? element("li", {}, "- - open tie") : "",
+    ...kinds.map((text) => element("li", {}, text)),
   ]);
 }

@@ -7,7 +7,7 @@ import { inRows, wound } from "./rows.js";
 const AMPLE_PIXELS = 24;
 const GAP = 2;
 
-/** Gives the nodes by bus, each with `x` and `y`, the grid's size, and the open ties. */
+/** Gives the nodes by bus, each with `x` and `y`, the grid's size, and the ties, open or closed. */
 export function layOut(feeder, width, height) {
   const { nodes, trees } = forest(feeder);
   const attempt = (arrange, upright) => {
@@ -66,7 +66,6 @@ function shelve(trees, aspect) {
 
 function ties({ lines }, nodes) {
   return lines
-    .filter((line) => !line.closed)
-    .map((line) => [nodes.get(line.from_bus), nodes.get(line.to_bus)])
+    .map((line) => [nodes.get(line.from_bus), nodes.get(line.to_bus), line.closed])
     .filter(([one, other]) => one && other && one.parent !== other && other.parent !== one);
 }

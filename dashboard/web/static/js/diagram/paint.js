@@ -35,12 +35,13 @@ export function paint(pen, camera, { nodes, ties }, { colour, marks, focus, hove
 /** Where there are many, only those of the bus in focus stand out. */
 function paintTies(pen, camera, ties, focus) {
   pen.save();
-  pen.setLineDash([3, 5]);
-  for (const [one, other] of ties) {
+  for (const [one, other, closed] of ties) {
+    pen.setLineDash(closed ? [] : [3, 5]);
     const [[x, y], [toX, toY]] = [camera.toScreen(one), camera.toScreen(other)];
     const near = one.bus === focus || other.bus === focus;
     const bow = Math.min(0.2, 50 / Math.hypot(toX - x, toY - y));
-    Object.assign(pen, { strokeStyle: palette.faint, lineWidth: 1.2, globalAlpha: near ? 1 : 0.6 });
+    const [strokeStyle, lineWidth] = closed ? [palette.ink, 1.8] : [palette.faint, 1.2];
+    Object.assign(pen, { strokeStyle, lineWidth, globalAlpha: near ? 1 : 0.6 });
     pen.beginPath();
     pen.moveTo(x, y);
     pen.quadraticCurveTo((x + toX) / 2 - bow * (toY - y), (y + toY) / 2 + bow * (toX - x), toX, toY);

@@ -1,0 +1,286 @@
+"""What one step's readings amount to on a feeder with phases or loops."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from nosepoint.broker.messages.conductors import Branch
+from nosepoint.broker.messages.plant import PlantState
+from nosepoint.broker.messages.reading import Reading
+from nosepoint.grid.bounds import GapBounds
+from nosepoint.grid.model import Feeder
+from nosepoint.grid.phases.model import Circuit, Leg
+from nosepoint.simulator.reference.equations import Array
+from nosepoint.simulator.reference.nodal import balanced, continuation
+from nosepoint.simulator.reference.nodal.conductors import Node, walk
+from nosepoint.simulator.reference.nodal.equations import Equations, Loading, Regulators
+from nosepoint.simulator.reference.nodal.fit import LoadFit
+from nosepoint.simulator.reference.nodal.indices import Determinant, DiagonalTerms
+from nosepoint.simulator.reference.nodal.network import Phasors, Places, Terms, of_circuit
+from nosepoint.simulator.reference.nodal.nose import NodalNose, nose_at
+from nosepoint.simulator.reference.nose import NO_LOAD
+from nosepoint.simulator.reference.oracle import Loaded
+
+Generation = dict[tuple[str, Leg], complex]
+
+_TURN = np.exp(2j * np.pi / 3)
+
+
+class NodalOracle:
+    """The reference for one position of the switches, taps and capacitors.
+
+    ``branches`` replace the matrices of the circuit's elements. Powers are in MVA throughout.
+    """
+
+    def __init__(
+        self, feeder: Feeder, circuit: Circuit | None, branches: Iterable[Branch] | None = None
+    ) -> None:
+        self.base_mva, self.by_phase = feeder.base_mva, circuit is not None
+        self.controls = {} if circuit else balanced.controls(feeder)
+        circuit = circuit or balanced.one_conductor(feeder)
+        self.parent = walk(circuit)
+        self.network, self.demand = of_circuit(circuit.with_demand(generators=()), branches)
+        self.controls = {bus: own for bus, own in self.controls.items() if bus in self.parent}
+        index = self.network.index
+        self.places = {
+            bus.id: [index[bus.id, k] for k in bus.conductors]
+            for bus in circuit.buses
+            if bus.id in self.parent
+        }
+        self.bus_of_node = np.unique([bus for bus, _ in self.network.nodes], return_inverse=True)[1]
+        self.diagonal = DiagonalTerms(self.network, self.parent)
+        self._fit = LoadFit(self.network, self.demand)
+        self._generating = dict.fromkeys((bus, balanced.LEG) for bus in self.controls)
+        self._model: tuple[Equations, Determinant] | None = None
+        self.last_nose: tuple[Loading, NodalNose] | None = None
+
+    def model(self, generation: Generation) -> tuple[Equations, Determinant, Phasors]:
+        """With a term for each place that has generated so far, and those terms' powers."""
+        if self._model is None or not self._generating.keys() >= generation.keys():
+            self._generating.update(dict.fromkeys(generation))
+            network, loads = self.network, self.demand.terms
+            ends = [
+                [network.index.get((bus, k), network.earth) for k in leg]
+                for bus, leg in self._generating
+            ]
+            plus, minus = np.hstack([[loads.plus, loads.minus], np.reshape(ends, (-1, 2)).T])
+            exponents = np.append(loads.exponent, np.zeros(len(ends)))
+            terms = Terms(plus.astype(int), minus.astype(int), exponents)
+            limits = np.array(list(self.controls.values())).reshape(-1, 3).T
+            regulators = Regulators(len(loads.plus) + np.arange(len(self.controls)), *limits)
+            equations = Equations(network, terms, regulators)
+            self._model = equations, Determinant(equations, self.parent)
+        return *self._model, -np.array(
+            [generation.get(key, 0) for key in self._generating], complex
+        )
+
+    @np.errstate(all="ignore")
+    def at(
+        self, readings: Mapping[str, Reading], fallback: Loaded | None = None
+    ) -> NodalPoint | None:
+        """The point that ``readings`` show. A bus that has none is taken from ``fallback``."""
+        network, generation = self.network, Generation()
+        voltages, currents = np.zeros((2, network.earth + 1), complex)
+        for bus, places in self.places.items():
+            seen = readings[bus].phasors if bus in readings else None
+            if seen and len(seen.voltages) == len(seen.load_currents) == len(places):
+                voltages[places] = [complex(*pair) for pair in seen.voltages]
+                currents[places] = [complex(*pair) for pair in seen.load_currents]
+                for unit in seen.generation:
+                    key = bus, unit.between
+                    generation[key] = generation.get(key, 0) + complex(unit.p, unit.q)
+                if bus in self.controls:  # its regulator's share is found anew
+                    regulated = 1j * self.base_mva * readings[bus].regulated_q
+                    generation[bus, balanced.LEG] = (
+                        generation.get((bus, balanced.LEG), 0) - regulated
+                    )
+            elif isinstance(fallback, NodalPoint) and fallback.voltages is not None:
+                voltages[places] = fallback.voltages[places]
+                currents[places] = fallback.load_currents[places]
+                generation |= {key: s for key, s in fallback.generation.items() if key[0] == bus}
+            else:
+                return None
+        rated = self._fit.rated(voltages, currents)
+        return NodalPoint(self, rated, generation, voltages) if np.isfinite(rated).all() else None
+
+    def truth(self, plant: PlantState) -> NodalPoint | None:
+        """What exact meters would show under the plant's loads; ``None`` if nothing works."""
+        legs, generation = self.demand.legs, Generation()
+        if state := plant.circuit:
+            rated = [
+                complex(*own[unit.legs.index(leg)])
+                if len(own := state.loads.get(unit.id, ())) == len(unit.legs)
+                else 0j
+                for unit, leg in legs
+            ]
+            for bus, units in state.generation.items():
+                for unit in units:
+                    key = bus, unit.between
+                    generation[key] = generation.get(key, 0) + complex(unit.p, unit.q)
+        else:
+            rated = [self.base_mva * complex(*plant.loads.get(u.bus, (0, 0))) for u, _ in legs]
+            for bus, power in plant.generation.items():
+                generation[bus, balanced.LEG] = self.base_mva * complex(*power)
+        point = NodalPoint(self, np.array(rated, complex), generation)
+        return None if point.voltages is None else point
+
+    def aligned(self, voltages: Phasors, onto: Phasors) -> Phasors:
+        """Each bus's phasors, turned together. Meters share no reference for their angles."""
+        overlap = np.zeros(len(self.places), complex)
+        np.add.at(overlap, self.bus_of_node, (onto * voltages.conj())[:-1])
+        turns: Phasors = np.append(np.exp(1j * np.angle(overlap))[self.bus_of_node], 0)
+        return voltages * turns
+
+
+class NodalPoint:
+    """The power flow under the loads and the sources' voltages that were read.
+
+    ``rated`` is each leg's power at its rated voltage. ``misfit`` is how far the other ``measured``
+    voltages lie from that flow. Without a solution, ``voltages`` and the indices are ``None``.
+    """
+
+    tolerance = 1e-8
+
+    @np.errstate(all="ignore")
+    def __init__(
+        self,
+        oracle: NodalOracle,
+        rated: Phasors,
+        generation: Generation,
+        measured: Phasors | None = None,
+    ) -> None:
+        network, demand = oracle.network, oracle.demand
+        self.oracle, self._rated = oracle, rated
+        self.generation = {key: s for key, s in generation.items() if s and key[0] in oracle.places}
+        self._equations, determinant, self._supplied = oracle.model(self.generation)
+        held = network.held
+        if measured is not None:
+            nominal = np.concatenate([np.zeros(network.count), held, [0]])
+            held = oracle.aligned(measured, nominal)[network.count : network.earth]
+        self._idle, self._noses = network.idle(held), dict[bytes, NodalNose]()
+        loading, self._shown = self._loading(rated), measured
+        self.voltages: Phasors | None = None
+        self.vsi = self.vsia = None
+        self.misfit = np.inf
+        self._start: tuple[Array, Places] | None = None
+        if point := continuation.solve(self._equations, loading, 1.0):
+            self._start, terms, size = (
+                (point.x, point.modes),
+                self._equations.terms,
+                len(self._idle),
+            )
+            self.voltages = solved = self._idle + self._equations.change(point.x)
+            self._shown = solved if measured is None else oracle.aligned(measured, solved)
+            self.misfit = float(abs(network.gauge @ (self._shown - solved)).max())
+            drawn = terms.currents(self._equations.power(loading, 1.0, point.x), point.u)
+            self.load_currents = demand.terms.by_node(drawn[: len(demand.leg)], size)
+            diagonal = oracle.diagonal.at(solved, terms.by_node(drawn, size))
+            self.vsia = float(np.log(diagonal).mean()) if diagonal.min() > 0 else None
+            # A regulator's pivot is ∂v/∂w, with w per unit of the feeder's base.
+            rebased = np.count_nonzero(point.modes == 0) * np.log(oracle.base_mva) / len(diagonal)
+            self.vsi = determinant.vsi(point.jacobian, solved) + float(rebased)
+
+    def _loading(self, growth: Phasors) -> Loading:
+        power = self.oracle.demand.power
+        fixed = np.concatenate([power(self._rated - growth), self._supplied])
+        return Loading(self._idle, fixed, np.concatenate([power(growth), 0 * self._supplied]))
+
+    @property
+    def bounds(self) -> GapBounds:
+        shape = "is unbalanced" if self.oracle.by_phase else "has a loop"
+        return GapBounds(None, None, None, False, f"the feeder {shape}")
+
+    @property
+    def load_mw(self) -> float:
+        return float(self._rated.real.sum())
+
+    @functools.cached_property
+    def loads_mva(self) -> Mapping[object, complex]:
+        """By bus if the feeder is balanced, and otherwise by load and leg."""
+        keys = [
+            (u.id, leg) if self.oracle.by_phase else u.bus for u, leg in self.oracle.demand.legs
+        ]
+        return dict(zip(keys, self._rated.tolist(), strict=True))
+
+    @functools.cached_property
+    def _lowest(self) -> tuple[float, Node]:
+        network = self.oracle.network
+        sizes, nodes = abs(network.gauge @ self._shown), network.gauged
+        if not self.oracle.by_phase:  # as on a radial feeder, a source may be the lowest
+            sizes, nodes = abs(np.asarray(self._shown)[:-1]), network.nodes
+        # Unloaded buses beyond one tie with it but for rounding: take the nearest.
+        tied = {nodes[k] for k in np.flatnonzero(sizes <= sizes.min() * (1 + 1e-9))}
+        order = {bus: number for number, bus in enumerate(self.oracle.parent)}
+        return float(sizes.min()), min(tied, key=lambda node: (order[node[0]], node[1]))
+
+    @property
+    def lowest_voltage(self) -> tuple[float, str]:
+        return self._lowest[0], self._lowest[1][0]
+
+    @property
+    def lowest_phase(self) -> int | None:
+        return self._lowest[1][1] if self.oracle.by_phase else None
+
+    @functools.cached_property
+    @np.errstate(all="ignore")
+    def unbalance(self) -> tuple[float, str] | None:
+        """The largest ratio of negative to positive sequence, with its bus."""
+        network = self.oracle.network
+        live = set(network.gauged)
+        buses = [bus for bus in self.oracle.parent if all((bus, k) in live for k in (1, 2, 3))]
+        if not buses:
+            return None
+        phasors = np.asarray(self._shown)[[[network.index[b, k] for k in (1, 2, 3)] for b in buses]]
+        one, other = (abs(phasors @ turn ** np.arange(3)) for turn in (_TURN, _TURN.conjugate()))
+        ratios = np.nan_to_num(np.minimum(one, other) / np.maximum(one, other))
+        return float(ratios.max()), buses[int((ratios >= ratios.max() - 1e-9).argmax())]
+
+    @np.errstate(all="ignore")
+    def nose(self, since: Loaded | None = None) -> NodalNose:
+        """Loads grow in proportion, or as they did ``since`` an earlier point."""
+        growth = self._rated if since is None else self._growth_since(since)
+        key = b"" if since is None else growth.tobytes()
+        if key not in self._noses:
+            if len(self._noses) > 3:
+                self._noses.clear()
+            self._noses[key] = self._find_nose(growth)
+        return self._noses[key]
+
+    def _growth_since(self, since: Loaded) -> Phasors:
+        """The change of each load, scaled to be as large in all as the loads are, bus by bus."""
+        before = since.loads_mva
+        change = self._rated - np.array([before.get(key, 0) for key in self.loads_mva], complex)
+        buses = np.unique([unit.bus for unit, _ in self.oracle.demand.legs], return_inverse=True)[1]
+        size, whole = (
+            float(np.hypot(np.bincount(buses, s.real), np.bincount(buses, s.imag)).sum())
+            for s in (change, self._rated)
+        )
+        return np.asarray(change * (whole / size if size >= NO_LOAD * self.oracle.base_mva else 0))
+
+    def _find_nose(self, growth: Phasors) -> NodalNose:
+        oracle, loading = self.oracle, self._loading(growth)
+        if abs(growth).sum() < NO_LOAD * oracle.base_mva:
+            return NodalNose("no_load")
+        if self._start and oracle.last_nose and (ratio := _ratio(loading, oracle.last_nose[0])):
+            return oracle.last_nose[1].from_load(ratio)
+        curve = continuation.Curve(self._equations, loading)
+        if self._start and (point := curve.correct(self._start[0], 1.0, self._start[1])):
+            end: continuation.End | None = curve.follow(point)
+        else:
+            end = continuation.find_nose(self._equations, loading)
+        nose = nose_at(curve, end, float(growth.real.sum()))
+        oracle.last_nose = (loading, nose) if nose.outcome == "found" else None
+        return nose
+
+
+def _ratio(new: Loading, old: Loading) -> float | None:
+    """The new growth over the old, if both run along one line, as in a uniform ramp."""
+    if new.growth.shape != old.growth.shape:
+        return None
+    ratio = float(np.vdot(old.growth, new.growth).real / np.vdot(old.growth, old.growth).real)
+    pairs = (new.idle, old.idle), (new.fixed, old.fixed), (new.growth, ratio * old.growth)
+    same = all(abs(one - other).max() <= 1e-9 * abs(one).max() for one, other in pairs)
+    return ratio if same and ratio > 0 else None
