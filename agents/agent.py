@@ -5,7 +5,7 @@ from __future__ import annotations
 from pydantic import BaseModel
 
 from nosepoint.agents.actuator import Actuator
-from nosepoint.agents.formulation.radial import RadialBus
+from nosepoint.agents.formulation.choice import Formulation, formulate
 from nosepoint.agents.node import BusProtocol
 from nosepoint.agents.report import Reporter
 from nosepoint.agents.settings import Settings
@@ -89,11 +89,12 @@ class Agent(Service):
 
     def _own(self, now: float) -> BusProtocol:
         if self.bus not in self._nodes:
-            self._start(RadialBus(self.bus, self._spec.place()), self._boot, now)
+            spec = self._spec
+            self._start(formulate(self.bus, spec.place(), spec.base_mva), self._boot, now)
             self._nodes[self.bus].before_leaving = self._report_in_parting
         return self._nodes[self.bus]
 
-    def _start(self, bus: RadialBus, boot: str, now: float) -> None:
+    def _start(self, bus: Formulation, boot: str, now: float) -> None:
         base_mva = self._spec.base_mva
         self._nodes[bus.bus] = BusProtocol(bus, base_mva, self._settings, boot, self.dropped, now)
 
@@ -142,7 +143,8 @@ class Agent(Service):
             ):
                 if name not in self._nodes:
                     self._stand_ins += 1
-                    bus = RadialBus(name, place, link.heard.demand, stand_in=True)
+                    base_mva, demand = self._spec.base_mva, link.heard.demand
+                    bus = formulate(name, place, base_mva, demand, stand_in=True)
                     self._start(bus, f"{self._boot}-{self._stand_ins}", now)
                 nodes[name] = self._nodes[name]
         self._nodes = nodes

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Protocol
 
 from nosepoint.agents.formulation.bad_data import SIGMAS
 from nosepoint.agents.formulation.state import BusSnapshot
@@ -13,20 +14,29 @@ from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.blocks import LoadGrowth
 from nosepoint.broker.messages.estimate import Margin
 from nosepoint.broker.messages.neighbour import MarginResult, Probe, Reply
-from nosepoint.grid.nose.distributed import Controller, SearchResult
+from nosepoint.grid.nose.distributed import SearchResult, Vector
 
 # The ramp is observed over this many steps.
 RAMP_STEPS = 5
 
 
+class Steering(Protocol):
+    """A formulation's own way from each merged reply to the next vector."""
+
+    def start(self, min_voltage_pu: float, /) -> Vector: ...
+
+    def advance(self, up: Sequence[float], /) -> Vector | SearchResult: ...
+
+
 class Leader:
     """Runs one search at a time, always on the newest step, so a slow one skips steps."""
+
+    controller: Steering
 
     def __init__(self, base_mva: float, settings: Settings, boot: str) -> None:
         self.wake_at = math.inf
         self._base_mva, self._settings = base_mva, settings
         self._jobs = (f"{boot}.{number}" for number in itertools.count())
-        self._controller = Controller()
         self._running: BusSnapshot | None = None
         self._since: BusSnapshot | None = None
         self._scale = 1.0
@@ -79,7 +89,7 @@ class Leader:
             self._growth_p = reply.growth.p
             if not probe.fall:
                 return self._follow_ramp(snapshot, probe, reply.growth)
-        outcome = self._controller.advance(reply.rise)
+        outcome = self.controller.advance(reply.rise)
         if not isinstance(outcome, SearchResult):
             return replace(probe, sweep=probe.sweep + 1, fall=outcome)
         self._running, self._given_up = None, max(self._given_up - 1, 0)
@@ -104,7 +114,7 @@ class Leader:
             run=snapshot.stamp.run,
             step=snapshot.stamp.step,
             since_step=since.stamp.step if since else None,
-            fall=None if since else self._controller.start(self._settings.min_voltage_pu),
+            fall=None if since else self.controller.start(self._settings.min_voltage_pu),
         )
 
     def _follow_ramp(self, snapshot: BusSnapshot, probe: Probe, growth: LoadGrowth) -> Probe:
@@ -113,7 +123,7 @@ class Leader:
             self._since = None
             return self._first_probe(snapshot)
         self._scale = growth.load_size / growth.size
-        vector = self._controller.start(self._settings.min_voltage_pu)
+        vector = self.controller.start(self._settings.min_voltage_pu)
         return replace(probe, sweep=1, scale=self._scale, fall=vector)
 
     def _margin(
@@ -139,5 +149,6 @@ class Leader:
             mw=ramps * self._growth_p * self._base_mva,
             uncertainty_percent=100 * result.deviation if result.deviation else None,
             weakest_bus=reply.weakest_bus,
+            weakest_phase=result.weakest_phase,
             seconds_to_collapse=max(ramps, 0.0) * elapsed if elapsed > 0 else None,
         )

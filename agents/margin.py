@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from nosepoint.agents.formulation.continuation import RadialSearch
+from nosepoint.agents.formulation.choice import Formulation
 from nosepoint.agents.formulation.state import BusSnapshot
 from nosepoint.agents.leader import RAMP_STEPS, Leader
 from nosepoint.agents.settings import Settings
@@ -30,12 +30,11 @@ class LocalMargin(NamedTuple):
 
 class MarginSearch:
     def __init__(
-        self, bus: str, base_mva: float, settings: Settings, boot: str, *, leads: bool
+        self, formulation: Formulation, base_mva: float, settings: Settings, boot: str
     ) -> None:
         self._snapshots: dict[int, BusSnapshot] = {}
-        self._solver = RadialSearch(self._snapshots)
-        self._sweep = ProbeSweep(bus, self._solver)
-        self._leader = Leader(base_mva, settings, boot) if leads else None
+        self._leader = Leader(base_mva, settings, boot) if formulation.leads else None
+        self.reformulate(formulation)
         self._base_mva, self._timing = base_mva, settings.timing
         self._kept = 3 + RAMP_STEPS * (settings.growth == "ramp")
         self._stamp: Stamp | None = None
@@ -45,6 +44,14 @@ class MarginSearch:
         self._outdated_at = math.inf
         self.wake_at = math.inf
 
+    def reformulate(self, formulation: Formulation) -> None:
+        self._snapshots.clear()
+        self._solver = formulation.search(self._snapshots)
+        self._sweep = ProbeSweep(formulation.bus, self._solver)
+        if self._leader:
+            self._leader.abandon()
+            self._leader.controller = formulation.controller()
+
     def begin_step(self, stamp: Stamp, now: float) -> None:
         before, self._stamp = self._stamp, stamp
         self._outdated_at = min(self._outdated_at, now)
@@ -53,7 +60,7 @@ class MarginSearch:
             # What was found before this says nothing of the feeder as it is now.
             self._snapshots.clear()
             self._result = self._ended = None
-            self._valid_from = stamp.step
+            self._valid_from, self._sweep.lost = stamp.step, True
             if self._leader:
                 self._leader.abandon()
 

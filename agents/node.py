@@ -9,7 +9,7 @@ from enum import StrEnum, auto
 
 from nosepoint.agents import neighbourhood
 from nosepoint.agents.consensus import ALGORITHMS
-from nosepoint.agents.formulation.radial import RadialBus, RadialStep
+from nosepoint.agents.formulation.choice import Formulation, Step, following
 from nosepoint.agents.margin import MarginSearch
 from nosepoint.agents.protection import Protector
 from nosepoint.agents.settings import Settings
@@ -48,7 +48,7 @@ _SEARCH = _any_of(News.PROBE, News.REPLY)
 _MARGIN = _SEARCH | _any_of(
     News.MARGIN, News.REACH, _Event.STEP, _Event.SNAPSHOT, _Event.TIMER, _Event.REVIEW
 )
-_PROGRESS = _SEARCH | _any_of(News.ELIMINATION, News.AGREEMENT, News.MARGIN)
+_PROGRESS = _SEARCH | _any_of(News.PATH, News.ELIMINATION, News.AGREEMENT, News.MARGIN)
 
 
 class BusProtocol:
@@ -59,7 +59,7 @@ class BusProtocol:
 
     def __init__(
         self,
-        formulation: RadialBus,
+        formulation: Formulation,
         base_mva: float,
         settings: Settings,
         boot: str,
@@ -70,10 +70,12 @@ class BusProtocol:
         self.topology, self.tree = formulation.topology, MessageTree(boot, settings.timing)
         neighbourhood.lay_tree(self.tree, self.topology, now)
         self.schedule = Schedule(settings.timing, settings.consensus, has_meter=not self.stand_in)
-        leads, rules = self.tree.parent is None, settings.protection
-        self.search = MarginSearch(self.bus, base_mva, settings, boot, leads=leads)
+        self.search, rules = (
+            MarginSearch(formulation, base_mva, settings, boot),
+            settings.protection,
+        )
         self.protector = Protector(self.bus, base_mva, rules) if rules else None
-        self.step: RadialStep | None = None
+        self.step: Step | None = None
         self.result: Conclusion | None = None
         self.consensus = ALGORITHMS[settings.consensus](settings)
         self.news: set[_Trigger] = {News.REACH}
@@ -85,6 +87,7 @@ class BusProtocol:
         self.skipped = 0
         self.before_leaving: Callable[[float], None] | None = None  # a step that it has agreed on
         self._formulation, self._settings, self._dropped = formulation, settings, dropped
+        self._home, self._base_mva = formulation, base_mva
         self._layout_unknown = self._unremembered = False
         self._review_at = self._timer = now
         self._announce_at = math.inf
@@ -219,8 +222,13 @@ class BusProtocol:
         assert self.step is not None
         reading = self.schedule.reading(stamp)
         if reading is not None and reading != self.step.reading:
+            formulation = following(self._home, self._formulation, reading, self._base_mva)
+            if changed := formulation is not self._formulation:
+                self._formulation, self.topology = formulation, formulation.topology
+                self.step, self.result = formulation.begin_step(stamp, None), None
+                self.search.reformulate(formulation)
             self.step.read(reading)
-            if self.topology.switch(reading.layout, reading.wiring):
+            if self.topology.follow(reading) or changed:
                 neighbourhood.lay_tree(self.tree, self.topology, now)
                 news.add(News.REACH)
             news.add(_Event.STEP)
@@ -267,12 +275,12 @@ class BusProtocol:
         if told or unknown != self._layout_unknown or tree.has_lost_or_found(now):
             self._layout_unknown = unknown
             news.add(News.REACH)
-            neighbourhood.spread_paths(tree, self.topology, now)
+            neighbourhood.explore(tree, self.topology, now)
             tree.count((Cause(bus=self.bus, reason="no_reading"),) if unknown else (), now)
             if not self.stand_in:
                 neighbourhood.name_backup(tree, self.topology)
 
-    def _agree(self, step: RadialStep, news: set[_Trigger], now: float) -> None:
+    def _agree(self, step: Step, news: set[_Trigger], now: float) -> None:
         tree, result, snapshot = self.tree, self.result, step.snapshot
         heard = blocks.heard_at_step(tree, step.stamp)
         if not news.isdisjoint(_ELIMINATION):

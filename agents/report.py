@@ -7,13 +7,13 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from nosepoint.agents.alarm import next_alarm
-from nosepoint.agents.formulation.radial import RadialStep
+from nosepoint.agents.formulation.choice import Step
 from nosepoint.agents.node import BusProtocol
 from nosepoint.agents.settings import Settings
 from nosepoint.agents.sweep.link import Traffic
 from nosepoint.agents.sweep.schedule import same_step
 from nosepoint.broker.messages.base import MAX_CAUSES, Alarm, Cause
-from nosepoint.broker.messages.estimate import AgentStatus, Estimate, Margin
+from nosepoint.broker.messages.estimate import AgentStatus, Estimate, Margin, PhaseEstimate
 from nosepoint.broker.messages.reading import Stamp
 
 
@@ -76,7 +76,7 @@ class Reporter:
         self._sent_at = -math.inf
         self._sent: tuple[object, ...] = ()
         self._level: Alarm = "normal"
-        self._counted: RadialStep | None = None
+        self._counted: Step | None = None
         self._traffic: Counter[Traffic] = Counter()
 
     def count(self, node: BusProtocol, kind: Traffic) -> None:
@@ -118,10 +118,15 @@ class Reporter:
 
     def estimate(self, node: BusProtocol, now: float) -> Estimate:
         self._reset_traffic(node)
-        view, step, place = assess(node, now), node.step, node.topology.place
+        view, step = assess(node, now), node.step
         values: dict[str, Any] = dict(self._traffic.items())
         if step is not None and view.status in ("converging", "ok", "degraded"):
             values |= _figures(node, step, view, now)
+            values["phases"] = tuple(
+                PhaseEstimate(phase=phase, voltage_pu=voltage, term=term)
+                for phase, voltage, term in step.phases
+                if math.isfinite(voltage + term)
+            )
         return Estimate(
             boot=self._boot,
             sequence=self._sequence,
@@ -133,7 +138,7 @@ class Reporter:
             causes=view.causes,
             coverage=node.tree.coverage,
             margin=view.margin,
-            parent=place.parent if place and not place.source else None,
+            parent=node.topology.fed_from,
             skipped=node.skipped,
             dropped=self._dropped,
             **values,
@@ -174,7 +179,7 @@ class Reporter:
             self._traffic.clear()
 
 
-def _figures(node: BusProtocol, step: RadialStep, view: Validity, now: float) -> dict[str, Any]:
+def _figures(node: BusProtocol, step: Step, view: Validity, now: float) -> dict[str, Any]:
     figures: dict[str, Any] = {"term": step.term, "pivot": step.pivot}
     if all(cause.reason != "nonpositive_term" for cause in view.causes):
         figures["vsia"] = node.consensus.estimate

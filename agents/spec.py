@@ -9,12 +9,13 @@ import math
 from pydantic import ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from nosepoint.broker.messages.base import Id, Message
-from nosepoint.broker.messages.blocks import Place
+from nosepoint.broker.messages.blocks import NodalPlace, Place
+from nosepoint.broker.messages.conductors import Connections
 from nosepoint.broker.messages.reading import ClosedLines, Equipment, Impedance
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.lines import feed
 from nosepoint.grid.model import Feeder
-from nosepoint.grid.topology import topology
+from nosepoint.grid.topology import require_connected, topology
 from nosepoint.grid.tree import Row, tree
 
 
@@ -22,6 +23,7 @@ class BusSpec(Message):
     """One bus: its own line and equipment, and its neighbours' ids.
 
     With several sources, the first is the ``parent`` of the others, though no line joins them.
+    On an unbalanced or looped feeder ``connections`` says all, and the agents find their parents.
     """
 
     model_config = ConfigDict(extra="forbid")
@@ -35,6 +37,7 @@ class BusSpec(Message):
     line: Impedance = Field(default_factory=Impedance)
     equipment: Equipment = Field(default_factory=Equipment)
     base_mva: float = Field(gt=0)
+    connections: Connections | None = Field(default=None, exclude_if=lambda given: given is None)
 
     @field_validator("line", "equipment", mode="before")
     @classmethod
@@ -45,8 +48,10 @@ class BusSpec(Message):
             raise InputError(f"{info.field_name}.{unknown[0]:.40}: not one of {listing(known)}")
         return given
 
-    def place(self) -> Place:
+    def place(self) -> Place | NodalPlace:
         """Where the bus stands in the feeder as loaded."""
+        if self.connections is not None:
+            return NodalPlace(layout=0, connections=self.connections)
         shared = {key: getattr(self, key) for key in _keys(Place) if key != "layout"}
         return Place(layout=0, **shared)
 
@@ -66,13 +71,23 @@ def parse_spec(text: bytes, origin: str) -> BusSpec:
     named = [spec.id, *filter(None, [spec.parent]), *spec.children, *spec.peers]
     if len(set(named)) < len(named):
         raise InputError(f"{origin}: id, parent, children and peers must all be different buses")
-    if spec.parent is None and not spec.source:
+    if spec.connections is not None:
+        if flaw := spec.connections.flaw(spec.id):
+            raise InputError(f"{origin}: connections: {flaw}")
+    elif spec.parent is None and not spec.source:
         raise InputError(f"{origin}: a bus that is not a source needs a parent")
     return spec
 
 
+def by_conductor(feeder: Feeder) -> bool:
+    """Whether the agents need the nodal formulation: the feeder is unbalanced, or has a loop."""
+    return feeder.circuit is not None or bool(topology(feeder).loop)
+
+
 def specs(feeder: Feeder) -> dict[str, BusSpec]:
     """Every bus's spec, parents before children."""
+    if by_conductor(feeder):
+        return _nodal_specs(feeder)
     layout = tree(feeder)
     rows = layout.rows
     children: list[list[str]] = [[] for _ in rows]
@@ -92,6 +107,19 @@ def specs(feeder: Feeder) -> dict[str, BusSpec]:
             base_mva=feeder.base_mva,
         )
         for number, row in enumerate(rows)
+    }
+
+
+def _nodal_specs(feeder: Feeder) -> dict[str, BusSpec]:
+    from nosepoint.agents.connections import connections
+
+    if feeder.circuit is None:
+        require_connected(feeder)
+    found = connections(feeder)
+    found |= {bus.id: Connections(conductors=()) for bus in feeder.buses if bus.id not in found}
+    return {
+        bus: BusSpec(id=bus, source=bool(own.held), base_mva=feeder.base_mva, connections=own)
+        for bus, own in found.items()
     }
 
 

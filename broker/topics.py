@@ -44,9 +44,11 @@ _CACHED_TOPICS = 2**17
 _SMALL, _LARGE = 64 * 1024, 64 * 1024 * 1024
 
 CHANNELS: dict[Kind, Channel] = {
-    "reading": Channel("reading/{bus}", Reading, _SMALL, False, "Plant or meter to a bus's agent"),
+    "reading": Channel(
+        "reading/{bus}", Reading, 16 * _SMALL, False, "Plant or meter to a bus's agent"
+    ),
     "neighbour": Channel(
-        "bus/{bus}/to/{neighbour}", NeighbourMessage, 4 * _SMALL, False, "Agent to neighbour"
+        "bus/{bus}/to/{neighbour}", NeighbourMessage, 128 * _SMALL, False, "Agent to neighbour"
     ),
     "estimate": Channel("bus/{bus}/estimate", Estimate, _SMALL, False, "Agent to observers"),
     "status": Channel("bus/{bus}/status", Status, _SMALL, False, "Agent to observers"),

@@ -25,8 +25,8 @@ SWITCH_PU = 1e-8
 _PHASES = (1, 2, 3)
 
 
-def decoupled(feeder: balanced.Feeder) -> Circuit:
-    """A bus with no base voltage is given 1 kV between lines."""
+def decoupled(feeder: balanced.Feeder, phases: tuple[int, ...] = _PHASES) -> Circuit:
+    """A bus with no base voltage is given 1 kV between lines. One phase carries all the power."""
     held = {source.bus for source in feeder.sources}
     regulating = [unit for unit in feeder.generators if unit.voltage_pu and unit.bus not in held]
     if regulating:
@@ -35,27 +35,31 @@ def decoupled(feeder: balanced.Feeder) -> Circuit:
             f"regulate a voltage with {listing(unit.id for unit in regulating)}"
         )
     kv = {bus.id: bus.base_kv or 1.0 for bus in feeder.buses}
-    elements = [_line(line, kv, feeder.base_mva) for line in feeder.lines]
+    elements = [_line(line, kv, feeder.base_mva, phases) for line in feeder.lines]
     taken = {element.id for element in elements}
     for shunt in feeder.shunts:
-        y = _spread([[complex(shunt.g_mw, shunt.b_mvar) / kv[shunt.bus] ** 2]])
+        y = _spread([[complex(shunt.g_mw, shunt.b_mvar) / kv[shunt.bus] ** 2]], phases)
         name = f"shunt {shunt.id}" if shunt.id in taken else shunt.id
         kind = "capacitor" if shunt.b_mvar > 0 else "reactor"
-        elements.append(Element(name, kind, (Terminal(shunt.bus, _PHASES),), shunt=y))
+        elements.append(Element(name, kind, (Terminal(shunt.bus, phases),), shunt=y))
     return Circuit(
         feeder.name,
-        tuple(Bus(bus, base / math.sqrt(3)) for bus, base in kv.items()),
+        tuple(Bus(bus, base / math.sqrt(len(phases)), phases) for bus, base in kv.items()),
         tuple(elements),
         tuple(
-            Source(s.bus, s.voltage_pu, tuple(s.angle_degrees + turn for turn in (0, -120, 120)))
+            Source(
+                s.bus,
+                s.voltage_pu,
+                tuple(s.angle_degrees + turn for turn in (0, -120, 120)[: len(phases)]),
+            )
             for s in feeder.sources
         ),
         tuple(
             Load(
                 str(number),
                 load.bus,
-                wye(_PHASES),
-                kv[load.bus] / math.sqrt(3),
+                wye(phases),
+                kv[load.bus] / math.sqrt(len(phases)),
                 load.p_mw,
                 load.q_mvar,
                 _law(load.p_impedance, load.p_current),
@@ -63,7 +67,7 @@ def decoupled(feeder: balanced.Feeder) -> Circuit:
             )
             for number, load in enumerate(feeder.loads, 1)
         ),
-        tuple(Generator(u.id, u.bus, wye(_PHASES), u.p_mw, u.q_mvar) for u in feeder.generators),
+        tuple(Generator(u.id, u.bus, wye(phases), u.p_mw, u.q_mvar) for u in feeder.generators),
     )
 
 
@@ -72,13 +76,15 @@ def _law(impedance: float, current: float) -> Law:
     return tuple(term for term in terms if term[0])
 
 
-def _spread(y: list[list[complex]]) -> Matrix:
+def _spread(y: list[list[complex]], phases: tuple[int, ...]) -> Matrix:
     return tuple(
-        entry if i == j else 0j for row in y for i in _PHASES for entry in row for j in _PHASES
+        entry if i == j else 0j for row in y for i in phases for entry in row for j in phases
     )
 
 
-def _line(line: balanced.Line, kv: dict[str, float], base_mva: float) -> Element:
+def _line(
+    line: balanced.Line, kv: dict[str, float], base_mva: float, phases: tuple[int, ...]
+) -> Element:
     impedance, half = complex(line.r_pu, line.x_pu), complex(line.g_pu, line.b_pu) / 2
     y = 1 / (impedance or SWITCH_PU)
     turns = (
@@ -92,15 +98,16 @@ def _line(line: balanced.Line, kv: dict[str, float], base_mva: float) -> Element
                 [base_mva * turns[i].conjugate() * (own if i == j else across) * turns[j]
                  for j in (0, 1)]
                 for i in (0, 1)
-            ]
+            ],
+            phases,
         )  # fmt: skip
 
     ends = ((line.from_bus, line.from_closed), (line.to_bus, line.to_closed))
-    amps = line.rating_mva and line.rating_mva * 1e3 / (math.sqrt(3) * kv[line.from_bus])
+    amps = line.rating_mva and line.rating_mva * 1e3 / (math.sqrt(len(phases)) * kv[line.from_bus])
     return Element(
         line.id,
         "line",
-        tuple(Terminal(bus, _PHASES, () if closed else _PHASES) for bus, closed in ends),
+        tuple(Terminal(bus, phases, () if closed else phases) for bus, closed in ends),
         siemens(y, -y),
         siemens(half, 0j) if half else (),
         rating_amps=amps,

@@ -67,8 +67,8 @@ def tree(feeder: Feeder) -> Tree:
     if layout.loop:
         raise NotRadialError(
             f"{feeder.name} is not radial: closed lines form a loop, or join two sources, through "
-            f"buses {listing(layout.loop, 30)}. The agents need a tree; "
-            "'analyze' and 'indices' accept meshed grids"
+            f"buses {listing(layout.loop, 30)}. This needs a tree; "
+            "'run', 'analyze' and 'indices' accept meshed grids"
         )
     if len(layout.parent) == len(feeder.sources):
         raise InputError(f"{feeder.name}: every bus is a source, so there is nothing to solve")
@@ -112,29 +112,36 @@ def _set_line(row: Row, line: FeedingLine) -> None:
 
 def _add_loads(feeder: Feeder, rows: dict[str, Row]) -> None:
     for load in feeder.loads:
-        row = rows[load.bus]
+        rows[load.bus].load_p += load.p_mw / feeder.base_mva
+        rows[load.bus].load_q += load.q_mvar / feeder.base_mva
+    for bus, shares in zip_shares(feeder).items():
+        row = rows[bus]
+        row.p_impedance, row.p_current, row.q_impedance, row.q_current = shares
+
+
+def zip_shares(feeder: Feeder) -> dict[str, tuple[float, ...]]:
+    """The impedance and current shares of P and then of Q, for each bus's loads together."""
+    sums: dict[str, list[float]] = {}
+    for load in feeder.loads:
         p, q = load.p_mw / feeder.base_mva, load.q_mvar / feeder.base_mva
-        row.load_p += p
-        row.load_q += q
-        row.p_impedance += p * load.p_impedance
-        row.p_current += p * load.p_current
-        row.q_impedance += q * load.q_impedance
-        row.q_current += q * load.q_current
-    for row in rows.values():
-        if row.p_impedance or row.p_current:
-            row.p_impedance, row.p_current = _shares(
-                row, row.load_p, row.p_impedance, row.p_current
-            )
-        if row.q_impedance or row.q_current:
-            row.q_impedance, row.q_current = _shares(
-                row, row.load_q, row.q_impedance, row.q_current
-            )
+        own = (
+            p,
+            p * load.p_impedance,
+            p * load.p_current,
+            q,
+            q * load.q_impedance,
+            q * load.q_current,
+        )
+        sums[load.bus] = [a + b for a, b in zip(sums.get(load.bus, [0.0] * 6), own, strict=True)]
+    return {bus: _shares(bus, *own[:3]) + _shares(bus, *own[3:]) for bus, own in sums.items()}
 
 
-def _shares(row: Row, total: float, impedance: float, current: float) -> tuple[float, float]:
+def _shares(bus: str, total: float, impedance: float, current: float) -> tuple[float, float]:
+    if not (impedance or current):
+        return 0.0, 0.0
     if abs(total) < 1e-9 * (abs(impedance) + abs(current)):
         raise InputError(
-            f"bus {row.id}: its voltage-dependent loads cancel at 1 pu; "
+            f"bus {bus}: its voltage-dependent loads cancel at 1 pu; "
             "enter the negative one as a generator"
         )
     return impedance / total, current / total

@@ -50,6 +50,8 @@ def in_order(scenario: Scenario) -> list[Event]:
 
 def rehearse(scenario: Scenario, feeder: Feeder) -> None:
     """Raise ``InputError`` for the first event that the plant would reject when its turn came."""
+    if scenario.regulators == "act" and feeder.circuit is None:
+        raise InputError(f"{feeder.name} is balanced, so it has no regulator controls to act")
     controls = PlantControls(feeder, scenario.load, "rehearsal")
     for event in in_order(scenario):
         try:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +10,10 @@ import numpy as np
 
 from nosepoint.broker.messages.estimate import Setpoint
 from nosepoint.broker.messages.plant import AppliedAction
-from nosepoint.grid.arrays import Floats, tree_arrays
-from nosepoint.grid.tree import Tree, tree
-from nosepoint.simulator.loads import Ramps
+from nosepoint.grid.arrays import Floats
+from nosepoint.grid.errors import InputError
+from nosepoint.grid.model import Feeder, derived
+from nosepoint.simulator.loads import Ramps, cells
 from nosepoint.simulator.switchgear import Layout
 
 if TYPE_CHECKING:
@@ -21,9 +22,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class BusPowers:
-    """``load`` and ``generation`` are P and Q per unit at 1 pu voltage, by row of ``tree``."""
+    """``load`` and ``generation`` are P and Q per unit at 1 pu voltage, for each of ``buses``.
 
-    tree: Tree
+    ``cells`` is that load as the ramps divide it.
+    """
+
+    buses: tuple[str, ...]
+    base_mva: float
+    cells: Floats
     load: Floats
     generation: Floats
     multiplier: float
@@ -33,7 +39,7 @@ class BusPowers:
         """Its share of the fields of a ``PlantState``."""
         return {
             "load_multiplier": self.multiplier,
-            "load_mw": float(self.load[0].sum()) * self.tree.base_mva,
+            "load_mw": float(self.load[0].sum()) * self.base_mva,
             "loads": self._by_bus(self.load),
             "generation": self._by_bus(self.generation),
             "shed_mw": sum(action.shed_mw for action in self.actions.values()),
@@ -42,8 +48,8 @@ class BusPowers:
         }
 
     def _by_bus(self, powers: Floats) -> dict[str, tuple[float, float]]:
-        cells = zip(self.tree.index, *powers.tolist(), strict=True)
-        return {bus: (p, q) for bus, p, q in cells if p or q}
+        columns = zip(self.buses, *powers.tolist(), strict=True)
+        return {bus: (p, q) for bus, p, q in columns if p or q}
 
 
 def demand_at(
@@ -53,29 +59,60 @@ def demand_at(
     profile: Profile | None,
     row: int,
 ) -> BusPowers:
-    loaded, fed = tree(layout.loaded), layout.tree
-    load, generation = np.split(tree_arrays(layout.loaded).powers, 2)
-    multiplier = ramps.multiplier
+    loaded, base = layout.loaded, layout.loaded.base_mva
+    load, made, multiplier = cells(loaded).powers, _generation_mva(loaded), ramps.multiplier
     if profile is not None:
         base_p = load[0].sum()
-        load = _per_unit(loaded, profile.load_mva(row))
-        generation = _per_unit(loaded, profile.generation_mva(row))
+        load, made = _spread(loaded, profile, row), profile.generation_mva(row)
         multiplier *= float(load[0].sum() / base_p) if base_p else 1.0
-    columns = [loaded.index[bus] for bus in fed.index]
-    load, generation = (load * ramps.multipliers)[:, columns], generation[:, columns]
+    index = {bus: column for column, bus in enumerate(layout.buses)}
+    at = np.array([index.get(bus, len(index)) for bus in cells(loaded).buses], int)
+    load, generation = load * ramps.multipliers * layout.fed, _per_unit(layout.buses, made, base)
     actions = {}
-    for bus in sorted(setpoints.keys() & fed.index.keys()):
-        wish, column = setpoints[bus], fed.index[bus]
+    for bus in sorted(setpoints.keys() & index.keys()):
+        wish, own = setpoints[bus], at == index[bus]
         actions[bus] = AppliedAction(
             shed_fraction=wish.shed_fraction,
-            shed_mw=load[0, column] * wish.shed_fraction * fed.base_mva,
+            shed_mw=load[0, own].sum() * wish.shed_fraction * base,
             support_mvar=wish.support_mvar,
         )
-        load[:, column] *= 1 - wish.shed_fraction
-        generation[1, column] += wish.support_mvar / fed.base_mva
-    return BusPowers(fed, load, generation, multiplier, actions)
+        load[:, own] *= 1 - wish.shed_fraction
+        generation[1, index[bus]] += wish.support_mvar / base
+    by_bus = np.array([np.bincount(at, side, len(index) + 1)[:-1] for side in load], float)
+    return BusPowers(layout.buses, base, load, by_bus, generation, multiplier, actions)
 
 
-def _per_unit(layout: Tree, mva: Mapping[str, complex]) -> Floats:
-    powers = np.array([mva.get(bus, 0j) for bus in layout.index]) / layout.base_mva
-    return np.array([powers.real, powers.imag])
+@derived
+def _generation_mva(feeder: Feeder) -> dict[str, complex]:
+    """Without what a voltage regulator supplies."""
+    made: dict[str, complex] = {}
+    for unit in (feeder.circuit or feeder).generators:
+        q = 0.0 if getattr(unit, "voltage_pu", None) else unit.q_mvar
+        made[unit.bus] = made.get(unit.bus, 0j) + complex(unit.p_mw, q)
+    return made
+
+
+def _spread(feeder: Feeder, profile: Profile, row: int) -> Floats:
+    """A bus's load in a profile is shared by its legs as the circuit's own is."""
+    buses, _, powers = cells(feeder)
+    mva = profile.load_mva(row)
+    wanted = _per_unit(buses, mva, feeder.base_mva)
+    if feeder.circuit is None:
+        return wanted
+    names, at = np.unique(buses, return_inverse=True)
+    totals = np.array([np.bincount(at, side) for side in powers])[:, at]
+    lacking = {bus for bus, power in mva.items() if power} - set(names.tolist())
+    made = profile.generation_mva(row)
+    lacking.update(bus for bus in made.keys() - _generation_mva(feeder).keys() if made[bus])
+    lacking.update(buses[k] for k in np.flatnonzero(((totals == 0) & (wanted != 0)).any(axis=0)))
+    if lacking:
+        raise InputError(
+            f"{profile.name}: bus {min(lacking)} has no such load or generator in {feeder.name}, "
+            "so there is no telling which phases would carry it"
+        )
+    return np.asarray(powers * wanted / np.where(totals == 0, 1.0, totals), float)
+
+
+def _per_unit(buses: Iterable[str], mva: Mapping[str, complex], base_mva: float) -> Floats:
+    powers = np.array([mva.get(bus, 0j) for bus in buses], complex)
+    return np.array([powers.real / base_mva, powers.imag / base_mva])

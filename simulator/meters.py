@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import random
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from nosepoint.broker.messages.conductors import Phasor, Phasors
 from nosepoint.broker.messages.control import Fault
 from nosepoint.broker.messages.plant import MeterFault
 from nosepoint.broker.messages.reading import Reading
 
 _MEASURED = ("v", "p", "q", "l")
-_FROZEN = (*_MEASURED, "generation_p", "generation_q", "regulated_q")
+_FROZEN = (*_MEASURED, "generation_p", "generation_q", "regulated_q", "phasors")
 # A meter saturates at the ends of what a reading can hold.
 _RANGE = {"v": (0.0, 1e3), "p": (-1e15, 1e15), "q": (-1e15, 1e15), "l": (0.0, 1e15)}
 
@@ -70,10 +72,13 @@ class Meters:
         return sent
 
     def _measure(self, bus: str, exact: Reading, faults: MeterFaults) -> Reading:
+        values: dict[str, object]
         if bus in faults.frozen and bus in self._last:
             values = {name: getattr(self._last[bus], name) for name in _FROZEN}
         elif faults.sigma or bus in faults.bias:
-            values = {}
+            values = {
+                "phasors": self._disturbed(exact.phasors, faults.bias.get(bus, {}), faults.sigma)
+            }
             for name, (low, high) in _RANGE.items():
                 gain = 1 + faults.bias.get(bus, {}).get(name, 0.0)
                 noise = self._dice.gauss(1.0, faults.sigma)
@@ -81,3 +86,24 @@ class Meters:
         else:
             return exact
         return exact.model_copy(update={**values, "sigma": faults.sigma})
+
+    def _disturbed(
+        self, exact: Phasors | None, bias: Mapping[str, float], sigma: float
+    ) -> Phasors | None:
+        """An error in ``v`` is one in the voltages' magnitudes, and any other in the currents'."""
+        if exact is None:
+            return None
+
+        def scaled(values: tuple[Phasor, ...], gain: float, spread: float) -> tuple[Phasor, ...]:
+            gains = (gain * self._dice.gauss(1.0, spread) for _ in values)
+            return tuple((x * by, y * by) for (x, y), by in zip(values, gains, strict=True))
+
+        current = (
+            math.sqrt(1 + bias["l"]) if bias.get("l") else 1 + (bias.get("p") or bias.get("q", 0))
+        )
+        return replace(
+            exact,
+            voltages=scaled(exact.voltages, math.sqrt(1 + bias.get("v", 0.0)), sigma / 2),
+            load_currents=scaled(exact.load_currents, current, sigma),
+            branch_currents=scaled(exact.branch_currents, current, sigma),
+        )

@@ -25,7 +25,7 @@ from nosepoint.simulator.meters import Meters
 from nosepoint.simulator.scenario import Scenario
 from nosepoint.simulator.setpoints import Setpoints
 from nosepoint.simulator.step_timer import StepTimer
-from nosepoint.simulator.truth import exact_readings, operate
+from nosepoint.simulator.truth import Truth, exact_readings
 
 _REMEMBERED = 64
 
@@ -63,6 +63,7 @@ class Plant(Service):
         )
         self._scenario, self._timing = scenario, timing
         self._controls = PlantControls(feeder, scenario.load, run)
+        self._truth = Truth()
         self._meters = Meters(seed)
         self._setpoints = Setpoints(feeder, timing)
         self._commands = CommandHandler(self._obey_operator)
@@ -185,8 +186,10 @@ class Plant(Service):
     def _observe(self, time: float) -> None:
         """Solve the feeder as it stands, and read the meters."""
         controls, scenario, demand = self._controls, self._scenario, self._demand()
+        if scenario.regulators == "act":
+            controls.layout = self._truth.regulated(controls.layout, demand)
         layout, meters = controls.layout, controls.faults.meters
-        solution = operate(layout, demand)
+        solution = self._truth.operate(layout, demand)
         stamp = {
             "run": self.run,
             "step": self._next_step,
@@ -209,6 +212,7 @@ class Plant(Service):
                 "ramping": controls.ramps.moving,
                 "sigma": meters.sigma,
                 "bad_meters": meters.by_bus(),
+                "circuit": self._truth.report(layout, demand),
             }
         )
 
@@ -270,7 +274,10 @@ class Plant(Service):
         self._verdict_missed = missed
 
     def _require_solution(self, feeder: Feeder) -> None:
-        if operate(self._controls.layout, self._demand()) is None:
+        layout, demand = self._controls.layout, self._demand()
+        if self._scenario.regulators == "act":
+            layout = self._truth.regulated(layout, demand)
+        if self._truth.operate(layout, demand) is None:
             profile = self._scenario.profile
             what = "its load" if profile is None else f"the first row of {profile.name}"
             raise NoSolutionError(

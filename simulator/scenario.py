@@ -37,6 +37,7 @@ class Scenario:
     A step lasts at least ``period`` seconds and, with ``wait``, until the checker's verdict.
     Events at one step act in the order given. A ``profile`` gives each step one of its rows, on
     which the multipliers act. ``stop_at_collapse`` matters only to a run with an end.
+    ``regulators`` says whether a circuit's taps and capacitors are held, or act at every step.
     """
 
     load: float = 1.0
@@ -46,6 +47,7 @@ class Scenario:
     events: tuple[Event, ...] = ()
     profile: Profile | None = None
     stop_at_collapse: bool = True
+    regulators: Literal["held", "act"] = "held"
 
     def __post_init__(self) -> None:
         limits = (
@@ -75,6 +77,7 @@ def ramp_scenario(
     *,
     buses: Iterable[str] | None = None,
     quantity: Literal["pq", "p", "q"] = "pq",
+    phase: int | None = None,
     period: float | None = None,
     events: Iterable[Event] = (),
 ) -> Scenario:
@@ -85,6 +88,8 @@ def ramp_scenario(
         if steps == 1 and ramp_to != load:
             raise InputError(f"a ramp from {load:g} to {ramp_to:g} needs at least 2 steps")
         chosen = None if buses is None else tuple(buses)
-        ramp = Ramp(to=ramp_to, steps=max(steps - 1, 1), buses=chosen, quantity=quantity)
+        ramp = Ramp(
+            to=ramp_to, steps=max(steps - 1, 1), buses=chosen, quantity=quantity, phase=phase
+        )
         events = (Event(1, ramp, "the ramp"), *events)
     return Scenario(load, steps, period, events=tuple(events))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import pathlib
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -43,6 +43,7 @@ class _Document(BaseModel):
     period: float | None = Field(default=None, ge=0, le=MAX_PERIOD)
     wait: bool = True
     stop_at_collapse: bool | None = None
+    regulators: Literal["held", "act"] = "held"
     events: list[Any] | None = None
 
 

@@ -6,53 +6,107 @@ import functools
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from nosepoint.agents.spec import wirings
+import numpy as np
+from numpy.typing import NDArray
+
+from nosepoint.agents.connections import circuit_of, connections
+from nosepoint.agents.spec import by_conductor, wirings
+from nosepoint.broker.messages.conductors import Connections
 from nosepoint.broker.messages.control import Switch
 from nosepoint.broker.messages.reading import ClosedLines
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.model import Feeder, Line, derived
+from nosepoint.grid.phases.layout import fed_legs
+from nosepoint.grid.phases.layout import layout as traced
+from nosepoint.grid.phases.model import Circuit
 from nosepoint.grid.topology import energised, topology
 from nosepoint.grid.tree import Tree, tree
+from nosepoint.simulator.loads import cells
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The ``loaded`` feeder with the lines that have been opened and closed since."""
+    """The ``loaded`` feeder with the switches, taps and capacitors that have moved since.
+
+    A line of ``open_phases`` is closed but for those, whatever it was when loaded.
+    """
 
     loaded: Feeder
     opened: tuple[str, ...] = ()
     closed: tuple[str, ...] = ()
+    open_phases: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    taps: tuple[tuple[str, tuple[float, ...]], ...] = ()
+    steps_on: tuple[tuple[str, tuple[bool, ...]], ...] = ()
 
     @functools.cached_property
     def number(self) -> int:
         """0 as loaded. Otherwise a hash that is the same in every process, and exact in JSON."""
-        if not (self.opened or self.closed):
+        more = self.open_phases, self.taps, self.steps_on
+        moved = [self.opened, self.closed, *(more if any(more) else ())]
+        if not any(moved):
             return 0
-        digest = hashlib.blake2b(json.dumps([self.opened, self.closed]).encode(), digest_size=6)
+        digest = hashlib.blake2b(json.dumps(moved).encode(), digest_size=6)
         return int.from_bytes(digest.digest()) + 1
 
     @functools.cached_property
     def feeder(self) -> Feeder:
-        """The part that a source feeds."""
+        """The part of a balanced feeder that a source feeds."""
         if not self.number:
             return self.loaded
         return energised(self.loaded.switched(set(self.opened), set(self.closed)))
+
+    @functools.cached_property
+    def by_conductor(self) -> bool:
+        """A radial feeder is so only while it has a loop."""
+        return by_conductor(self.loaded) or by_conductor(self.feeder)
+
+    @functools.cached_property
+    def circuit(self) -> Circuit:
+        whole = circuit_of(self.loaded)
+        if not self.number:
+            return whole
+        whole = whole.switched(self.opened, (*self.closed, *dict(self.open_phases)))
+        moved = {name: whole.element(name).switched(False, k) for name, k in self.open_phases}
+        for name, taps in self.taps:
+            for winding, tap in enumerate(taps, 1):
+                moved[name] = moved.get(name, whole.element(name)).at_tap(winding, tap)
+        for name, steps in self.steps_on:
+            moved[name] = replace(moved.get(name, whole.element(name)), steps_on=steps)
+        return whole.with_elements(*moved.values())
 
     @property
     def tree(self) -> Tree:
         return tree(self.feeder)
 
     @functools.cached_property
+    def buses(self) -> tuple[str, ...]:
+        """The energised ones."""
+        return tuple(traced(self.circuit).parent if self.by_conductor else self.tree.index)
+
+    @functools.cached_property
+    def fed(self) -> NDArray[np.bool_]:
+        """For each of the ramps' cells."""
+        if self.loaded.circuit is None:
+            buses = set(self.buses)
+            return np.array([bus in buses for bus in cells(self.loaded).buses])
+        whole = self.circuit
+        return np.array([leg in fed_legs(whole, own) for own in whole.loads for leg in own.legs])
+
+    @functools.cached_property
     def cut_off(self) -> tuple[str, ...]:
-        fed = topology(self.feeder).parent
+        fed = set(self.buses)
         return tuple(bus.id for bus in self.loaded.buses if bus.id not in fed)
+
+    @functools.cached_property
+    def connections(self) -> dict[str, Connections]:
+        return connections(self.loaded, self.circuit)
 
     @functools.cached_property
     def wirings(self) -> dict[str, ClosedLines]:
         """What the switchgear reports. As loaded there is nothing that an agent does not know."""
-        return wirings(self.feeder) if self.number else {}
+        return wirings(self.feeder) if self.number and not self.by_conductor else {}
 
     def switched(self, command: Switch) -> Layout:
         """The layout after a command. One that the agents cannot monitor is refused."""
@@ -61,36 +115,88 @@ class Layout:
             raise InputError("name at least one line to open or close")
         if both := sorted(opening & closing):
             raise InputError(f"line {listing(both)} is to be both opened and closed")
-        normally_closed = {line.id for line in self.loaded.lines if line.closed}
-        opened = ({*self.opened, *opening} - closing) & normally_closed
-        closed = ({*self.closed, *closing} - opening) - normally_closed
-        after = Layout(self.loaded, tuple(sorted(opened)), tuple(sorted(closed)))
-        after._require_radial()
+        named = opening | closing
+        partial = {name: k for name, k in self.open_phases if name not in named}
+        if self.loaded.circuit is not None:
+            partial |= self._partly_open(opening, closing, command.phase)
+            elements = self.loaded.circuit.elements
+            stay_closed = {element.id for element in elements if element.closed}
+            stay_open = {element.id for element in elements if not element.closed}
+        elif command.phase is not None:
+            raise InputError(f"{self.loaded.name} is balanced, so one phase cannot be switched")
+        else:
+            stay_closed = {line.id for line in self.loaded.lines if line.closed}
+            stay_open = {line.id for line in self.loaded.lines} - stay_closed
+        opened = ({*self.opened, *opening} - closing - partial.keys()) & stay_closed
+        closed = ({*self.closed, *closing} - opening - partial.keys()) & stay_open
+        after = replace(
+            self,
+            opened=tuple(sorted(opened)),
+            closed=tuple(sorted(closed)),
+            open_phases=tuple(sorted(partial.items())),
+        )
+        after._require_monitorable()
         return after
 
-    def describe(self) -> str:
-        if not self.number:
-            return "every line is as loaded"
-        parts = (("opened", self.opened), ("closed", self.closed))
-        changes = " and ".join(f"line {listing(ids, 4)} {verb}" for verb, ids in parts if ids)
-        supply = f"bus {listing(self.cut_off, 6)} cut off" if self.cut_off else "every bus supplied"
-        return f"since loading, {changes}; {supply}"
+    def with_controls_of(self, settled: Circuit) -> Layout:
+        """With the taps and capacitors as they stand in a copy of this layout's circuit."""
+        pairs = list(zip(circuit_of(self.loaded).elements, settled.elements, strict=True))
+        taps = tuple(
+            (new.id, new.taps)
+            for old, new in pairs
+            if any(abs(a - b) > 1e-9 for a, b in zip(old.taps, new.taps, strict=True))
+        )
+        steps = tuple((new.id, new.steps_on) for old, new in pairs if old.steps_on != new.steps_on)
+        return replace(self, taps=taps, steps_on=steps)
 
-    def _require_radial(self) -> None:
-        found = topology(self.feeder)
-        if found.loop:
-            raise InputError(
-                f"that would make a loop, or join two sources, through buses {listing(found.loop)}"
-                "; open one of its lines in the same command"
-            )
-        if len(found.parent) == len(self.feeder.sources):
+    def describe(self) -> str:
+        parts = (("opened", self.opened), ("closed", self.closed))
+        changes = [f"line {listing(ids, 4)} {verb}" for verb, ids in parts if ids]
+        changes += [
+            f"phase {listing(map(str, phases))} of line {name} open"
+            for name, phases in self.open_phases[:4]
+        ]
+        if not changes:
+            return "every line is as loaded"
+        supply = f"bus {listing(self.cut_off, 6)} cut off" if self.cut_off else "every bus supplied"
+        return f"since loading, {' and '.join(changes)}; {supply}"
+
+    def _partly_open(
+        self, opening: set[str], closing: set[str], phase: int | None
+    ) -> dict[str, tuple[int, ...]]:
+        """The open phases of those lines that have any, once ``phase`` is switched."""
+        partial = {}
+        for name in (*opening, *closing) if phase is not None else ():
+            element = self.circuit.element(name).switched(name in closing, [phase or 0])
+            first = element.terminals[0].conductors
+            phases = {
+                own
+                for end in element.terminals
+                for own, k in zip(first, end.conductors, strict=False)
+                if own and k in end.open
+            }
+            if phases:
+                partial[name] = tuple(sorted(phases))
+        return partial
+
+    def _require_monitorable(self) -> None:
+        balanced = self.loaded.circuit is None
+        fed = topology(self.feeder).parent if balanced else self.buses
+        if len(fed) == len(self.loaded.sources):
             raise InputError("that would cut off every bus, and leave nothing to monitor")
-        tree(self.feeder)
+        if not self.by_conductor:
+            tree(self.feeder)
+        elif any(own.control for own in self.connections.values()):
+            from nosepoint.grid.meshed.network import network
+
+            network(self.feeder)  # which refuses regulators that a switch sets against each other
 
     def _lines(self, names: Iterable[str]) -> set[str]:
         ids: set[str] = set()
         for name in names:
             lines = _names(self.loaded).get(name)
+            if not lines and self.loaded.circuit is not None:  # OpenDSS's names have no case
+                lines = _names(self.loaded).get(name.lower().removeprefix("line."))
             if not lines:
                 raise InputError(f"{self.loaded.name} has no line {name}; give its id, or FROM-TO")
             if len({frozenset((line.from_bus, line.to_bus)) for line in lines}) > 1:

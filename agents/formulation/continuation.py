@@ -1,4 +1,4 @@
-"""One bus's arithmetic in the search for the nose of a balanced radial feeder."""
+"""One bus's part in a search for the nose: how it is posed, and on a balanced radial feeder."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from nosepoint.broker.messages.blocks import LoadGrowth
 from nosepoint.grid.nose.distributed import DOWN_SIZE, UP_SIZE, SearchBus
 
 
-class RadialSearch(SearchBus):
+class PosedSearch:
     """``snapshots`` are the bus's recent steps; ``snapshot`` is the one that is being searched."""
 
-    down_size, up_size = DOWN_SIZE, UP_SIZE
     snapshot: BusSnapshot
+    since: BusSnapshot | None
 
     def __init__(self, snapshots: Mapping[int, BusSnapshot]) -> None:
         super().__init__()
@@ -26,7 +26,7 @@ class RadialSearch(SearchBus):
         since = None if since_step is None else self._snapshots.get(since_step)
         if today is None or today.stamp.run != run or (since_step is None) != (not since):
             return False
-        self.snapshot = today
+        self.snapshot, self.since = today, since
         self._growth = today.load - since.load if since else today.load
         self.degraded = today.degraded or bool(since and since.degraded)
         return True
@@ -39,9 +39,17 @@ class RadialSearch(SearchBus):
             load_size=abs(self.snapshot.load) + sum(part.load_size for part in below),
         )
 
+
+class RadialSearch(PosedSearch, SearchBus):
+    down_size, up_size = DOWN_SIZE, UP_SIZE
+
+    def share(self, vector: tuple[float, ...], child: str, /) -> tuple[float, ...]:
+        return vector
+
     def begin(self, scale: float | None) -> None:
         today, growth = self.snapshot, self._growth * (1.0 if scale is None else scale)
         state = today.state
+        assert today.place is not None
         self.start(
             constants(today.place),
             variables(state),

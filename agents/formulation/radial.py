@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from nosepoint.agents.formulation.bad_data import cross_check
+from nosepoint.agents.formulation.continuation import RadialSearch
 from nosepoint.agents.formulation.estimation import StateEstimator
 from nosepoint.agents.formulation.state import (
     BusSnapshot,
@@ -27,6 +28,7 @@ from nosepoint.broker.messages.blocks import (
 )
 from nosepoint.broker.messages.reading import Reading, Stamp
 from nosepoint.grid import step, vsia
+from nosepoint.grid.nose.distributed import Controller
 
 
 class RadialBus:
@@ -37,15 +39,22 @@ class RadialBus:
     ) -> None:
         self.bus, self.demand, self.stand_in = bus, demand, stand_in
         self.topology = BusTopology(place)
+        self.leads = place.parent is None
         self._named_bad = False
         self._previous: Reading | None = None
 
-    def begin_step(self, stamp: Stamp, before: RadialStep | None) -> RadialStep:
-        if before is not None and before.reading is not None:
+    def begin_step(self, stamp: Stamp, before: object) -> RadialStep:
+        if isinstance(before, RadialStep) and before.reading is not None:
             self._previous = before.reading
         absent: Reason = "dead" if self.stand_in else "no_reading"
         estimator = StateEstimator(self.demand, self._previous, absent, named_bad=self._named_bad)
         return RadialStep(self.bus, self.topology, stamp, estimator)
+
+    def search(self, snapshots: Mapping[int, BusSnapshot]) -> RadialSearch:
+        return RadialSearch(snapshots)
+
+    def controller(self) -> Controller:
+        return Controller()
 
     def remember(self, snapshot: BusSnapshot | None, result: SweepResult) -> None:
         """Keep what the next step needs, but no demand that a bad meter may have tainted."""
@@ -65,6 +74,9 @@ class RadialBus:
 
 class RadialStep:
     """The bus at one step, as the sweep drives it. ``term`` is φ′, and ``log_sum`` its share."""
+
+    phases: Sequence[tuple[int, float, float]] = ()
+    block_type, answer_type = RadialBlock, FlowEstimate
 
     def __init__(
         self, bus: str, topology: BusTopology, stamp: Stamp, estimator: StateEstimator

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nosepoint.broker.messages.base import Reason
 from nosepoint.broker.messages.blocks import Place
@@ -31,13 +31,14 @@ class BusSnapshot(NamedTuple):
     """A bus at one step, as the search for the nose needs it."""
 
     stamp: Stamp
-    place: Place
+    place: Place | None
     state: BusState
     load: complex
     v_mean: float
     degraded: bool
     suspect: bool
     in_force: tuple[float, float]  # the set-point: support in MVAr, and the share of load shed
+    detail: Any = None  # the nodal formulation's own state; it has no ``place``
 
 
 def constants(place: Place) -> step.Node:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from nosepoint.broker.messages.blocks import PathImpedance, Place
-from nosepoint.broker.messages.reading import ClosedLines
+from nosepoint.broker.messages.reading import ClosedLines, Reading
 
 
 class BusTopology:
@@ -30,8 +30,13 @@ class BusTopology:
         above = () if place.parent is None else (place.parent,)
         return (*above, *place.children, *place.peers)
 
-    def switch(self, layout: int, closed: ClosedLines | None) -> bool:
+    @property
+    def fed_from(self) -> str | None:
+        return self.place.parent if self.place and not self.place.source else None
+
+    def follow(self, reading: Reading) -> bool:
         """Follow the switchgear, and say if it moved. With no closed line, the bus is cut off."""
+        layout, closed = reading.layout, reading.wiring
         if layout == self.layout and closed == self._closed:
             return False
         home = self._home

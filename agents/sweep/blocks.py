@@ -8,7 +8,7 @@ a conclusion with no causes is right however the messages were lost or ordered.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Protocol
+from typing import Any, Protocol
 
 from nosepoint.agents.sweep.link import Heard, Link
 from nosepoint.agents.sweep.schedule import same_step
@@ -22,15 +22,22 @@ _SILENT = Heard()
 class StepFormulation(Protocol):
     """All that the sweep asks of one bus at one step. The keys are the children's ids."""
 
+    @property
+    def block_type(self) -> type[Block]:
+        """Blocks and answers of another formulation are passed over."""
+
+    @property
+    def answer_type(self) -> type[Answer]: ...
+
     def estimate(
-        self, blocks: Mapping[str, Block], requests: Mapping[str, Request], answer: Answer | None
+        self, blocks: Mapping[str, Any], requests: Mapping[str, Request], answer: Any, /
     ) -> tuple[Request | None, Mapping[str, Answer]]:
         """Estimate the bus's state. Gives what to ask of the parent, and the children's answers."""
 
-    def eliminate(self, blocks: Mapping[str, Block]) -> Block | None:
+    def eliminate(self, blocks: Mapping[str, Any], /) -> Block | None:
         """The subtree's block from all its children's, unless the state is still unknown."""
 
-    def conclude(self, whole: Block) -> Conclusion:
+    def conclude(self, whole: Any, /) -> Conclusion:
         """What the root's block says of the feeder."""
 
 
@@ -38,7 +45,7 @@ def heard_at_step(tree: MessageTree, stamp: Stamp) -> dict[Link, Heard]:
     """Each link's parts. A neighbour that is at another step has said nothing."""
     return {
         link: link.heard if same_step(link.heard.stamp, stamp) else _SILENT
-        for link in tree.links.values()
+        for link in tree.branches
     }
 
 
@@ -49,11 +56,13 @@ def pass_up(
     parent, blocks, requests = tree.parent, {}, {}
     for link in tree.children:
         parts = heard[link]
-        if parts.up:
+        if isinstance(parts.up, bus.block_type):
             blocks[link.neighbour] = parts.up
         if parts.need:
             requests[link.neighbour] = parts.need
-    request, answers = bus.estimate(blocks, requests, heard[parent].grant if parent else None)
+    grant = heard[parent].grant if parent else None
+    grant = grant if isinstance(grant, bus.answer_type) else None
+    request, answers = bus.estimate(blocks, requests, grant)
     if parent and request:
         parent.send.need = request
     for child, answer in answers.items():

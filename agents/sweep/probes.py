@@ -11,11 +11,15 @@ from nosepoint.broker.messages.neighbour import GrowthSum, Numbers, Probe, Reply
 
 
 class SearchFormulation(Protocol):
-    """All that these sweeps ask of a bus. The vectors have a fixed size each way."""
+    """All that these sweeps ask of a bus. A vector's size is ``None`` if it is not fixed."""
 
-    down_size: int
-    up_size: int
     degraded: bool
+
+    @property
+    def down_size(self) -> int | None: ...
+
+    @property
+    def up_size(self) -> int | None: ...
 
     def pose(self, run: str, step: int, since_step: int | None) -> bool:
         """Take up a search, and say whether the bus has the steps that it rests on."""
@@ -27,7 +31,10 @@ class SearchFormulation(Protocol):
         """The direction is settled, and the first vector follows."""
 
     def down(self, vector: Numbers, /) -> Numbers:
-        """Take the parent's vector, and give the one for every child."""
+        """Take the parent's vector, and give what every child needs."""
+
+    def share(self, vector: Numbers, child: str, /) -> Numbers:
+        """That, with what this child alone needs."""
 
     def up(self, vectors: Sequence[Numbers], /) -> tuple[Numbers, int | None]:
         """Merge the children's vectors, and say which has the weakest bus (``None``: this one)."""
@@ -51,15 +58,16 @@ class ProbeSweep:
             self.lost = not solver.pose(probe.run, probe.step, probe.since_step)
         elif before is None or (before.job, before.sweep + 1) != (probe.job, probe.sweep):
             self.lost = True
-        if self.lost or (vector and len(vector) != solver.down_size):
+        if self.lost or (vector and solver.down_size not in (None, len(vector))):
             self.lost = True
             return
         if vector:
             if probe.sweep == (probe.since_step is not None):
                 solver.begin(probe.scale)
             vector = solver.down(vector)
-            probe = replace(probe, fall=vector) if children else probe
         for link in children:
+            own = solver.share(vector, link.neighbour) if vector else None
+            probe = probe if own is None or own is probe.fall else replace(probe, fall=own)
             link.send.probe = probe
 
     def answer(self, children: Sequence[Link]) -> Reply | None:
@@ -72,7 +80,8 @@ class ProbeSweep:
             one for one in heard if one and one.sweep == probe.sweep and one.job == probe.job
         ]
         size = solver.up_size if probe.fall else 0
-        vectors = [one.rise for one in replies if one.rise is not None and len(one.rise) == size]
+        risen = (one.rise for one in replies if one.rise is not None)
+        vectors = [rise for rise in risen if size in (None, len(rise))]
         if self.lost or len(vectors) < len(replies):
             self._answered = True
             return Reply(job=probe.job, sweep=probe.sweep)

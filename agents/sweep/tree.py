@@ -12,12 +12,16 @@ from nosepoint.broker.service import Timing
 
 
 class MessageTree:
-    """One bus's part of it. A link need not be a line: sources are children of the first."""
+    """One bus's part of it. A link need not be a line: sources are children of the first.
+
+    ``branches`` is the links on the tree. The others close loops, and carry only heartbeats.
+    """
 
     def __init__(self, boot: str, timing: Timing) -> None:
         self.links: dict[str, Link] = {}
         self.parent: Link | None = None
         self.children: list[Link] = []
+        self.branches: list[Link] = []
         self.missing: tuple[Cause, ...] = ()
         self.coverage = 1
         self._boot, self._timing = boot, timing
@@ -32,10 +36,12 @@ class MessageTree:
             or Link(name, f"{self._boot}.{next(self._serial)}", self._timing, now)
             for name in neighbours
         }
+        self.branches = list(self.links.values())
 
     def orient(self, parent: str | None, children: Sequence[str]) -> None:
         self.parent = None if parent is None else self.links[parent]
         self.children = [self.links[name] for name in children]
+        self.branches = [self.parent, *self.children] if self.parent else self.children
 
     @property
     def backup(self) -> Link | None:
@@ -50,7 +56,7 @@ class MessageTree:
         """Tell each neighbour how many buses are in touch on this side, and which are not."""
         lost = self._lost = self._silent(now)
         own = (*trouble, *(Cause(bus=link.neighbour, reason="unreachable") for link in lost))
-        sides = {link: link.heard.reach or _UNCOUNTED for link in self.links.values()}
+        sides = {link: link.heard.reach or _UNCOUNTED for link in self.branches}
         sides.update(dict.fromkeys(lost, _NOBODY))
         uncounted = sum(side.buses is None for side in sides.values())
         troubled = {link: side.missing for link, side in sides.items() if side.missing}
@@ -69,7 +75,7 @@ class MessageTree:
     def _silent(self, now: float) -> list[Link]:
         # Twice the silence, so that a backup has had its chance first.
         deadline = now - 2 * self._timing.silence
-        return [link for link in self.links.values() if link.heard_at < deadline]
+        return [link for link in self.branches if link.heard_at < deadline]
 
 
 _UNCOUNTED = Reach()

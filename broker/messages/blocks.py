@@ -2,9 +2,19 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
 from pydantic import Field
 
 from nosepoint.broker.messages.base import Causes, Count, Id, part
+from nosepoint.broker.messages.conductors import (
+    MAX_FRONT,
+    Conductor,
+    Connections,
+    Injection,
+    Node,
+    Phasor,
+)
 from nosepoint.broker.messages.reading import Equipment, Impedance, PerUnit
 
 
@@ -103,3 +113,67 @@ class LoadGrowth:
     q: PerUnit
     size: PerUnit = Field(description="The sum of its magnitudes")
     load_size: PerUnit = Field(description="The same, of the loads")
+
+
+# A matrix or a vector over a front, row by row. A complex entry is its two parts in turn.
+Entries = Annotated[tuple[float, ...], Field(max_length=10 * MAX_FRONT**2)]
+
+
+@part
+class NodalPlace:
+    """To the backup of a bus on an unbalanced or looped feeder: what it needs to stand in."""
+
+    layout: Count
+    connections: Connections
+
+
+@part
+class NodalDemand:
+    """To that backup: the latest trusted voltages, generation, and P and Q multipliers by leg."""
+
+    voltages: tuple[Phasor, ...]
+    sizes: tuple[tuple[tuple[Conductor, Conductor], Phasor], ...]
+    generation: tuple[Injection, ...]
+    regulated_q: PerUnit
+
+
+@part
+class Visit:
+    """In the depth-first walk: "you are my child"."""
+
+    layout: Count
+    ancestors: tuple[Id, ...] = Field(description="Those that a loop may lead back to")
+    inverse: Entries | None = Field(default=None, description="Y⁻¹ over the front, once known")
+
+
+@part
+class Subtree:
+    """To the parent: the walk is over below the sender."""
+
+    layout: Count
+    ties: tuple[tuple[Id, Id], ...] = Field(description="Lines from an ancestor to the subtree")
+    front: tuple[Node, ...] = Field(max_length=MAX_FRONT)
+    admittance: Entries = Field(description="Y eliminated onto it, then VSI's two matrices")
+
+
+@part
+class FrontVoltages:
+    """To a child: its front's voltages, turned to the source's reference."""
+
+    voltages: Entries
+    currents: Entries | None = Field(default=None, description="Toward it, if they are metered")
+    rough: bool = Field(default=False, description="An ancestor's reading is reconstructed")
+
+
+@part
+class NodalBlock:
+    """To the parent: the sender's subtree, eliminated onto its front."""
+
+    slopes: Entries
+    drawn: Entries = Field(description="By conductor: the current of its loads, and of its sources")
+    slack: float = Field(description="How far noise and rounding may have moved those")
+    log_det: float
+    phases: Count
+    doubts: bool = Field(default=False, description="Its meter and an ancestor's disagree")
+    causes: Causes = ()
+    suspect: bool = False

@@ -12,6 +12,9 @@ from pydantic import Field
 
 from nosepoint.broker.messages.base import Id, part
 
+# The most conductors before a bus that the buses beyond it may be tied to.
+MAX_FRONT = 128
+
 Finite = Annotated[float, Field(ge=-1e15, le=1e15)]
 Phasor = tuple[Finite, Finite]
 Conductor = Annotated[int, Field(ge=0, le=10**6)]
@@ -66,6 +69,22 @@ class Connections:
     spurs: tuple[Id, ...] = Field(default=(), description="Those that no loop runs through")
     root: bool = Field(default=False, description="The first source, where the walk starts")
     balanced: bool = False
+
+    def flaw(self, bus: str) -> str | None:
+        """What makes these no description of ``bus``, if anything."""
+        named = [*self.phases, *self.held, *self.stretched, *self.pinned, *self.dead]
+        named += [k for group in self.unearthed for k in group]
+        named += [k for load in self.loads for k in load.between if k]
+        for branch in self.branches:
+            size = len(branch.nodes) ** 2
+            if len(branch.series) != size or len(branch.shunt) not in (0, size):
+                return f"the matrices of {branch.id:.40} need {size} entries"
+            if strangers := {other for other, _ in branch.nodes} - {bus, *self.neighbours}:
+                return f"{branch.id:.40} ends at bus {min(strangers)}, which is not a neighbour"
+            named += [k for other, k in branch.nodes if other == bus]
+        if unknown := set(named) - set(self.conductors):
+            return f"conductor {min(unknown)} is not among the conductors"
+        return "a bus is not its own neighbour" if bus in self.neighbours else None
 
 
 @part

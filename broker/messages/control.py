@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, RootModel
 
@@ -40,8 +40,11 @@ def _listed(value: object) -> object:
 _NotBool = BeforeValidator(_refuse_bool)
 _OneOrMore = BeforeValidator(_listed)
 _Phase = Annotated[int, Field(ge=1, le=10**6), _NotBool]
-# The release's plant refuses a key that it does not know, even a null one.
-_IF_SET: dict[str, Any] = {"exclude_if": lambda value: value is None}
+
+
+def _unset(value: object) -> bool:
+    """The release's plant refuses a key that it does not know, even a null one."""
+    return value is None
 
 
 class _Command(Message):
@@ -63,7 +66,9 @@ class Ramp(_Command):
     buses: Annotated[tuple[Id, ...] | None, _OneOrMore] = Field(default=None, min_length=1)
     quantity: Literal["pq", "p", "q"] = "pq"
     phase: _Phase | None = Field(
-        default=None, description="Only the loads that this phase of the source feeds", **_IF_SET
+        default=None,
+        description="Only the loads that this phase of the source feeds",
+        exclude_if=_unset,
     )
 
 
@@ -80,7 +85,9 @@ class Switch(_Command):
     open: Annotated[tuple[str, ...], _OneOrMore] = ()
     close: Annotated[tuple[str, ...], _OneOrMore] = ()
     phase: _Phase | None = Field(
-        default=None, description="Only this conductor, as its first bus numbers it", **_IF_SET
+        default=None,
+        description="Only this conductor, as its first bus numbers it",
+        exclude_if=_unset,
     )
 
 

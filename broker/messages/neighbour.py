@@ -19,12 +19,12 @@ from nosepoint.broker.messages.reading import PerUnit, Stamp
 # A larger running sum would drown the terms in its rounding, and the iteration would never end.
 _Sum = Annotated[float, Field(ge=-1e8, le=1e8)]
 Mass = tuple[_Sum, _Sum]
-Numbers = Annotated[tuple[float, ...], Field(max_length=64)]
+Numbers: TypeAlias = blocks.Entries
 
 # What the sweep carries without looking inside.
-Block: TypeAlias = blocks.RadialBlock
+Block: TypeAlias = blocks.RadialBlock | blocks.NodalBlock
 Request: TypeAlias = blocks.FlowRequest
-Answer: TypeAlias = blocks.FlowEstimate
+Answer: TypeAlias = blocks.FlowEstimate | blocks.FrontVoltages
 Conclusion: TypeAlias = blocks.SweepResult
 GrowthSum: TypeAlias = blocks.LoadGrowth
 
@@ -145,9 +145,11 @@ class Parts:
     deputy: Annotated[
         Id | None, News.BACKUP, Field(description="The backup: who stands in if the sender dies")
     ] = None
-    place: Annotated[blocks.Place | None, News.BACKUP] = None
-    demand: Annotated[blocks.LastDemand | None, News.BACKUP] = None
+    place: Annotated[blocks.Place | blocks.NodalPlace | None, News.BACKUP] = None
+    demand: Annotated[blocks.LastDemand | blocks.NodalDemand | None, News.BACKUP] = None
     path: Annotated[blocks.PathImpedance | None, News.PATH] = None
+    visit: Annotated[blocks.Visit | None, News.PATH] = None
+    subtree: Annotated[blocks.Subtree | None, News.PATH] = None
     reach: Annotated[Reach | None, News.REACH] = None
     need: Annotated[Request | None, News.ELIMINATION] = None
     grant: Annotated[Answer | None, News.ELIMINATION] = None

@@ -38,6 +38,7 @@ class SearchResult(NamedTuple):
     deviation: float | None
     sweeps: int
     scale: float
+    weakest_phase: int | None = None
 
 
 class SearchBus:

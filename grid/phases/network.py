@@ -189,7 +189,7 @@ class Network:
             for node in section:
                 if node in self.layout.supply:
                     groups.setdefault((number, node[0]), []).append(self.index[node])
-        floating = [group for group in groups.values() if len(group) > 1]
+        self.floating = floating = [group for group in groups.values() if len(group) > 1]
         self._floating = np.array([k for group in floating for k in group], np.int32)
         self._sizes = np.array([len(group) for group in floating], np.int32)
         self._group = np.repeat(np.arange(len(floating), dtype=np.int32), self._sizes)
@@ -201,6 +201,18 @@ class Network:
         self.phases: NDArray[np.bool_] = abs(self.measured(self.idle)) > LIVE_PU
         self.phases[: self.count] &= self._fed
         self.phases[self.count :] = False
+
+    def marks(self) -> dict[str, list[int]]:
+        """The places of the conductors that the equations treat specially, by kind."""
+        sections = [[self.index[node] for node in section] for section in self.layout.unearthed]
+        fed = {self.index[node] for node in self.layout.supply}
+        return {
+            "phases": np.flatnonzero(self.phases).tolist(),
+            "held": list(range(self.count, self.earth)),
+            "stretched": self._floating[self._stretch != 1].tolist(),
+            "pinned": [max(section) for section in sections],
+            "dead": [k for section in sections if fed.isdisjoint(section) for k in section],
+        }
 
     def measured(self, voltages: Complexes) -> Complexes:
         """From earth; or, where a section has no earth, from the mean of the bus's phases."""

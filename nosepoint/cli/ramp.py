@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from nosepoint.cli.control import add_control_arguments, send_command
-from nosepoint.cli.scenario import QUANTITIES, multiplier, step_count
+from nosepoint.cli.scenario import QUANTITIES, multiplier, phase, step_count
 from nosepoint.cli.values import ids
 from nosepoint.grid.errors import InputError
 
@@ -28,15 +28,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--steps", type=step_count, metavar="N", help="get there in N equal steps (default: 1)")
     add("--buses", type=ids, metavar="IDS", help="only these buses, such as 18,33")
     add("--quantity", choices=QUANTITIES, help="P, Q or both (default: pq)")
+    add("--phase", type=phase, metavar="N", help="only the loads on this phase of the source")
     add_control_arguments(parser)
 
 
 def main(args: argparse.Namespace) -> int:
-    shape = {"steps": args.steps, "buses": args.buses, "quantity": args.quantity}
+    shape = {
+        "steps": args.steps,
+        "buses": args.buses,
+        "quantity": args.quantity,
+        "phase": args.phase,
+    }
     if args.action is None:
         return send_command(
             args, command="ramp", to=args.target if args.to is None else args.to, **shape
         )
     if any(shape.values()):
-        raise InputError(f"--{args.action} takes no --steps, --buses or --quantity")
+        raise InputError(f"--{args.action} takes no --steps, --buses, --phase or --quantity")
     return send_command(args, command=args.action)

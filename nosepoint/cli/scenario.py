@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 QUANTITIES = ("pq", "p", "q")
 multiplier = number(0, 1e6)
+phase = whole(1, 10**6)
 step_count = whole(1, 10**9)
 
 
@@ -25,6 +26,12 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     add("--ramp-to", type=multiplier, metavar="K", help="end at K times the load, or at collapse")
     add("--ramp-buses", type=ids, metavar="IDS", help="ramp only these buses, such as 18,33")
     add("--ramp-quantity", choices=QUANTITIES, help="ramp P, Q or both (default: pq)")
+    add("--ramp-phase", type=phase, metavar="N", help="ramp only the loads on this source phase")
+    add(
+        "--regulators",
+        choices=("held", "act"),
+        help="whether an unbalanced feeder's taps and capacitors move (default: held)",
+    )
     add(
         "--steps",
         type=step_count,
@@ -53,6 +60,8 @@ def scenario_from(args: argparse.Namespace, feeder: Feeder) -> Scenario:
 
     if args.ramp_to is None and (args.ramp_buses or args.ramp_quantity):
         raise InputError("--ramp-buses and --ramp-quantity need --ramp-to")
+    if args.ramp_to is None and args.ramp_phase:
+        raise InputError("--ramp-phase needs --ramp-to")
     given = _given(args)
     given.setdefault("period", default_period(given.get("steps")))
     if (profile := profile_from(args, feeder)) is not None:
@@ -63,6 +72,7 @@ def scenario_from(args: argparse.Namespace, feeder: Feeder) -> Scenario:
         given.pop("steps", None),
         buses=args.ramp_buses,
         quantity=args.ramp_quantity or "pq",
+        phase=args.ramp_phase,
         events=(*given.pop("events", ()), *_faults(args)),
     )
     scenario = replace(scenario, **given)
@@ -77,6 +87,7 @@ def _given(args: argparse.Namespace) -> dict[str, Any]:
 
         fields = read_fields(args.scenario)
     flags = {"load": args.load, "steps": args.steps, "period": args.period}
+    flags["regulators"] = args.regulators
     fields |= {name: value for name, value in flags.items() if value is not None}
     return fields | ({"wait": False} if args.no_wait else {})
 

@@ -1,0 +1,1 @@
+"""Unbalanced and looped feeders, by block elimination over fronts. Only they load numpy."""

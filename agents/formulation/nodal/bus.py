@@ -1,0 +1,237 @@
+"""A bus of an unbalanced or looped feeder: from its state to its φ′ and its block.
+
+Voltages go down the tree, so that every meter is turned to one reference. Blocks come back up.
+
+    VSI = (Σ ln det(1 + Z·N) + ln det Y − ln det Y_series + Σ ln v) / n
+    φ′ = |V|² − |Z·J|² − 2·Re[(Z·J)·conj(T·J)],  with Z + T the bus's block of Y⁻¹
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from nosepoint.agents.formulation.bad_data import SIGMAS, is_frozen
+from nosepoint.agents.formulation.nodal import loads
+from nosepoint.agents.formulation.nodal.elimination import Complexes, Factor, packed, unpacked
+from nosepoint.agents.formulation.nodal.metering import norm
+from nosepoint.agents.formulation.nodal.search import NodalSearch, regulator
+from nosepoint.agents.formulation.nodal.state import (
+    NodalState,
+    metered,
+    reconstructed,
+    with_missing_load,
+)
+from nosepoint.agents.formulation.nodal.steering import NodalController
+from nosepoint.agents.formulation.nodal.walk import Walk
+from nosepoint.agents.formulation.state import BusSnapshot, BusState
+from nosepoint.broker.messages.base import Cause, Reason, merge_causes
+from nosepoint.broker.messages.blocks import (
+    FrontVoltages,
+    NodalBlock,
+    NodalDemand,
+    NodalPlace,
+    SweepResult,
+)
+from nosepoint.broker.messages.reading import Reading, Stamp
+from nosepoint.grid import step, vsia
+
+_AT_THE_ROOT = FrontVoltages(voltages=(), currents=())
+
+
+class NodalBus:
+    """What outlasts a step: the bus's place in the tree, and its latest trusted ``demand``."""
+
+    def __init__(
+        self,
+        bus: str,
+        home: NodalPlace | None,
+        base_mva: float,
+        demand: NodalDemand | None = None,
+        *,
+        stand_in: bool = False,
+    ) -> None:
+        self.bus, self.base_mva, self.demand, self.stand_in = bus, base_mva, demand, stand_in
+        self.topology = Walk(bus, home)
+        self.leads = bool(home and home.connections.root)
+        self.previous: Reading | None = None
+
+    def begin_step(self, stamp: Stamp, before: object) -> NodalStep:
+        if isinstance(before, NodalStep) and before.reading is not None:
+            self.previous = before.reading
+        return NodalStep(self, stamp)
+
+    def remember(self, snapshot: BusSnapshot | None, result: SweepResult) -> None:
+        if snapshot is not None and not result.suspect and not snapshot.state.reconstructed:
+            self.demand = snapshot.detail.remembered()
+
+    def search(self, snapshots: Mapping[int, BusSnapshot]) -> NodalSearch:
+        return NodalSearch(snapshots, self.base_mva)
+
+    def controller(self) -> NodalController:
+        return NodalController()
+
+
+class NodalStep:
+    """The bus at one step. ``phases`` has each live phase's number, voltage and φ′."""
+
+    block_type, answer_type = NodalBlock, FrontVoltages
+
+    def __init__(self, bus: NodalBus, stamp: Stamp) -> None:
+        self.stamp = stamp
+        self.reading: Reading | None = None
+        self.state: BusState | None = None
+        self.term: float | None = None
+        self.phases: list[tuple[int, float, float]] = []
+        self.log_sum: vsia.LogSum | None = None
+        self.pivot: float | None = None
+        self.snapshot: BusSnapshot | None = None
+        self._bus, self._last, self._previous = bus, bus.demand, bus.previous
+        self._state: NodalState | None = None
+        self._inputs: tuple[object, ...] = ()
+        self._answers: dict[str, FrontVoltages] = {}
+        self._eliminated: tuple[NodalState, Mapping[str, NodalBlock], NodalBlock] | None = None
+
+    def read(self, reading: Reading) -> None:
+        self.reading = reading
+
+    def estimate(
+        self, blocks: Mapping[str, NodalBlock], requests: object, answer: FrontVoltages | None
+    ) -> tuple[None, Mapping[str, FrontVoltages]]:
+        equations, reading = self._bus.topology.equations, self.reading
+        above = _AT_THE_ROOT if equations and equations.block.own.root else answer
+        if equations is None or above is None:
+            return None, {}
+        if (equations, reading, above) == self._inputs:
+            return None, self._answers
+        reason: Reason = "dead" if self._bus.stand_in else "bad_meter" if reading else "no_reading"
+        state = None
+        if reading is not None and not is_frozen(reading, self._previous):
+            state = metered(equations, reading, above)
+        state = self._state = state or reconstructed(equations, self._last, above, reason)
+        self._inputs, self._answers = (equations, reading, above), {}
+        for child, at in equations.block.picks.items() if state else ():
+            assert state is not None
+            toward, own = equations.metering.toward[child], state.branches
+            self._answers[child] = FrontVoltages(
+                voltages=packed(state.voltages[at]),
+                currents=None if own is None else packed(own[toward]),
+                rough=above.rough or own is None,
+            )
+        return None, self._answers
+
+    def eliminate(self, below: Mapping[str, NodalBlock]) -> NodalBlock | None:
+        state = self._state
+        if state is None or below.keys() != state.equations.block.picks.keys():
+            return None
+        if self._eliminated is None or self._eliminated[:2] != (state, below):
+            self._eliminated = state, below, self._block(state, below)
+        return self._eliminated[2]
+
+    def conclude(self, whole: NodalBlock) -> SweepResult:
+        reasons = {cause.reason for cause in whole.causes}
+        defined = whole.phases and "nonpositive_pivot" not in reasons
+        vsi = whole.log_det / whole.phases if defined else None
+        return SweepResult(vsi=vsi, causes=whole.causes, suspect=whole.suspect)
+
+    def _block(self, state: NodalState, below: Mapping[str, NodalBlock]) -> NodalBlock:
+        bus, block, ups = self._bus.bus, state.equations.block, below.values()
+        size = block.size
+        drawn = np.zeros((len(block.nodes), 2), complex)
+        for name, at in block.picks.items():
+            drawn[at] += unpacked(below[name].drawn).reshape(-1, 2)
+        if state.reconstructed:
+            state = with_missing_load(state, drawn[:size].sum(axis=1))
+        drawn[:size, 0] += state.drawn
+        onward = drawn[size:] + block.b.dot(drawn[:size])
+        if state.held is not None:
+            onward[:, 1] += block.pull @ state.held
+        factor = self._factor(state, below)
+        self.pivot = float(np.linalg.det(factor.pivot))
+        log_v = self._take_terms(state, drawn[:size, 0])
+        slack = sum(up.slack for up in ups) + 1e-14 * state.equations.metering.scale
+        slack += (2 * SIGMAS * state.sigma + 1e-7) * (norm(state.drawn) + norm(onward[:, 1]))
+        doubts = state.doubts or not _adds_up(state, below, drawn[:size], slack)
+        reasons: list[Reason] = [state.reconstructed] if state.reconstructed else []
+        if not (state.settled or reasons):
+            reasons.append("no_reading")
+        if self.term is not None and self.term <= 0:
+            reasons.append("nonpositive_term")
+        if self.pivot == 0 or any(not value.imag for value in block.unstable(factor)):
+            reasons.append("nonpositive_pivot")
+        blamed = _blamed(bus, doubts, below, root=block.own.root)
+        own = [Cause(bus=bus, reason=reason) for reason in reasons]
+        own += [Cause(bus=name, reason="bad_meter") for name in blamed]
+        causes = merge_causes([own, *(up.causes for up in ups)])
+        # With no meter at either end of its line, a bus's load is only what it last was.
+        guessed = state.reconstructed and state.sent is None and state.sizes and not block.held
+        suspect = bool(blamed or doubts or guessed) or any(up.suspect for up in ups)
+        self._take_snapshot(state, degraded=bool(causes) or doubts, suspect=suspect)
+        log_det = math.log(abs(self.pivot) or 1.0) + block.log_shunts + log_v
+        return NodalBlock(
+            slopes=tuple(factor.onward.ravel().tolist()),
+            drawn=packed(onward),
+            slack=slack,
+            log_det=log_det + sum(up.log_det for up in ups),
+            phases=len(block.phases) + sum(up.phases for up in ups),
+            doubts=doubts,
+            causes=causes,
+            suspect=suspect,
+        )
+
+    def _factor(self, state: NodalState, below: Mapping[str, NodalBlock]) -> Factor:
+        block, base = state.equations.block, self._bus.base_mva
+        slopes = loads.linearised(block, state.terms(), state.own)
+        if control := block.own.control:
+            mode = step.regulator_mode(regulator(control, base), state.regulated_q)
+            v_set = control.v_set if mode == step.REGULATING else None
+            loads.regulated(slopes, state.own[0], state.regulated_q, v_set, base)
+        return block.eliminate(slopes, [below[name].slopes for name in block.picks], state.held)
+
+    def _take_terms(self, state: NodalState, drawn: Complexes) -> float:
+        """Work out each phase's φ′, and give Σ ln v."""
+        block, drops = state.equations.block, state.equations.drops.dot(drawn).tolist()
+        parts = (state.own, drops[: block.size], drops[block.size :])
+        phases = [
+            (k, abs(v), abs(v) ** 2 - abs(whole) ** 2 + abs(whole - own) ** 2)
+            for k, v, own, whole in zip(block.own.phases, *map(block.measured, parts), strict=True)
+        ]
+        logs = [math.log(term) for _, _, term in phases if term > 0]
+        self.log_sum = vsia.LogSum(sum(logs), len(logs), bool(state.reconstructed))
+        self.term = min((term for _, _, term in phases), default=None)
+        self.phases = [] if block.own.balanced else phases
+        return sum(2 * math.log(voltage) for _, voltage, _ in phases)
+
+    def _take_snapshot(self, state: NodalState, *, degraded: bool, suspect: bool) -> None:
+        block, reading, base = state.equations.block, self.reading, self._bus.base_mva
+        voltages = block.measured(state.own) or [state.own[k] for k in block.held]
+        v = min(map(abs, voltages), default=0.0) ** 2
+        load = state.equations.loads.rated(state.sizes) / base
+        flow = (reading.p, reading.q, reading.l) if reading else (math.nan,) * 3
+        self.state = BusState(v, *flow, 0j, state.regulated_q, state.sigma, state.reconstructed)
+        in_force = (reading.support_mvar, reading.shed_fraction) if reading else (0.0, 0.0)
+        self.snapshot = BusSnapshot(
+            self.stamp, None, self.state, load, v, degraded, suspect, in_force, state
+        )
+
+
+def _adds_up(
+    state: NodalState, below: Mapping[str, NodalBlock], drawn: Complexes, slack: float
+) -> bool:
+    """Whether the parent's meter sends what the subtree's draw, unless a fault explains it."""
+    troubled = any(up.suspect or up.causes for up in below.values())
+    if troubled or state.reconstructed or state.sent is None or not state.sent.size:
+        return True
+    metering, front = state.equations.metering, state.voltages[len(drawn) :]
+    left = metering.unexplained(front, state.sent, drawn[:, 0] + drawn[:, 1], state.held)
+    return norm(left) <= slack + metering.noise(state.sent, state.sigma)
+
+
+def _blamed(bus: str, doubts: bool, below: Mapping[str, NodalBlock], *, root: bool) -> list[str]:
+    """A bad meter fails on all its lines, so one that doubts its parent explains its children."""
+    doubting = [name for name, up in below.items() if up.doubts]
+    if root and doubting and len(doubting) == len(below):
+        return [bus, *doubting] if len(doubting) == 1 else [bus]
+    return [] if doubts else doubting

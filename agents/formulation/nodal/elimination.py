@@ -1,0 +1,204 @@
+"""One bus's rows of the nodal equations ``Y·V + I(V) = 0``, eliminated onto its front.
+
+The *front* is the ancestors' conductors that the bus's subtree touches. With ``D`` the bus's own
+block of ``Y`` once its children are eliminated, and ``J`` what its subtree draws:
+
+    Z = D⁻¹      A = −Z·Y_own,front      B = −Y_front,own·Z      V = A·V_front − Z·J
+
+That is done once for each layout. The loads' slopes are carried apart from ``Y``, so that a closed
+switch does not swamp them. Loads are not analytic, so slopes are real matrices of twice the size.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nosepoint.broker.messages.blocks import Subtree
+from nosepoint.broker.messages.conductors import Branch, Connections, Node
+
+Complexes = NDArray[np.complex128]
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+# Holds a conductor that nothing feeds at 0 V.
+_LEAK_PU = 1e-9
+
+
+class Factor(NamedTuple):
+    """A linearisation, eliminated. ``pivot`` is ``1 + Z·N``, and ``onward`` goes to the parent."""
+
+    pivot: Floats
+    inverse: Floats
+    gain: Floats
+    lower: Floats
+    onward: Floats
+
+
+class Block:
+    """``nodes`` is the bus's ``size`` conductors and then its front.
+
+    A linearisation has a column for each real unknown (the bus's voltages, its regulator's output
+    if it has one, the front's voltages), then one for the constant and one for a change in λ. It
+    has a row for each unknown, and a last one for a linear function of the voltages.
+    """
+
+    def __init__(
+        self, bus: str, own: Connections, ancestors: Iterable[str], below: Mapping[str, Subtree]
+    ) -> None:
+        self.bus, self.own, self.size = bus, own, len(own.conductors)
+        known = {bus, *ancestors}
+        # A branch belongs to the deepest of its buses.
+        self.branches = [one for one in own.branches if known.issuperset(dict(one.nodes))]
+        touched = [one.nodes for one in self.branches] + [part.front for part in below.values()]
+        nodes = [*((bus, k) for k in own.conductors), *(n for some in touched for n in some)]
+        self.index = {node: place for place, node in enumerate(dict.fromkeys(nodes))}
+        self.nodes = list(self.index)
+        self.front = tuple(self.nodes[self.size :])
+        self.picks = {name: self.places(part.front) for name, part in below.items()}
+        self.held, self.phases = self._own(own.held), self._own(own.phases)
+        self.groups = [self._own(group) for group in own.unearthed]
+        self._stretched = self._own(own.stretched)
+        self._factorise(below)
+        self._make_real()
+
+    def places(self, nodes: Iterable[Node]) -> Indices:
+        try:
+            return np.array([self.index[node] for node in nodes], np.intp)
+        except KeyError as error:
+            raise ValueError(f"no conductor {error} at or before bus {self.bus}") from None
+
+    def _own(self, conductors: Iterable[int]) -> list[int]:
+        return [self.own.conductors.index(k) for k in conductors]
+
+    def _factorise(self, below: Mapping[str, Subtree]) -> None:
+        """Eliminate ``Y``, and beside it the two matrices whose determinants VSI compares."""
+        size, count = self.size, len(self.nodes)
+        y = np.zeros((3, count, count), complex)
+        for branch in self.branches:
+            at, (series, shunt) = self.places(branch.nodes), matrices(branch)
+            for layer, values in zip(y, (series + shunt, series + shunt, series), strict=True):
+                np.add.at(layer, np.ix_(at, at), values)
+        for name, at in self.picks.items():
+            y[:, at[:, None], at] += unpacked(below[name].admittance).reshape(3, len(at), len(at))
+        dead, pinned = self._own(self.own.dead), self._own(self.own.pinned)
+        y[:, dead, dead] += _LEAK_PU
+        y[1:, pinned, pinned] += 1.0
+        free = np.setdiff1d(range(size), self.held).astype(np.intp)
+        d = y[:, free[:, None], free]
+        z, a = np.zeros((size, size), complex), np.zeros((3, size, count - size), complex)
+        z[free[:, None], free] = np.linalg.inv(d[0])
+        a[:, free] = -np.linalg.solve(d, y[:, free, size:])
+        self.z, self.a, self.b = z, a[0], np.zeros((count - size, size), complex)
+        self.b[:, free] = -np.linalg.solve(d[0].T, y[0][size:, free].T).T
+        self.reduced = y[:, size:, size:] + y[:, size:, :size] @ a
+        logs = np.linalg.slogdet(d[1:])[1]
+        self.log_shunts = 2 * float(logs[0] - logs[1])
+        # What a source's voltages add to the bus's own, and the current that they draw in front.
+        self.lift = (np.eye(size) - z @ y[0, :size, :size])[:, self.held]
+        self.pull = y[0, size:, :size] @ self.lift
+
+    def _make_real(self) -> None:
+        own = 2 * self.size
+        self.unknowns = n = own + (self.own.control is not None)
+        rows = n + 2 * len(self.front) + 1
+        self.shape = rows, rows + 1
+        self.left, self.right = np.eye(rows), np.eye(rows + 1)
+        self.left[:own, :own], self.left[n:-1, :own] = _real(self.z), _real(self.b)
+        self.right[:own, n:-2] = _real(self.a)
+        self.identity = np.eye(n)
+        self.real_picks: dict[str, Indices] = {}
+        self._scatter: list[Indices] = []
+        for name, at in self.picks.items():
+            first = 2 * at + (n - own) * (at >= self.size)
+            real = self.real_picks[name] = np.column_stack([first, first + 1]).ravel()
+            down, across = np.append(real, rows - 1), np.append(real, [rows - 1, rows])
+            self._scatter.append((down[:, None] * (rows + 1) + across).ravel())
+        self.child_sizes = [len(places) for places in self._scatter]
+
+    def inverse(self, front: Complexes) -> Complexes:
+        """``Y⁻¹`` over ``nodes``, from that over the front (Takahashi's equations)."""
+        front = front.reshape(len(self.front), len(self.front))
+        across = self.a @ front
+        return np.block([[self.z + across @ self.b, across], [front @ self.b, front]])
+
+    def eliminate(
+        self, own: Floats | None, below: Sequence[Sequence[float]], held: Complexes | None
+    ) -> Factor:
+        """``own`` is the bus's own linearisation, and is used up. ``below``: the children's."""
+        n, slopes = self.unknowns, np.zeros(self.shape) if own is None else own
+        flat = slopes.reshape(-1)
+        for places, values in zip(self._scatter, below, strict=True):
+            flat[places] += np.array(values)
+        whole = self.left.dot(slopes).dot(self._right(held))
+        pivot = whole[:n, :n] + self.identity
+        inverse, lower = np.linalg.inv(pivot), whole[n:, :n]
+        gain = inverse.dot(whole[:n, n:])
+        onward = whole[n:, n:] - lower.dot(gain)
+        if held is not None:
+            onward[:-1, -2] += (self.pull @ held).view(float)
+        return Factor(pivot, inverse, gain, lower, onward)
+
+    def substitute(self, factor: Factor, known: Floats, held: Complexes | None) -> Floats:
+        """Every column's value, from those of the front, the constant and λ."""
+        values: Floats = self._right(held).dot(np.concatenate([-factor.gain.dot(known), known]))
+        return values
+
+    def adjoint(self, factor: Factor, front: Sequence[float]) -> Floats:
+        """How the last row moves with a current drawn in each other row."""
+        known = np.array([*front, 1.0])
+        own = -known @ factor.lower @ factor.inverse
+        return np.asarray(np.concatenate([own, known]) @ self.left, float)
+
+    def unstable(self, factor: Factor) -> list[complex]:
+        """The pivot's eigenvalues that have left the right half plane.
+
+        With equal phases two cross zero together, so the determinant's sign would not show it.
+        """
+        if self.own.balanced:
+            return [] if np.linalg.det(factor.pivot) > 0 else [-1.0]
+        rest = (factor.pivot - self.identity).ravel()
+        if rest.dot(rest) < 1:
+            return []
+        return [value for value in np.linalg.eigvals(factor.pivot).tolist() if value.real <= 0]
+
+    def measured(self, values: Sequence[complex]) -> list[complex]:
+        """By live phase: from earth or, in a section with none, from the mean of the phases."""
+        if self.groups:
+            values = list(values)
+            for group in self.groups:
+                mean = sum(values[k] for k in group) / len(group)
+                for k in group:
+                    values[k] = (values[k] - mean) * (2 / 3**0.5 if k in self._stretched else 1)
+        return [values[k] for k in self.phases]
+
+    def _right(self, held: Complexes | None) -> Floats:
+        if held is None:
+            return self.right
+        right = self.right.copy()
+        right[: 2 * self.size, -2] = (self.lift @ held).view(float)
+        return right
+
+
+def matrices(branch: Branch) -> tuple[Complexes, Complexes]:
+    shape = (len(branch.nodes),) * 2
+    series = unpacked(branch.series).reshape(shape)
+    return series, unpacked(branch.shunt).reshape(shape) if branch.shunt else 0 * series
+
+
+def packed(values: Complexes) -> tuple[float, ...]:
+    return tuple(values.ravel().view(float).tolist())
+
+
+def unpacked(values: Sequence[float] | Sequence[tuple[float, float]]) -> Complexes:
+    return np.array(values, float).reshape(-1).view(complex)
+
+
+def _real(matrix: Complexes) -> Floats:
+    result = np.empty((2 * matrix.shape[0], 2 * matrix.shape[1]))
+    result[::2, ::2] = result[1::2, 1::2] = matrix.real
+    result[1::2, ::2], result[::2, 1::2] = matrix.imag, -matrix.imag
+    return result

@@ -1,0 +1,138 @@
+"""Turns a bus's phasors to the source's reference, and tests them against its neighbours'.
+
+The branches to the parent obey ``I = Y·V`` at both ends, which gives the turn between the two
+meters' references. What is left over after that turn is the test.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nosepoint.agents.formulation.bad_data import SIGMAS
+from nosepoint.agents.formulation.nodal.elimination import Block, Complexes, matrices
+from nosepoint.broker.messages.conductors import Branch
+
+# What rounding leaves in ``Y·V``, as a share of ``Y``; and in a sum of currents.
+_ROUNDING, _EXACT = 1e-12, 1e-8
+
+
+class _Ends(NamedTuple):
+    """Rows of ``own·[V, I] + front·[V_front, I_parent] = 0``, and the size of their ``Y``."""
+
+    own: Complexes
+    front: Complexes
+    scale: float
+
+
+class Metering:
+    """``ends`` counts the meter's branch currents, and ``toward[child]`` picks that child's."""
+
+    def __init__(self, block: Block, parent: str | None) -> None:
+        self._block, self._parent, bus = block, parent, block.bus
+        branches, size = block.own.branches, block.size
+        self._ends = _ends_at(branches, bus)
+        self.ends = len(self._ends)
+        self.toward = {
+            child: [k for k, (one, _) in enumerate(self._ends) if child in dict(one.nodes)]
+            for child in block.picks
+        }
+        self._sum = np.zeros((size, self.ends), complex)
+        for column, (one, row) in enumerate(self._ends):
+            self._sum[block.index[one.nodes[row]], column] = 1
+        self._free = np.ones(size)
+        self._free[block.held] = 0
+        self.scale = sum(norm(matrices(one)[0]) for one in branches)
+        feeding = [one for one in branches if parent in dict(one.nodes)]
+        self._above = _ends_at(feeding, parent)
+        self._both = self._rows(feeding, with_parent=True)
+        self._near = self._rows(feeding, with_parent=False)
+        owned = {one.id for one in block.branches}
+        ties = [one for one in block.branches if len(dict(one.nodes)) > 1 and one not in feeding]
+        self._ties = self._rows(ties, with_parent=False) if ties else None
+        # The parent's currents into the branches that this bus has eliminated, as Y·V.
+        self._seen = [k for k, (one, _) in enumerate(self._above) if one.id in owned]
+        y = np.zeros((len(self._seen), len(block.nodes)), complex)
+        for line, (one, row) in zip(y, (self._above[k] for k in self._seen), strict=True):
+            np.add.at(line, block.places(one.nodes), sum(matrices(one), start=np.zeros(1))[row])
+        self._by_own, self._by_front = y[:, :size], y[:, size:]
+        self._unloaded = self._by_front + self._by_own @ block.a
+        self.by_drawn = -self._by_own @ block.z
+        self._stiffness = norm(self._unloaded)
+
+    def _rows(self, branches: Sequence[Branch], *, with_parent: bool) -> _Ends:
+        block, size = self._block, self._block.size
+        names = {one.id for one in branches}
+        near = [(k, end) for k, end in enumerate(self._ends) if end[0].id in names]
+        far = [(self.ends + k, end) for k, end in enumerate(self._above) if with_parent]
+        nodes = [*block.nodes, *(node for one in branches for node in one.nodes)]
+        index = {node: place for place, node in enumerate(dict.fromkeys(nodes))}
+        y = np.zeros((len(near) + len(far), len(index)), complex)
+        metered = np.zeros((len(y), self.ends + len(far)))
+        for line, (column, (one, row)) in enumerate([*near, *far]):
+            series, shunt = matrices(one)
+            np.add.at(y[line], [index[node] for node in one.nodes], (series + shunt)[row])
+            metered[line, column] = -1
+        own = np.hstack([y[:, :size], metered[:, : self.ends]])
+        front = np.hstack([y[:, size : len(block.nodes)], metered[:, self.ends :]])
+        # A transformer's third winding may be further down, where the voltages are not known yet.
+        if (unknown := y[:, len(block.nodes) :]).size:
+            basis, values, _ = np.linalg.svd(unknown)
+            rest = basis[:, np.count_nonzero(values > 1e-13 * values[0]) :].conj().T
+            own, front = rest @ own, rest @ front
+        return _Ends(own, front, norm(y))
+
+    def balances(self, branches: Complexes, drawn: Complexes, sigma: float) -> bool:
+        """Whether the meter's own currents add up to nothing, on all but a source's conductors."""
+        left = (self._sum.dot(branches) + drawn) * self._free
+        size = norm(branches) + norm(drawn)
+        return norm(left) <= (SIGMAS * sigma + _EXACT) * size + _ROUNDING * self.scale + _EXACT
+
+    def turn(
+        self, own: Complexes, front: Complexes, sent: Complexes | None, sigma: float
+    ) -> tuple[complex, bool]:
+        """For ``own`` voltages and currents: the turn, and whether the parent's meter agrees.
+
+        ``sent`` is the parent's currents, unless it has no meter to go by.
+        """
+        rows = self._near if sent is None else self._both
+        near = rows.own.dot(own)
+        far = rows.front.dot(front if sent is None else np.concatenate([front, sent]))
+        overlap = -complex(np.vdot(near, far))
+        turn = overlap / abs(overlap) if overlap else 1.0
+        slack = (SIGMAS * sigma + 10 * _ROUNDING) * rows.scale
+        return turn, sent is None or norm(near * turn + far) <= slack
+
+    def ties_agree(self, own: Complexes, front: Complexes, sigma: float) -> bool:
+        """The turns around a loop must add up, and so do their errors."""
+        if (rows := self._ties) is None:
+            return True
+        slack = (3 * SIGMAS * sigma + 100 * _ROUNDING) * rows.scale
+        return norm(rows.own.dot(own) + rows.front.dot(front)) <= slack
+
+    def unexplained(
+        self, front: Complexes, sent: Complexes, drawn: Complexes, held: Complexes | None
+    ) -> Complexes:
+        """What the parent sends, less what it would if the subtree drew ``drawn`` at this bus."""
+        left: Complexes = sent[self._seen] - self._unloaded.dot(front) - self.by_drawn.dot(drawn)
+        return left if held is None else left - self._by_own @ self._block.lift @ held
+
+    def noise(self, sent: Complexes, sigma: float) -> float:
+        """What the parent's own meter may leave unexplained."""
+        return (SIGMAS * sigma + 10 * _EXACT) * (2 * self._stiffness + norm(sent)) + 10 * _EXACT
+
+    def seen_from_parent(self, guess: Complexes, front: Complexes, sent: Complexes) -> Complexes:
+        """The bus's voltages by the parent's meter, and as guessed where that says nothing."""
+        left = sent[self._seen] - self._by_own @ guess - self._by_front @ front
+        return guess + np.linalg.lstsq(self._by_own, left, rcond=1e-6)[0] if left.size else guess
+
+
+def norm(values: Complexes) -> float:
+    return math.sqrt(np.vdot(values, values).real)
+
+
+def _ends_at(branches: Sequence[Branch], bus: str | None) -> list[tuple[Branch, int]]:
+    return [(one, row) for one in branches for row, node in enumerate(one.nodes) if node[0] == bus]

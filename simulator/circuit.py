@@ -1,0 +1,215 @@
+"""The power flow of an unbalanced or looped feeder at one step, as perfect meters would read it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nosepoint.agents.connections import circuit_of
+from nosepoint.broker.messages.conductors import CircuitState, Injection, Phasor, Phasors
+from nosepoint.grid.phases import flow
+from nosepoint.grid.phases.controls import settle
+from nosepoint.grid.phases.demand import demand as terms_of
+from nosepoint.grid.phases.elimination import MINUS, PLUS, Complexes
+from nosepoint.grid.phases.layout import energised, fed_legs
+from nosepoint.grid.phases.model import Circuit, Generator, delta, wye
+from nosepoint.grid.phases.network import network, summed
+from nosepoint.grid.phases.state import State, converge
+from nosepoint.simulator.demand import BusPowers
+from nosepoint.simulator.loads import cells
+from nosepoint.simulator.switchgear import Layout
+
+_MAX_VOLTAGE_PU = 31.0
+# Agents test a meter's currents against its voltages, so the flow is solved to rounding.
+_TOLERANCE = 1e-12
+
+
+class Solved(NamedTuple):
+    """``generation`` is in MVA, for each of the generators of the state's circuit."""
+
+    state: State
+    generation: Complexes
+
+
+class CircuitFlow:
+    """One layout. Each leg of a load or generator is a unit of its own, of 1 + j1 to be scaled."""
+
+    def __init__(self, layout: Layout, *, supported: bool) -> None:
+        self.layout, self.supported = layout, supported
+        self._grid = grid = network(whole := layout.circuit)
+        self._buses = {bus: column for column, bus in enumerate(layout.buses)}
+        legs = [(load, leg) for load in whole.loads for leg in load.legs]
+        columns: Iterable[int] = range(len(legs))
+        if layout.loaded.circuit is None:
+            order = {bus: column for column, bus in enumerate(cells(layout.loaded).buses)}
+            columns = [order[load.bus] for load, _ in legs]
+        fed = [
+            (column, replace(load, id=str(column), legs=(leg,), p_mw=1, q_mvar=1))
+            for column, (load, leg) in zip(columns, legs, strict=True)
+            if leg in fed_legs(whole, load)
+        ]
+        self._cells = [column for column, _ in fed]
+        # For each leg: its shares of its bus's P and Q of generation, and of its support.
+        units = list(self._generator_legs(energised(whole)))
+        self._shares = np.array([shares for _, shares in units], float).reshape(-1, 3).T
+        self._at = [self._buses[unit.bus] for unit, _ in units]
+        self.circuit = whole.with_demand(
+            [load for _, load in fed],
+            [replace(unit, id=str(k), p_mw=1, q_mvar=1) for k, (unit, _) in enumerate(units)],
+        )
+        self._terms = terms_of(self.circuit)
+        self._ends: dict[str, list[int]] = defaultdict(list)
+        for end, place in enumerate(grid.entries.node.tolist()):
+            if place != grid.earth:
+                self._ends[grid.nodes[place][0]].append(end)
+
+    def _generator_legs(self, fed: Circuit) -> Iterable[tuple[Generator, tuple[float, ...]]]:
+        if self.layout.loaded.circuit is None:
+            yield from ((Generator("", bus, wye((1,))), (1, 1, 1)) for bus in self._buses)
+            return
+        loaded = circuit_of(self.layout.loaded).generators
+        totals: dict[str, complex] = defaultdict(complex)
+        count: dict[str, int] = defaultdict(int)
+        for unit in loaded:
+            totals[unit.bus] += complex(unit.p_mw, unit.q_mvar)
+            count[unit.bus] += len(unit.legs)
+        for unit in fed.generators:
+            total, even, size = totals[unit.bus], 1 / count[unit.bus], len(unit.legs)
+            p = unit.p_mw / size / total.real if total.real else even
+            q = unit.q_mvar / size / total.imag if total.imag else even
+            yield from ((replace(unit, legs=(leg,)), (p, q, 0)) for leg in unit.legs)
+        for bus, own in self.layout.connections.items() if self.supported else ():
+            spare = delta(own.unearthed[0]) if own.unearthed else wye(own.phases)
+            legs = [load.between for load in own.loads] or spare
+            yield from ((Generator("", bus, (leg,)), (0, 0, 1 / len(legs))) for leg in legs)
+
+    def settled(self, demand: BusPowers, start: Solved | None) -> Circuit:
+        """With the taps and capacitors where their controls take them."""
+        power = self._power(demand, self._generation(demand))
+        return settle(self.circuit, power, start.state if start else None).circuit
+
+    def solve(self, demand: BusPowers, start: Solved | None) -> Solved | None:
+        generation = self._generation(demand)
+        if any(own.control for own in self.layout.connections.values()):
+            state = self._regulated(demand, generation)
+        else:
+            power = self._power(demand, generation)
+            state = flow.solve(self.circuit, power, start.state if start else None)
+            if state is not None:
+                closer = converge(self._terms, 0 * power, power, 1, state.u, tolerance=_TOLERANCE)
+                state = closer or state
+        if state is None or abs(state.voltages).max() > _MAX_VOLTAGE_PU:
+            return None
+        return Solved(state, generation)
+
+    def _generation(self, demand: BusPowers) -> Complexes:
+        support = np.zeros(len(self._buses))
+        for bus, action in demand.actions.items():
+            support[self._buses[bus]] = action.support_mvar
+        p, q = demand.generation * demand.base_mva
+        p, q, support = np.array([p, q - support, support])[:, self._at] * self._shares
+        return np.asarray(p + 1j * (q + support), complex)
+
+    def _power(self, demand: BusPowers, generation: Complexes) -> Complexes:
+        p, q = demand.cells[:, self._cells] * demand.base_mva
+        terms = self._terms
+        units = np.concatenate([p + 1j * q, generation])[terms.owner]
+        return np.asarray(terms.per_mw * units.real + 1j * terms.per_mvar * units.imag, complex)
+
+    def _regulated(self, demand: BusPowers, generation: Complexes) -> State | None:
+        """The nodal solver finds the regulators' output, which is added to ``generation``."""
+        from nosepoint.grid.meshed.flow import solve
+        from nosepoint.grid.meshed.network import network as nodal
+
+        grid, terms = nodal(self.layout.feeder, reactive_limits=True), self._terms
+        wires, base = grid.wiring, demand.base_mva
+        rows = [wires.bus_index[bus] for bus in self._buses]
+        load, made = np.zeros_like(grid.load), np.zeros_like(grid.generation)
+        owners = [wires.bus_index[unit.bus] for unit in self.circuit.loads]
+        drawn = terms.owner < len(owners)
+        at, exponents = np.array(owners)[terms.owner[drawn]], terms.exponents[drawn]
+        power = self._power(demand, generation)[drawn] * abs(wires.bus_ratio[at]) ** exponents
+        np.add.at(load, (exponents.astype(int), wires.bus_node[at]), power / base)
+        np.add.at(made, wires.bus_node[rows], generation / base)
+        if (found := solve(replace(grid, load=load, generation=made))) is None:
+            return None
+        for node in np.flatnonzero((grid.v_set > 0) & ~grid.source):
+            generation[self._buses[wires.ids[node]]] += 1j * base * found.supplied[node].imag
+        voltages = wires.at_buses(found.magnitude * np.exp(1j * found.angle))
+        guess = np.append(voltages[[wires.bus_index[bus] for bus, _ in self._grid.nodes]], 0)
+        power = self._power(demand, generation)
+        return converge(terms, 0 * power, power, 1, terms.across(guess))
+
+    def fields(self, solved: Solved, demand: BusPowers) -> dict[str, dict[str, Any]]:
+        """What each energised bus's reading holds."""
+        state, grid, terms, base = solved.state, self._grid, self._terms, demand.base_mva
+        loads = terms.currents(state.power, state.u) * (terms.owner < len(self.circuit.loads))
+        plus, minus = (summed(terms.terms[:, k], loads, grid.earth + 1) for k in (PLUS, MINUS))
+        node, drawn, voltages = grid.entries.node, (plus - minus).tolist(), state.voltages.tolist()
+        flowing = grid.end_currents_ka(state.voltages) * grid.kv[node]
+        entering = -state.voltages[node] * flowing.conj()
+        owner = np.repeat(np.arange(len(grid.entries.first) - 1), np.diff(grid.entries.first))
+        currents, inflows, elements = flowing.tolist(), entering.tolist(), owner.tolist()
+        squares = (abs(grid.measured(state.voltages)) ** 2).tolist()
+        injections, result = self._injections(solved.generation), {}
+        for bus, own in self.layout.connections.items():
+            places, ends = [grid.index[bus, k] for k in own.conductors], self._ends[bus]
+            first = voltages[places[0]]
+            turn = abs(first) / first if first else 1.0
+            by_element: dict[int, complex] = defaultdict(complex)
+            for end in ends:
+                by_element[elements[end]] += inflows[end] / base
+            made = demand.generation[:, self._buses[bus]].tolist()
+            power = sum(s for s in by_element.values() if s.real > 0) + 0j
+            if own.held:
+                served = sum(voltages[k] * drawn[k].conjugate() for k in places) / base
+                power = served - sum(by_element.values()) - complex(*made)
+            v = min((squares[grid.index[bus, k]] for k in own.phases or own.held), default=0.0)
+            output = sum(unit.q for unit in injections.get(bus, ())) / base
+            result[bus] = {
+                "v": v,
+                "p": power.real,
+                "q": power.imag,
+                "l": abs(power) ** 2 / v if v and not own.held else 0.0,
+                "generation_p": made[0],
+                "generation_q": made[1],
+                "regulated_q": output - made[1] if own.control else 0.0,
+                "phasors": Phasors(
+                    voltages=_pairs(voltages[k] * turn for k in places),
+                    load_currents=_pairs(drawn[k] * turn for k in places),
+                    branch_currents=_pairs(currents[end] * turn for end in ends),
+                    generation=injections.get(bus, ()),
+                ),
+            }
+        return result
+
+    def report(self, demand: BusPowers) -> CircuitState | None:
+        layout = self.layout
+        if layout.loaded.circuit is None:
+            return None
+        legs = iter((demand.cells * demand.base_mva).T.tolist())
+        return CircuitState(
+            loads={
+                load.id: tuple(tuple(next(legs)) for _ in load.legs)
+                for load in layout.loaded.circuit.loads
+            },
+            generation=dict(self._injections(self._generation(demand))),
+            open_phases=dict(layout.open_phases),
+            taps=dict(layout.taps),
+            steps_on=dict(layout.steps_on),
+        )
+
+    def _injections(self, generation: Complexes) -> Mapping[str, tuple[Injection, ...]]:
+        found: dict[str, tuple[Injection, ...]] = defaultdict(tuple)
+        for unit, power in zip(self.circuit.generators, generation.tolist(), strict=True):
+            if power:
+                found[unit.bus] += (Injection(between=unit.legs[0], p=power.real, q=power.imag),)
+        return found
+
+
+def _pairs(values: Iterable[complex]) -> tuple[Phasor, ...]:
+    return tuple((value.real, value.imag) for value in values)
