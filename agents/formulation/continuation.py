@@ -43,7 +43,7 @@ class PosedSearch:
 class RadialSearch(PosedSearch, SearchBus):
     down_size, up_size = DOWN_SIZE, UP_SIZE
 
-    def share(self, vector: tuple[float, ...], child: str, /) -> tuple[float, ...]:
+    def share(self, vector: Sequence[float], child: str, /) -> Sequence[float]:
         return vector
 
     def begin(self, scale: float | None) -> None:

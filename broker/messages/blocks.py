@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from array import array
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Annotated, TypeAlias
 
-from pydantic import Field
+from pydantic import Field, PlainSerializer, WrapValidator
 
 from nosepoint.broker.messages.base import Causes, Count, Id, part
 from nosepoint.broker.messages.conductors import (
@@ -115,8 +117,21 @@ class LoadGrowth:
     load_size: PerUnit = Field(description="The same, of the loads")
 
 
+def _kept_packed(value: object, validate: Callable[[object], object]) -> object:
+    """A wide front has 100,000 entries. Its sender has checked them, and packed they are small."""
+    return value if type(value) is array else validate(value)
+
+
 # A matrix or a vector over a front, row by row. A complex entry is its two parts in turn.
-Entries = Annotated[tuple[float, ...], Field(max_length=10 * MAX_FRONT**2)]
+if TYPE_CHECKING:
+    Entries: TypeAlias = Sequence[float]
+else:
+    Entries = Annotated[
+        tuple[float, ...],
+        Field(max_length=10 * MAX_FRONT**2),
+        WrapValidator(_kept_packed),
+        PlainSerializer(lambda entries: tuple(entries), return_type=tuple[float, ...]),
+    ]
 
 
 @part

@@ -13,7 +13,7 @@ from nosepoint.broker.messages.control import Fault, Ramp, Switch
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Bus, Feeder, Generator, Line, Load, Shunt, Source
 from support.circuit_site import Site
-from support.reference import OUTSIDE_FEEDERS
+from support.reference import load_case
 
 IEEE33 = nosepoint.load("ieee33")
 # With every tie closed: VSI, and the nose.
@@ -24,16 +24,12 @@ LOOPED = {
 }
 
 
-def outside(pattern):
-    return sorted(OUTSIDE_FEEDERS.rglob(pattern))
-
-
 def ties(feeder):
     return tuple(line.id for line in feeder.lines if not line.closed)
 
 
 def assert_nose(estimates, feeder, statuses=("ok",)):
-    nose = 1 + nosepoint.analyze(feeder).margin_percent / 100
+    nose = 1 + nosepoint.find_nose(feeder, reactive_limits=True).margin_percent / 100
     for estimate in estimates.values():
         assert estimate.status in statuses, estimate.causes
         assert 1 + estimate.margin.percent / 100 == pytest.approx(nose, rel=1e-4)
@@ -41,9 +37,7 @@ def assert_nose(estimates, feeder, statuses=("ok",)):
 
 @pytest.mark.parametrize("name", LOOPED)
 def test_the_reference_loops_are_reached_by_switching(name):
-    if name != "ieee33" and not outside(f"{name}.m"):
-        pytest.skip("set NOSEPOINT_TEST_FEEDERS to a folder that holds MATPOWER's cases")
-    feeder = IEEE33 if name == "ieee33" else nosepoint.load(outside(f"{name}.m")[0])
+    feeder = IEEE33 if name == "ieee33" else load_case(name)
     site, (vsi, nose) = Site(feeder), LOOPED[name]
     site.step()
     for estimate in site.step(Switch(close=ties(feeder))).values():

@@ -46,10 +46,6 @@ def test_agents_and_checker_agree(name, tmp_path, capsys):
     feeder = outside_feeder(name)
     nosepoint.save(feeder, tmp_path / "net.json")
     code = main(["run", str(tmp_path / "net.json"), "--virtual", "--steps", "1", "--json"])
-    if not outside_nets.is_radial(outside_net(name)):
-        assert code == 2
-        assert "is not radial" in capsys.readouterr().err
-        return
     assert code == 0
     record = json.loads(capsys.readouterr().out)
     assert (record["status"], record["verdict"]) == ("ok", "agree")

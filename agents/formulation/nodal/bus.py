@@ -171,7 +171,7 @@ class NodalStep:
         self._take_snapshot(state, degraded=bool(causes) or doubts, suspect=suspect)
         log_det = math.log(abs(self.pivot) or 1.0) + block.log_shunts + log_v
         return NodalBlock(
-            slopes=tuple(factor.onward.ravel().tolist()),
+            slopes=packed(factor.onward),
             drawn=packed(onward),
             slack=slack,
             log_det=log_det + sum(up.log_det for up in ups),

@@ -11,6 +11,7 @@ switch does not swamp them. Loads are not analytic, so slopes are real matrices 
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -106,9 +107,10 @@ class Block:
         self.unknowns = n = own + (self.own.control is not None)
         rows = n + 2 * len(self.front) + 1
         self.shape = rows, rows + 1
-        self.left, self.right = np.eye(rows), np.eye(rows + 1)
-        self.left[:own, :own], self.left[n:-1, :own] = _real(self.z), _real(self.b)
-        self.right[:own, n:-2] = _real(self.a)
+        # The same Z, B and A, for the bus's own rows and columns of a linearisation.
+        self._left, self._right = np.eye(rows, n), np.zeros((n, rows + 1 - n))
+        self._left[:own, :own], self._left[n:-1, :own] = _real(self.z), _real(self.b)
+        self._right[:own, :-2] = _real(self.a)
         self.identity = np.eye(n)
         self.real_picks: dict[str, Indices] = {}
         self._scatter: list[Indices] = []
@@ -132,26 +134,26 @@ class Block:
         n, slopes = self.unknowns, np.zeros(self.shape) if own is None else own
         flat = slopes.reshape(-1)
         for places, values in zip(self._scatter, below, strict=True):
-            flat[places] += np.array(values)
-        whole = self.left.dot(slopes).dot(self._right(held))
-        pivot = whole[:n, :n] + self.identity
-        inverse, lower = np.linalg.inv(pivot), whole[n:, :n]
-        gain = inverse.dot(whole[:n, n:])
-        onward = whole[n:, n:] - lower.dot(gain)
+            flat[places] += np.asarray(values)
+        slopes[:, n:] += slopes[:, :n].dot(self._from_front(held))
+        carried = self._left.dot(slopes[:n])
+        pivot, rest = carried[:n, :n] + self.identity, carried[n:] + slopes[n:]
+        inverse, lower = np.linalg.inv(pivot), rest[:, :n].copy()
+        gain = inverse.dot(carried[:n, n:])
+        onward = rest[:, n:] - lower.dot(gain)
         if held is not None:
             onward[:-1, -2] += (self.pull @ held).view(float)
         return Factor(pivot, inverse, gain, lower, onward)
 
     def substitute(self, factor: Factor, known: Floats, held: Complexes | None) -> Floats:
         """Every column's value, from those of the front, the constant and λ."""
-        values: Floats = self._right(held).dot(np.concatenate([-factor.gain.dot(known), known]))
-        return values
+        return np.concatenate([(self._from_front(held) - factor.gain).dot(known), known])
 
     def adjoint(self, factor: Factor, front: Sequence[float]) -> Floats:
         """How the last row moves with a current drawn in each other row."""
         known = np.array([*front, 1.0])
         own = -known @ factor.lower @ factor.inverse
-        return np.asarray(np.concatenate([own, known]) @ self.left, float)
+        return np.concatenate([np.concatenate([own, known]) @ self._left, known])
 
     def unstable(self, factor: Factor) -> list[complex]:
         """The pivot's eigenvalues that have left the right half plane.
@@ -175,10 +177,10 @@ class Block:
                     values[k] = (values[k] - mean) * (2 / 3**0.5 if k in self._stretched else 1)
         return [values[k] for k in self.phases]
 
-    def _right(self, held: Complexes | None) -> Floats:
+    def _from_front(self, held: Complexes | None) -> Floats:
         if held is None:
-            return self.right
-        right = self.right.copy()
+            return self._right
+        right = self._right.copy()
         right[: 2 * self.size, -2] = (self.lift @ held).view(float)
         return right
 
@@ -189,8 +191,11 @@ def matrices(branch: Branch) -> tuple[Complexes, Complexes]:
     return series, unpacked(branch.shunt).reshape(shape) if branch.shunt else 0 * series
 
 
-def packed(values: Complexes) -> tuple[float, ...]:
-    return tuple(values.ravel().view(float).tolist())
+def packed(values: Complexes | Floats) -> Sequence[float]:
+    data = values.tobytes()
+    if not np.isfinite(values).all():
+        raise ValueError("a number is not finite")
+    return array("d", data)
 
 
 def unpacked(values: Sequence[float] | Sequence[tuple[float, float]]) -> Complexes:

@@ -7,6 +7,7 @@ them. A vector up holds a ``Report`` and the eliminated linearisation for each t
 from __future__ import annotations
 
 import math
+from array import array
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -138,7 +139,7 @@ class _Track:
         voltages = [v + sigma * t for v, t in zip(point.voltages, tangent.voltages, strict=True)]
         self.point = _Point(voltages, point.output + sigma * tangent.output, point.mode)
 
-    def up(self, problem: _Problem, below: Sequence[Sequence[float]]) -> list[float]:
+    def up(self, problem: _Problem, below: Sequence[Sequence[float]]) -> array[float]:
         block = problem.state.equations.block
         if self.report is not _BROKEN:
             try:
@@ -155,13 +156,12 @@ class _Track:
                         max(own[4], up[4]), max(own[5], up[5]), min(own[6], up[6]),
                         min(own[7], up[7]),
                     ]  # fmt: skip
-                own += factor.onward.ravel().tolist()
-                if math.isfinite(sum(own)):
-                    return own
+                if math.isfinite(sum(own) + np.vdot(factor.onward, factor.onward)):
+                    return array("d", own) + array("d", factor.onward.tobytes())
             except (ArithmeticError, ValueError):
                 pass
         self.factor, rows = None, 2 * len(block.front) + 1
-        return [*_BROKEN, *[0.0] * (rows * (rows + 1))]
+        return array("d", [*_BROKEN, *[0.0] * (rows * (rows + 1))])
 
     def _eliminate(self, problem: _Problem, below: Sequence[Sequence[float]]) -> Factor:
         block, (voltages, output, mode) = problem.state.equations.block, self.point
@@ -215,7 +215,7 @@ class NodalSearch(PosedSearch):
         )
         self._prices = 0j
 
-    def down(self, vector: tuple[float, ...], /) -> tuple[float, ...]:
+    def down(self, vector: Sequence[float], /) -> Sequence[float]:
         block, at = self._problem.state.equations.block, _HEAD
         width, self._adjoint = 2 * len(block.front), None
         for number, track in enumerate(self._tracks):
@@ -232,27 +232,28 @@ class NodalSearch(PosedSearch):
             self._adjoint = (
                 block.adjoint(factor, vector[at:]) if factor else np.zeros(block.shape[0])
             )
-        return vector[:_HEAD]
+        return tuple(vector[:_HEAD])
 
-    def share(self, vector: tuple[float, ...], child: str, /) -> tuple[float, ...]:
+    def share(self, vector: Sequence[float], child: str, /) -> Sequence[float]:
         at = self._problem.state.equations.block.real_picks[child]
+        vector = tuple(vector)
         for track in self._tracks:
             if track.solved is not None:
                 vector += tuple(track.solved[at].ravel().tolist())
         return vector if self._adjoint is None else vector + tuple(self._adjoint[at].tolist())
 
-    def up(self, vectors: Sequence[Sequence[float]], /) -> tuple[tuple[float, ...], int | None]:
+    def up(self, vectors: Sequence[Sequence[float]], /) -> tuple[Sequence[float], int | None]:
         if self._adjoint is not None:
             return self._finish(self._adjoint, vectors)
         sizes = [_REPORT + size for size in self._problem.state.equations.block.child_sizes]
         active = [track for track in self._tracks if track.order.action != Action.IDLE]
         if [len(up) for up in vectors] != [len(active) * size for size in sizes]:
             raise ValueError("a reply of another size than its front's")
-        result: list[float] = []
+        result = array("d")
         for k, track in enumerate(active):
             parts = [up[k * n : (k + 1) * n] for up, n in zip(vectors, sizes, strict=True)]
             result += track.up(self._problem, parts)
-        return tuple(result), None
+        return result, None
 
     def sensitivity(self, scale: float) -> tuple[float, float]:
         """∂λ*/∂P and ∂λ*/∂Q for load added here today, per unit, after a nose was found."""
@@ -261,7 +262,7 @@ class NodalSearch(PosedSearch):
 
     def _finish(
         self, adjoint: Floats, below: Sequence[Sequence[float]]
-    ) -> tuple[tuple[float, ...], int | None]:
+    ) -> tuple[Sequence[float], int | None]:
         state, track = self._problem.state, self._tracks[0]
         block, voltages = state.equations.block, track.point.voltages
         finding, winner = Finding(0.0, 0.0, 0.0, 0.0), None
