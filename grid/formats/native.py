@@ -85,9 +85,6 @@ def read(document: dict[str, Any], name: str, where: str) -> Feeder:
     place = f"{where}: {_EQUIVALENT}"
     records.check_keys(document[_EQUIVALENT], set(TABLES), {"buses", "sources"}, place)
     tables = records.read_tables(document[_EQUIVALENT], TABLES, place)
-    known = {bus.id for bus in circuit.buses}
-    for bus in (bus.id for bus in tables["buses"] if bus.id not in known):
-        raise InputError(f"{place}: the circuit has no bus {bus}")
     return Feeder(**head, **tables, circuit=circuit)
 
 

@@ -12,7 +12,7 @@ from support.circuits import IEEE13, UNBALANCED, loaded
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.exhaustive] * ("37Bus" not in name))
+        pytest.param(name, marks=[pytest.mark.exhaustive] * ("NEV" not in name))
         for name in UNBALANCED
     ],
 )
@@ -86,7 +86,6 @@ def edited(tmp_path, path, value):
         (["loads", 1, "p_law"], [], "a law needs at least one pair"),
         (["regulators", 0, "winding"], 3, "no such winding"),
         (["regulators", 0, "tap_count"], 0, "tap_count must be positive"),
-        (["balanced_equivalent", "buses", 0, "id"], "x", "the circuit has no bus x"),
     ],
 )
 def test_a_fault_is_named_with_its_place(path, value, message, tmp_path):
