@@ -58,8 +58,8 @@ def decoupled(feeder: balanced.Feeder) -> Circuit:
                 kv[load.bus] / math.sqrt(3),
                 load.p_mw,
                 load.q_mvar,
-                _law(load.p_impedance, load.p_current),
-                _law(load.q_impedance, load.q_current),
+                zip_law(load.p_impedance, load.p_current),
+                zip_law(load.q_impedance, load.q_current),
             )
             for number, load in enumerate(feeder.loads, 1)
         ),
@@ -67,7 +67,7 @@ def decoupled(feeder: balanced.Feeder) -> Circuit:
     )
 
 
-def _law(impedance: float, current: float) -> Law:
+def zip_law(impedance: float, current: float) -> Law:
     terms = ((impedance, 2.0), (current, 1.0), (1 - impedance - current, 0.0))
     return tuple(term for term in terms if term[0])
 

@@ -55,7 +55,7 @@ def load(
     ``"ieee33"``, ``"ieee69"`` and the unbalanced ``"ieee13"`` are bundled.
     An object is a pandapower net or a PYPOWER case.
     A file may be nosepoint JSON, MATPOWER (``.m``, ``.mat``), pandapower JSON, CSV, xlsx or
-    OpenDSS. ``Feeder.notes`` says what was read, merged or approximated. An OpenDSS circuit
+    OpenDSS. ``Feeder.notes`` says what was read, merged or approximated. An unbalanced feeder
     keeps its phases, in ``Feeder.circuit``; ``balanced`` gives its balanced equivalent alone.
 
     ``source_voltage_pu`` holds every source at that voltage, and ``encoding`` names the code page
@@ -127,7 +127,8 @@ def _from_net(entries: Mapping[str, Any], name: str, where: str, options: Option
     from nosepoint.grid.formats.pandapower import net, reader
 
     options.refuse_table_options(where, "a pandapower net")
-    return _summarised(reader.read(net.Net(entries, where), name), "a pandapower net")
+    found = reader.read(net.Net(entries, where), name, options.balanced)
+    return _summarised(found, "a pandapower net")
 
 
 def _from_name(where: str, options: Options) -> Feeder:

@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from nosepoint.grid.errors import InputError, listing
+from nosepoint.grid.formats.pandapower import phases
 from nosepoint.grid.formats.pandapower.branches import Branches
 from nosepoint.grid.formats.pandapower.net import Element, Net
-from nosepoint.grid.formats.summary import Notes, without_dead_buses
-from nosepoint.grid.model import Bus, Feeder, Generator, Line, Load, Shunt, Source
+from nosepoint.grid.formats.summary import WARNING, Notes, without_dead_buses
+from nosepoint.grid.model import BALANCED, Bus, Feeder, Generator, Line, Load, Shunt, Source
 
 _MODELLED = {"bus", "line", "trafo", "trafo3w", "impedance", "switch", "ext_grid", "gen", "sgen"}
 _MODELLED |= {"load", "motor", "storage", "shunt", "ward", "xward"}
@@ -19,10 +20,11 @@ _CONNECTIONS = ("bus", "from_bus", "hv_bus", "bus_dc", "from_bus_dc")
 _UNMODELLED_OPTIONS = ("distributed_slack", "tdpf", "enforce_p_lims")
 
 
-def read(net: Net, name: str) -> Feeder:
+def read(net: Net, name: str, balanced: bool = False) -> Feeder:
     _refuse_unmodelled(net)
     try:
-        return _NetReader(net).feeder(name)
+        reader = _NetReader(net)
+        return reader.with_phases(reader.feeder(name), balanced)
     except InputError:
         raise
     except (ArithmeticError, ValueError) as error:
@@ -52,7 +54,7 @@ def _power(row: Element) -> complex:
         if (factor := row.positive("cos_phi")) > 1:
             raise row.fault("cos_phi is above 1")
         power = complex(p, abs(p) * math.tan(math.acos(factor)))
-    elif row.table.startswith("asymmetric"):
+    elif row.table in phases.ASYMMETRIC:
         power = sum(complex(row.number(f"p_{k}_mw"), row.number(f"q_{k}_mvar")) for k in "abc")
     else:
         power = complex(row.number("p_mw"), 0 if row.table == "gen" else row.number("q_mvar"))
@@ -75,14 +77,12 @@ class _NetReader:
             for row in self.net[table]:
                 bus = self.grid.bus(row)
                 if row.in_service and bus not in self.grid.off:
-                    if table.startswith("asymmetric"):
-                        self.notes.warn("the model is balanced: phases were summed", row.label)
                     yield row, bus
                 else:
                     self.notes.add("left out elements that are out of service", row.label)
 
     def feeder(self, name: str) -> Feeder:
-        loads, generators = list(self.loads()), list(self.generators())
+        loads, generators = [load for _, load in self.loads()], list(self.generators())
         shunts = [*self.grid.shunts, *self.shunts()]
         generators += self.equivalents()
         sources = self.sources(self.grid.untangle())
@@ -100,6 +100,29 @@ class _NetReader:
         )
         return without_dead_buses(feeder)
 
+    def with_phases(self, feeder: Feeder, balanced: bool) -> Feeder:
+        """A net that only ``runpp`` can solve still opens, and says what it lacks."""
+        rows = self.active(*phases.ASYMMETRIC)
+        uneven = [row.label for row, _ in rows if len(set(phases.powers(row))) > 1]
+        if not uneven:
+            return feeder
+        summed = f"{WARNING}the model is balanced: phases were summed: {listing(uneven, 8)}"
+        if not balanced:
+            notes, held = Notes(), {bus.id for bus in feeder.buses}
+            grids = [
+                (row, bus)
+                for row, bus in self.active("ext_grid", "gen")
+                if bus in held and (row.table == "ext_grid" or row.flag("slack"))
+            ]
+            try:
+                circuit = phases.circuit(self.net, feeder, list(self.loads()), grids, notes)
+            except InputError as error:
+                cause = str(error).removeprefix(f"{self.net.where}: ")
+                summed += f"; no zero-sequence model can be built: {cause}"
+            else:
+                return replace(feeder, circuit=circuit, notes=(*feeder.notes, *notes.lines()))
+        return replace(feeder, notes=(*feeder.notes, summed, BALANCED))
+
     def remark(self) -> None:
         for row in self.net["controller"]:
             if row.in_service:
@@ -110,7 +133,7 @@ class _NetReader:
         if self.net["pwl_cost"] or any(r.get(k) for r in self.net["poly_cost"] for k in reactive):
             self.notes.warn("piecewise linear and reactive costs were left out")
 
-    def loads(self) -> Iterator[Load]:
+    def loads(self) -> Iterator[tuple[Element, Load]]:
         depend = self.net.options.flag("voltage_depend_loads", True)
         for row, bus in self.active("load", "motor", "asymmetric_load"):
             power = _power(row)
@@ -123,9 +146,10 @@ class _NetReader:
                 self.notes.add(
                     "each load keeps its own ZIP shares; pandapower averages them by bus"
                 )
-            yield Load(bus, power.real, power.imag, *(share / 100 * depend for share in shares))
+            shares = [share / 100 * depend for share in shares]
+            yield row, Load(bus, power.real, power.imag, *shares)
         for row, bus in self.active("ward", "xward"):
-            yield Load(bus, row.number("ps_mw"), row.number("qs_mvar"))
+            yield row, Load(bus, row.number("ps_mw"), row.number("qs_mvar"))
 
     def unit(self, row: Element, bus: str, power: complex) -> Generator:
         limits = [row.limit(key) for key in ("min_q_mvar", "max_q_mvar", "min_p_mw", "max_p_mw")]

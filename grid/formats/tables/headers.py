@@ -102,6 +102,13 @@ _ROLES: dict[str, tuple[str, str]] = {
     "type": ("none", "(?:bus|node)?(?:type|code)|(?:is)?slack"),
 }
 DIMENSION = {role: dimension for role, (dimension, _) in _ROLES.items()}
+BY_PHASE = tuple(f"{role}_{phase}" for role in "pqs" for phase in "abc")
+ZERO_SEQUENCE = ("r0", "x0", "b0", "c0")
+DIMENSION |= {role: DIMENSION[role[0]] for role in (*BY_PHASE, *ZERO_SEQUENCE)}
+DIMENSION |= {"phase": "none", "connection": "none"}
+_PHASE = re.compile(
+    r"\b((?:[pqs](?:d|load)?|[km](?:w|var?))?)(?:(?:phase|ph|l) ?)?([abc123])n?(?: phase| ph)?\b"
+)
 _PATTERNS = {role: re.compile(pattern) for role, (_, pattern) in _ROLES.items()}
 _POWER_ROLE = {"kw": "p", "mw": "p", "w": "p", "kvar": "q", "mvar": "q", "var": "q"}
 _POWER_ROLE |= {"kva": "s", "mva": "s"}
@@ -145,6 +152,21 @@ def _words(header: str) -> list[str]:
 
 
 def classify(header: str) -> Heading:
+    whole = _classify(header)
+    return whole if whole.role else of_phase(header) or whole
+
+
+def of_phase(header: str) -> Heading | None:
+    """Headers such as "Pa", "Q_2 (kVAr)" and "Ph-1 kW"."""
+    text = " ".join(_words(header))
+    if len(marks := _PHASE.findall(text)) != 1:
+        return None
+    rest = _classify(_PHASE.sub(r"\1 ", text))
+    role = f"{rest.role}_{marks[0][1].translate(str.maketrans('123', 'abc'))}"
+    return Heading(header, role, rest.unit) if role in BY_PHASE else None
+
+
+def _classify(header: str) -> Heading:
     words, per_km = _words(header), None
     if len(words) > 2 and words[-2] == "per" and words[-1] in _LENGTHS_KM:
         words, per_km = words[:-2], 1 / _LENGTHS_KM[words[-1]]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.formats.tables import titles
-from nosepoint.grid.formats.tables.headers import Heading, classify
+from nosepoint.grid.formats.tables.headers import Heading, classify, of_phase
 from nosepoint.grid.formats.tables.numbers import Cell, is_blank, is_number
 from nosepoint.grid.formats.tables.sheets import SPACES, Sheet, SheetRow
 
@@ -126,7 +126,8 @@ def _keyed(columns: list[Heading]) -> list[Heading]:
     if any(column.role == "to" for column in columns):
         return columns
     located = not any(column.role == "bus" for column in columns)
-    own = re.compile(r"(bus|node)[ _]?i" + "|location|site" * located, re.IGNORECASE)
+    others = r"|location|site|node[ _]?(no\.?|nr|number|id)?" * located
+    own = re.compile(r"(bus|node)[ _]?i" + others, re.IGNORECASE)
     return [c._replace(role="bus") if own.fullmatch(c.header) else c for c in columns]
 
 
@@ -178,6 +179,8 @@ def _retitled(columns: list[Heading], title: str) -> list[Heading]:
     """Settle the headers whose meaning depends on the table."""
     columns = _keyed(columns)
     roles = {column.role for column in columns}
+    if {"q_a", "q_b"} <= roles and "q_c" not in roles:  # here Qc is no capacitor
+        columns = [(c.role == "bs" and of_phase(c.header)) or c for c in columns]
     if "to" in roles and "from" not in roles and "bus" in roles:
         return columns
     renamed = {"angle": "shift"} if "from" in roles and "type" not in roles else {}

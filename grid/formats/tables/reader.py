@@ -15,11 +15,12 @@ from dataclasses import replace
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats.options import Options
 from nosepoint.grid.formats.summary import Notes
-from nosepoint.grid.formats.tables import equipment, layout, titles, unknown
+from nosepoint.grid.formats.tables import equipment, layout, phases, titles, unknown
 from nosepoint.grid.formats.tables.entries import TableEntry, settle_units
+from nosepoint.grid.formats.tables.headers import BY_PHASE
 from nosepoint.grid.formats.tables.numbers import Numbers, is_number
 from nosepoint.grid.formats.tables.sheets import Sheet
-from nosepoint.grid.model import Bus, Feeder, Generator, Line, Load, Shunt, Source
+from nosepoint.grid.model import BALANCED, Bus, Feeder, Generator, Line, Load, Shunt, Source
 from nosepoint.grid.topology import topology
 
 EXPECTED = "a header such as 'from, to, R (ohm), X (ohm), P (kW), Q (kVAr)'"
@@ -27,6 +28,7 @@ MAX_TOTALS = 4
 _SOURCE = re.compile(r"slack|swing|source|ref(erence)?|substation|sl|true|yes", re.IGNORECASE)
 _KILOVOLTS = re.compile(r"(?<![\d.])(\d{1,3}(?:[.,]\d{1,4})?)[ -]?kV\b", re.IGNORECASE)
 _IDS = ("from", "to", "bus", "id", "name", "serial", "generator", "shunt", "cost")
+_DEMAND = ("p", "q", *BY_PHASE)
 
 
 def read(sheets: list[Sheet], name: str, where: str, options: Options) -> Feeder:
@@ -59,6 +61,7 @@ def _tables(sheets: list[Sheet], where: str, notes: Notes) -> list[layout.Equipm
         tables += found
         if sheet.rows and not found:
             notes.warn("skipped, as they hold no bus or line table", sheet.name or sheet.where)
+    phases.settle(tables)
     of_lines = [table for table in tables if table.of_lines]
     if not of_lines:
         raise InputError(
@@ -76,7 +79,7 @@ def _tables(sheets: list[Sheet], where: str, notes: Notes) -> list[layout.Equipm
         raise InputError(
             f"{where}: {listing(sorted(rivals))} each hold lines; name one file, or give --sheet"
         )
-    if not any(role in table.columns for table in tables for role in ("p", "s", "q", "pg")):
+    if not any(role in table.columns for table in tables for role in (*_DEMAND, "s", "pg")):
         raise InputError(
             f"{where}: no column of loads, such as 'P (kW)'; if they are in another file, "
             "give it with --bus-table" + _not_understood(tables)
@@ -93,7 +96,7 @@ def _explain_titles(tables: list[layout.EquipmentTable], notes: Notes) -> None:
     """Say where a title decided what a table holds, and where loads may be something else."""
     loaded = False
     for table in tables:
-        title, powers = table.title[:60], {*table.columns} & {"p", "q", "s"}
+        title, powers = table.title[:60], {*table.columns} & {*_DEMAND, "s"}
         follows_loads, loaded = loaded, loaded or bool(powers)
         if table.of_lines:
             continue
@@ -121,7 +124,7 @@ def _check_base_kv(
 
 def _check_totals(entries: list[TableEntry], totals: list[TableEntry], notes: Notes) -> None:
     """A printed total shows a row that was lost or mistyped in copying."""
-    for total, role in ((total, role) for total in totals for role in ("p", "q")):
+    for total, role in ((total, role) for total in totals for role in _DEMAND):
         try:
             printed = total.value(role)
         except InputError:
@@ -169,6 +172,7 @@ class _Builder:
         self.where, self.options, self.notes = where, options, notes
         self.entries = [(entry, _bus_of(entry)) for entry in entries]
         self.bases = equipment.Bases(self.entries, options, where)
+        self.by_phase = phases.PhaseLoads(self.bases, notes)
         self.lines = self.read_lines()
         self.buses = self.read_buses()
 
@@ -250,7 +254,10 @@ class _Builder:
         feeder = self.with_ties_open(feeder)
         self.check_directions(feeder)
         self.check_loops(feeder)
-        return replace(feeder, notes=self.notes.lines())
+        if not self.options.balanced:
+            feeder = self.by_phase.with_circuit(feeder, [entry for entry, _ in self.lines])
+        summed = [BALANCED] * (self.options.balanced and self.by_phase.uneven)
+        return replace(feeder, notes=(*self.notes.lines(), *summed))
 
     def unfed(self) -> tuple[str, ...]:
         ends = {line.to_bus for _, line in self.lines if line.closed}
@@ -280,7 +287,7 @@ class _Builder:
         for entry, bus in self.entries:
             if not entry.table.of_lines and False in (entry.switch("status"), entry.switch("open")):
                 continue
-            if not (load := equipment.load(entry, bus, self.bases, self.notes)):
+            if not (load := self.by_phase.load(entry, bus)):
                 continue
             kind = entry.text("type")
             if titles.supply_named(kind) and not (entry.table.has_supply or entry.has("voltage")):
@@ -296,7 +303,8 @@ class _Builder:
                         f"{entry.place}: bus {bus} already has a load ({other.place}); "
                         f"give each bus's load once or, {titles.RENAME}"
                     )
-                self.notes.warn("added up the loads of several rows, at bus", bus)
+                if not entry.has("phase") or entry.text("phase") == other.text("phase"):
+                    self.notes.warn("added up the loads of several rows, at bus", bus)
             loads.append(load)
         return loads
 
@@ -306,7 +314,7 @@ class _Builder:
         tail: list[str] = []
         for entry, line in reversed(self.lines):
             columns = entry.table.columns
-            if "p" not in columns or entry.has("p", "q") or any(role in columns for role in states):
+            if not {"p", "p_a"} & {*columns} or entry.has(*_DEMAND) or {*states} & {*columns}:
                 break
             tail.insert(0, line.id)
         if not tail or not topology(feeder).loop:
@@ -337,6 +345,6 @@ class _Builder:
         found = topology(feeder)
         for entry, line in () if found.loop else self.lines:
             backwards = line.closed and found.parent.get(line.from_bus) == line.to_bus
-            if backwards and (entry.value("p") or entry.value("q")):
+            if backwards and any(map(entry.value, _DEMAND)):
                 text = "lines that point towards the source; their load was put at their 'to' bus"
                 self.notes.warn(text, f"line {line.id}")
