@@ -1,7 +1,8 @@
-"""The same feeder in each peer's own model: series lines, constant-power loads and one source."""
+"""The same feeder in each peer's own model."""
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def tables(feeder: Feeder) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
 
 def power_grid_model(feeder: Feeder) -> tuple[Any, np.ndarray]:
     """The model, and the ids of its loads: one for each bus that has any, in the feeder's order."""
-    from power_grid_model import LoadGenType, PowerGridModel, initialize_array
+    from power_grid_model import LoadGenType
 
     ends, ohms, loads, source = tables(feeder)
     loaded = np.flatnonzero(loads)
@@ -45,6 +46,13 @@ def power_grid_model(feeder: Feeder) -> tuple[Any, np.ndarray]:
             "sk": 1e40,
         },
     }
+    model, data = _grid_model(columns)
+    return model, data["sym_load"]["id"]
+
+
+def _grid_model(columns: dict[str, dict[str, Any]]) -> tuple[Any, dict[str, Any]]:
+    from power_grid_model import PowerGridModel, initialize_array
+
     data, first = {}, 0
     for kind, values in columns.items():
         count = len(next(iter(values.values())))
@@ -52,7 +60,7 @@ def power_grid_model(feeder: Feeder) -> tuple[Any, np.ndarray]:
         for name, value in {"id": np.arange(first, first + count), **values}.items():
             data[kind][name] = value
         first += count
-    return PowerGridModel(data), data["sym_load"]["id"]
+    return PowerGridModel(data), data
 
 
 def pandapower_net(feeder: Feeder) -> Any:
@@ -87,3 +95,64 @@ def lightsim2grid(feeder: Feeder) -> Any:
     return init_from_matpower(
         {"baseMVA": feeder.base_mva, "bus": bus, "branch": branch, "gen": generator}
     )
+
+
+def opendss(script: Path, tolerance: float) -> Any:
+    """Solved with its controls settled and then held, and with loads that keep their laws."""
+    import opendssdirect
+
+    engine = opendssdirect.NewContext()
+    engine.Basic.AllowChangeDir(False)
+    compile_and_solve(engine, script)
+    engine.Text.Commands("set controlmode=off\nbatchedit load..* vminpu=0 vlowpu=0 vmaxpu=9")
+    engine.Text.Commands(f"set tolerance={tolerance}\nsolve")
+    return engine
+
+
+def compile_and_solve(engine: Any, script: Path) -> None:
+    """With the settings that nosepoint's reader gives the engine."""
+    engine.Text.Commands(f'clear\nredirect "{script}"')
+    engine.Text.Commands("set tolerance=1e-9 maxiterations=500 maxcontroliter=100\nsolve")
+
+
+def european_lv(engine: Any) -> tuple[Any, list[str]]:
+    """OpenDSS's European LV feeder in power-grid-model, and its buses in the nodes' order."""
+    from power_grid_model import LoadGenType, WindingType
+
+    buses, ends = engine.Circuit.AllBusNames(), engine.CktElement.BusNames
+    index, value = {bus: k for k, bus in enumerate(buses)}, engine.Properties.Value
+    closed = {"from_status": 1, "to_status": 1}
+    lines = [
+        [*(index[bus] for bus in ends()), *(x * line.Length() for x in sequences(line))]
+        for line in engine.Lines
+    ]
+    names = ("from_node", "to_node", "r1", "x1", "r0", "x0")
+    nodes, watts = [], np.zeros((engine.Loads.Count(), 3), complex)
+    for number, load in enumerate(engine.Loads):
+        bus, phase = ends()[0].split(".")
+        nodes.append(index[bus])
+        watts[number, int(phase) - 1] = 1e3 * complex(load.kW(), load.kvar())
+    engine.Vsources.First()
+    ohms = complex(float(value("r1")), float(value("x1")))
+    zero = complex(float(value("r0")), float(value("x0")))
+    columns: dict[str, dict[str, Any]] = {
+        "node": {"u_rated": [11e3] + [416.0] * (len(buses) - 1)},
+        "line": dict(zip(names, np.transpose(lines), strict=True))
+        | {**closed, "c1": 0, "tan1": 0, "c0": 0, "tan0": 0},
+        "transformer": {"from_node": [0], "to_node": index["1"], **closed, "u1": 11e3, "u2": 416}
+        | {"sn": 8e5, "uk": abs(0.004 + 0.04j), "pk": 0.004 * 8e5, "i0": 0, "p0": 0, "clock": 1}
+        | {"winding_from": WindingType.delta, "winding_to": WindingType.wye_n}
+        | dict.fromkeys(("tap_side", "tap_pos", "tap_min", "tap_max", "tap_size"), 0),
+        "asym_load": {"node": nodes, "status": 1, "type": LoadGenType.const_power}
+        | {"p_specified": watts.real, "q_specified": watts.imag},
+        "source": {"node": [0], "status": 1, "u_ref": engine.Vsources.PU()}
+        | {"sk": 11e3**2 / abs(ohms), "rx_ratio": ohms.real / ohms.imag}
+        | {"z01_ratio": abs(zero / ohms)},
+    }
+    return _grid_model(columns)[0], buses
+
+
+def sequences(line: Any) -> tuple[float, ...]:
+    """r1, x1, r0 and x0 of a transposed OpenDSS line, for a unit of its length."""
+    (r, r_mutual, *_), (x, x_mutual, *_) = line.RMatrix(), line.XMatrix()
+    return r - r_mutual, x - x_mutual, r + 2 * r_mutual, x + 2 * x_mutual

@@ -55,6 +55,11 @@ def _factorise(start: Indices, front: Indices, y: Complexes) -> None:
             y[count + m] *= -z
 
 
+def _at(table: Indices, k: int) -> int:
+    """The mask changes nothing, but spares each use of the index a test for a negative one."""
+    return int(table[k]) & 0x7FFFFFFF
+
+
 def _carry(f: Complexes, to: int, low: int, up: int, a: complex, b: complex, by: complex) -> None:
     """N_ik += B̃_i·N′_pk + N_ip·A_k, where N_ip is (a, b)."""
     f[to, 0] += f[low, 0] * f[up, 0] + f[low, 1] * f[up, 1].conjugate() + a * by
@@ -71,13 +76,13 @@ def _eliminate(
     count, below = len(start) - 1, len(front)
     for p in range(count):
         z, na, nb = y[p], f[p, 0], f[p, 1]
+        first, last = _at(start, p), _at(start, p + 1)
         own, other = 1.0 + z * na, z * nb
         pivot = _square(own) - _square(other)
         pivots[0, p], pivots[1, p] = pivot, own.real
         inverse = 1.0 / pivot
         ga, gb = own.conjugate() * z * inverse, -other * z.conjugate() * inverse
         f[p, 0], f[p, 1] = ga, gb
-        first, last = start[p], start[p + 1]
         for m in range(first, last):
             up, low = count + m, count + below + m
             f[up, 0] += na * y[up]
@@ -87,12 +92,12 @@ def _eliminate(
             f[low, 0] = y[low] - a * ga - b * gb.conjugate()
             f[low, 1] = -a * gb - b * ga.conjugate()
         for m in range(first, last):
-            i, up, low = front[m], count + m, count + below + m
+            i, up, low = _at(front, m), count + m, count + below + m
             a, b = spare[m - first, 0], spare[m - first, 1]
             _carry(f, i, low, up, a, b, y[up])
-            at = start[i]
+            at = _at(start, i)
             for n in range(m + 1, last):
-                while front[at] != front[n]:
+                while _at(front, at) != _at(front, n):
                     at += 1
                 _carry(f, count + at, low, count + n, a, b, y[count + n])
                 c, d = spare[n - first, 0], spare[n - first, 1]
@@ -108,15 +113,15 @@ def _substitute(start: Indices, front: Indices, f: Complexes, x: Complexes) -> N
     count, below = len(start) - 1, len(front)
     for p in range(count):
         own = x[p]
-        for m in range(start[p], start[p + 1]):
+        for m in range(_at(start, p), _at(start, p + 1)):
             low = count + below + m
-            x[front[m]] += f[low, 0] * own + f[low, 1] * own.conjugate()
+            x[_at(front, m)] += f[low, 0] * own + f[low, 1] * own.conjugate()
     for p in range(count, len(x)):
         x[p] = 0.0
     for p in range(count - 1, -1, -1):
         own = f[p, 0] * x[p] + f[p, 1] * x[p].conjugate()
-        for m in range(start[p], start[p + 1]):
-            above = x[front[m]]
+        for m in range(_at(start, p), _at(start, p + 1)):
+            above = x[_at(front, m)]
             own += f[count + m, 0] * above + f[count + m, 1] * above.conjugate()
         x[p] = own
 
@@ -172,7 +177,7 @@ def _newton(
     pinned: int,
     normal: complex,
     tolerance: float,
-    factorised: bool,
+    earlier: Complexes,
     u: Complexes,
     x: Complexes,
     own: Complexes,
@@ -184,13 +189,14 @@ def _newton(
 
     If ``pinned`` is a term, the multiplier is free and that term's voltage cannot move along
     ``normal``. ``idle`` is ``u`` at no load, and ``x`` gets the conductors' change from no load.
-    The factors ``f`` and slopes ``own`` are kept while they converge fast, and are left as at the
-    solution. Returns the count of iterations, or −1 on failure, and the multiplier.
+    ``earlier`` is empty, or the factors for the slopes ``own``. Factors are kept while they converge
+    fast, and ``f`` and ``own`` are left as at the solution. Returns the count of iterations, or −1
+    on failure, and the multiplier.
     """
     size = len(u)
     drawn, along = np.empty(size, np.complex128), np.empty(size, np.complex128)
     x_along = np.empty(len(x) if pinned >= 0 else 0, np.complex128)
-    before, done, fresh = math.inf, False, not factorised
+    before, done, fresh = math.inf, False, len(earlier) == 0
     for iteration in range(MAX_ITERATIONS):
         for t in range(size):
             drawn[t] = _current(held[t] + multiplier * growth[t], exponents[t], u[t])
@@ -199,15 +205,16 @@ def _newton(
             _eliminate(start, front, y, f, pivots, spare)
             if done:
                 return iteration, multiplier
+            earlier = f
         for t in range(size):
             drop = u[t] - idle[t]
             drawn[t] -= own[t, 0] * drop + own[t, 1] * drop.conjugate()
-        _respond(start, front, terms, f, drawn, x)
+        _respond(start, front, terms, earlier, drawn, x)
         extra = 0.0
         if pinned >= 0:
             for t in range(size):
                 along[t] = _current(growth[t], exponents[t], u[t])
-            _respond(start, front, terms, f, along, x_along)
+            _respond(start, front, terms, earlier, along, x_along)
             missing = u[pinned] - idle[pinned] - drawn[pinned]
             extra = (missing * normal.conjugate()).real / (along[pinned] * normal.conjugate()).real
             multiplier += extra
@@ -225,7 +232,7 @@ def _newton(
             break
         rate = moved / before if iteration else 1.0
         done = moved * min(1.0, 2.0 * rate) <= tolerance
-        fresh, before = moved > 0.05 or (iteration > 0 and rate > 0.05), moved
+        fresh, before = moved > 0.05 or (iteration > 0 and rate > 0.1), moved
     return -1, multiplier
 
 

@@ -33,13 +33,14 @@ def solve(
     if power.shape != terms.power.shape:
         raise ValueError("power needs an entry for each term of the demand")
     guess, near = terms.idle, None
-    if start is not None and np.array_equal(start.demand.terms, terms.terms):
+    if start and (start.demand is terms or np.array_equal(start.demand.terms, terms.terms)):
         guess, near = start.u, start if start.demand.network is terms.network else None
-    state = converge(terms, np.zeros_like(power), power, 1.0, guess, near, tolerance=tolerance)
+    nothing = np.zeros(len(power), complex)
+    state = converge(terms, nothing, power, 1.0, guess, near, tolerance=tolerance)
     if state is not None and state.plain:
         return state
     # Newton's method failed, or may be on another branch: come up from no load instead.
-    path = follow(unloaded(terms), np.zeros_like(power), power, until=1.0)
+    path = follow(unloaded(terms), nothing, power, until=1.0)
     return path.last.state if path.ending == "reached" else None
 
 

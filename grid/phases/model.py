@@ -12,6 +12,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+from nosepoint.grid import collector
 from nosepoint.grid.errors import InputError, listing
 
 EARTH = 0
@@ -314,7 +315,8 @@ def _cached(store: str) -> Callable[[Callable[[Circuit], _Derived]], Callable[[C
         def once(circuit: Circuit) -> _Derived:
             results: dict[object, _Derived] = getattr(circuit, store)
             if build not in results:
-                results[build] = build(circuit)
+                with collector.paused():
+                    results[build] = build(circuit)
             return results[build]
 
         vars(once)["store"] = store

@@ -81,6 +81,7 @@ class Network:
                 f"{self.name}: conductor {conductor} of bus {bus} has no voltage: its section "
                 "needs some admittance to earth, and every admittance must be finite"
             )
+        self.unloaded_factors = np.column_stack([self.factors, np.zeros_like(self.factors)])
         self.idle = self._at_no_load(list(held.values()))
         self._find_phases()
 
@@ -170,7 +171,7 @@ class Network:
         known = np.zeros(self.earth + 1, complex)
         known[self.count : self.earth] = held
         drawn = summed(self.entries.node, self.end_currents_ka(known), self.earth + 1) * self.kv
-        return known + self.solved(-drawn, np.column_stack([self.factors, 0 * self.factors]))
+        return known + self.solved(-drawn, self.unloaded_factors)
 
     def solved(self, injected: Complexes, factors: Complexes) -> Complexes:
         """The change in voltages for these currents, given the factors of ``Y + N``."""

@@ -60,16 +60,21 @@ def converge(
     pinned: tuple[int, complex] = (-1, 0j),
     tolerance: float = TOLERANCE,
 ) -> State | None:
-    """Newton's method, on whatever branch it finds. It begins with the factors of ``near``."""
+    """Newton's method, on whatever branch it finds.
+
+    It begins with the factors of ``near``, or from no load with those of the network alone.
+    """
     grid, u = demand.network, guess.copy()
     if near is None:
-        slopes, factors = np.empty((len(u), 2), complex), np.empty((len(grid.factors), 2), complex)
+        slopes = np.zeros((len(u), 2), complex)
+        earlier = grid.unloaded_factors if guess is demand.idle else grid.unloaded_factors[:0]
     else:
-        slopes, factors = near.slopes.copy(), near.factors.copy()
+        slopes, earlier = near.slopes.copy(), near.factors
+    factors = np.empty(grid.unloaded_factors.shape, complex)
     voltages, pivots = np.empty(grid.earth + 1, complex), np.empty((2, grid.count))
     iterations, multiplier = elimination.newton(
         grid.start, grid.front, grid.factors, demand.terms, demand.exponents, demand.idle,
-        held, growth, float(multiplier), *pinned, tolerance, near is not None,
+        held, growth, float(multiplier), *pinned, tolerance, earlier,
         u, voltages, slopes, factors, pivots, np.empty((grid.widest, 2), complex),
     )  # fmt: skip
     if iterations < 0:
