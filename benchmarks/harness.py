@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -20,18 +21,28 @@ class Row(NamedTuple):
     note: str = ""
 
 
-def race(*contenders: Callable[[], object], budget: float = 1.0) -> list[float]:
+def cpu_seconds() -> float:
+    """Of this thread, and of the child processes that have ended."""
+    spent = os.times()
+    return spent.children_user + spent.children_system + time.thread_time()
+
+
+def race(
+    *contenders: Callable[[], object],
+    budget: float = 1.0,
+    clock: Callable[[], float] = time.perf_counter,
+) -> list[float]:
     """Each contender's shortest call. They take turns, so that a busy spell slows them alike."""
     best = [float("inf")] * len(contenders)
     for work in contenders:
         work()
     for _ in range(3):
         for number, work in enumerate(contenders):
-            end = time.perf_counter() + budget / 3
+            end = clock() + budget / 3
             while True:
-                start = time.perf_counter()
+                start = clock()
                 work()
-                stop = time.perf_counter()
+                stop = clock()
                 best[number] = min(best[number], stop - start)
                 if stop >= end:
                     break

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,8 @@ import numpy as np
 from nosepoint import Feeder
 
 BASE_KV = 10.0
+METHODS = ("iterative_current", "newton_raphson")
+OUTPUTS = ({"node": ["u_pu", "u_angle"]}, ["node"])
 
 
 def tables(feeder: Feeder) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
@@ -61,6 +65,16 @@ def _grid_model(columns: dict[str, dict[str, Any]]) -> tuple[Any, dict[str, Any]
             data[kind][name] = value
         first += count
     return PowerGridModel(data), data
+
+
+def variants(model: Any, tolerance: float, **options: Any) -> list[tuple[str, Callable[[], Any]]]:
+    """power-grid-model's exact methods, each with its output by columns and by rows."""
+    solve = functools.partial(model.calculate_power_flow, error_tolerance=tolerance, **options)
+    return [
+        (method, functools.partial(solve, calculation_method=method, output_component_types=output))
+        for method in METHODS
+        for output in OUTPUTS
+    ]
 
 
 def pandapower_net(feeder: Feeder) -> Any:

@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from nosepoint.grid import collector
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats import files, native, summary
 from nosepoint.grid.formats.options import Options
@@ -206,8 +207,9 @@ def _from_file(path: Path, where: str, options: Options) -> Feeder:
         from nosepoint.grid.formats.opendss import reader
 
         options.refuse_table_options(where, "an OpenDSS script")
-        found = reader.read(text, path, options.encoding, options.balanced)
-        return _summarised(found, "an OpenDSS circuit")
+        with collector.paused():
+            found = reader.read(text, path, options.encoding, options.balanced)
+            return _summarised(found, "an OpenDSS circuit")
     return _from_tables({where: data}, path.stem, where, options)
 
 

@@ -7,6 +7,7 @@ import gc
 import importlib
 import json
 import operator
+import os
 import re
 import sys
 from collections.abc import Iterator
@@ -118,3 +119,4 @@ def _work(request: bytes) -> dict[str, Any]:
 if __name__ == "__main__":
     gc.disable()  # the process is short, and makes no cycles
     child.serve(_work)
+    os._exit(0)  # the answer is sent, and the engine is slow to free itself

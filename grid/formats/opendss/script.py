@@ -23,7 +23,7 @@ MAX_FILES = 5_000
 MAX_NESTING = 20
 
 _TOKEN = re.compile(
-    r"""[\s,]*+(?:(?P<comment>!|//|$)|(?P<equals>=)"""
+    r"""[\s,]*+(?:(?P<comment>!.*+|//.*+|$)|(?P<equals>=)"""
     r"""|(?P<quoted>"[^"]*+"?|'[^']*+'?|\([^)]*+\)?|\[[^\]]*+\]?|\{[^}]*+\}?)"""
     r"""|(?P<bare>(?:[^\s,=!/]|/(?!/))++))"""
 )
@@ -77,16 +77,19 @@ def bare(value: str) -> str:
 
 def _arguments(line: str, variables: dict[str, str]) -> list[tuple[str, str]]:
     pairs: list[tuple[str, str]] = []
-    name, at = None, 0
-    while (token := _TOKEN.match(line, at)) and token["comment"] is None:
-        at, text = token.end(), token["quoted"] or token["bare"]
-        if token["equals"]:
+    name = None
+    for comment, equals, quoted, text in _TOKEN.findall(line):
+        if equals:
             name = bare(pairs.pop()[1]).lower() if pairs and not pairs[-1][0] else name
             continue
-        if token["quoted"] and (len(text) < 2 or text[-1] != _CLOSER[text[0]]):
+        if comment or not (text := text or quoted):
+            break
+        if quoted and (len(text) < 2 or text[-1] != _CLOSER[text[0]]):
             text += _CLOSER[text[0]]
         pairs.append((name or "", text))
         name = None
+    if not variables:
+        return pairs
     return [(name, variables.get(value.lower(), value)) for name, value in pairs]
 
 
