@@ -28,6 +28,7 @@ SCRIPTS = {
 }
 TOLERANCE = 1e-8
 BRACKET = 1e-4
+ACCURACY = 2 * BRACKET
 ROWS = 50
 timed = functools.partial(race, clock=cpu_seconds)
 
@@ -99,18 +100,16 @@ def search(engine: Any, tolerance: float, iterations: int) -> float:
 
 
 def nose(name: str, feeder: nosepoint.Feeder, engine: Any) -> Row:
-    """The peer's quickest settings among those within twice the bracket, or twice its best."""
+    """The peer gets the quickest of a grid of settings that comes within ``ACCURACY``."""
     ours = functools.partial(nosepoint.find_nose, feeder)
     multiplier, tried = ours().nose_multiplier, []
     for settings in itertools.product((1e-4, 1e-5), (100, 300)):
         start = cpu_seconds()
         error = abs(search(engine, *settings) / multiplier - 1)
         tried.append((cpu_seconds() - start, error, settings))
-    allowed = 2 * max(BRACKET, min(error for _, error, _ in tried))
-    _, error, settings = min(each for each in tried if each[1] <= allowed)
+    _, error, settings = min(tried, key=lambda each: (each[1] > ACCURACY, each))
     seconds, peer = timed(ours, functools.partial(search, engine, *settings), budget=0.3)
-    # Its iteration can fail short of the nose.
-    note = require_agreement("nose", error, 1e-2) + "; its tolerance {:g}, {} iterations"
+    note = require_agreement("nose", error, ACCURACY) + "; its tolerance {:g}, {} iterations"
     return speedup(f"Nose, {name}", seconds, "OpenDSS, bisection", peer, 20, note.format(*settings))
 
 
@@ -135,4 +134,6 @@ def reading(name: str) -> Row:
     theirs = functools.partial(peers.compile_and_solve, engine, script(name))
     seconds, peer = timed(functools.partial(nosepoint.load, script(name)), theirs, budget=0.0)
     met = seconds <= 3 * peer
-    return Row(f"Reading {name}", seconds, "OpenDSS, compile and solve", peer, "s", "within 3×", met)
+    return Row(
+        f"Reading {name}", seconds, "OpenDSS, compile and solve", peer, "s", "within 3×", met
+    )

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from harness import Row, race
 
 PEER = "import numpy, numba"
-FIRST_CALL = "import nosepoint; nosepoint.{}(nosepoint.load('ieee33'))"
+FIRST_CALL = "import nosepoint; nosepoint.{}(nosepoint.load('{}'))"
 
 
 def python(*arguments: str, **environment: str) -> float:
@@ -28,7 +28,7 @@ def run(quick: bool) -> Iterator[Row]:
         ("-c", PEER),
         ("-m", "nosepoint", "--help"),
         ("-m", "nosepoint", "analyze", "ieee33"),
-        ("-c", FIRST_CALL.format("analyze")),
+        ("-c", FIRST_CALL.format("analyze", "ieee33")),
     )
     calls = (functools.partial(python, *command) for command in commands)
     peer, usage, analysis, api = race(*calls, budget=0.0 if quick else 3.0)
@@ -36,7 +36,10 @@ def run(quick: bool) -> Iterator[Row]:
     met = analysis <= 2 * peer
     yield Row("`nosepoint analyze ieee33`", analysis, PEER, peer, "s", "within 2×", met)
     yield Row("First `nosepoint.analyze` in a process", api, PEER, peer, note="loads cached code")
-    for function in () if quick else ("power_flow", "find_nose"):
+    firsts = (("power_flow", "ieee33"), ("find_nose", "ieee33"), ("find_nose", "ieee13"))
+    for function, name in () if quick else firsts:
         with tempfile.TemporaryDirectory() as cache:
-            seconds = python("-c", FIRST_CALL.format(function), NUMBA_CACHE_DIR=cache)
-        yield Row(f"First `nosepoint.{function}` after installing", seconds, note="compiles")
+            seconds = python("-c", FIRST_CALL.format(function, name), NUMBA_CACHE_DIR=cache)
+        yield Row(
+            f"First `nosepoint.{function}` of {name} after installing", seconds, note="compiles"
+        )

@@ -119,6 +119,7 @@ def opendss(script: Path, tolerance: float) -> Any:
     engine.Basic.AllowChangeDir(False)
     compile_and_solve(engine, script)
     engine.Text.Commands("set controlmode=off\nbatchedit load..* vminpu=0 vlowpu=0 vmaxpu=9")
+    engine.Text.Command("batchedit load..* status=variable")  # so that every load grows
     engine.Text.Commands(f"set tolerance={tolerance}\nsolve")
     return engine
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from nosepoint.analysis.formulations.base import NO_NOSE_REASONS, Formulation
+from nosepoint.analysis.formulations.scaling import scaling_by_bus
 from nosepoint.analysis.results import (
     DeterminantIndices,
     Nose,
@@ -21,16 +21,18 @@ from nosepoint.analysis.results import (
 )
 from nosepoint.grid.arrays import GENERATION_P, LOAD_P, Floats, Indices
 from nosepoint.grid.errors import NoSolutionError
-from nosepoint.grid.model import Feeder, Generator, Load
+from nosepoint.grid.model import Feeder, Generator, Load, derived
 from nosepoint.grid.newton import TOLERANCE
 from nosepoint.grid.phases import flow as solver
 from nosepoint.grid.phases import indices, margin
 from nosepoint.grid.phases.demand import demand
 from nosepoint.grid.phases.elimination import Complexes
 from nosepoint.grid.phases.layout import Node
-from nosepoint.grid.phases.model import Circuit, per_wiring
+from nosepoint.grid.phases.model import Circuit, per_circuit, per_wiring
+from nosepoint.grid.phases.network import network
 from nosepoint.grid.phases.nominal import at_nominal
 from nosepoint.grid.phases.state import State
+from nosepoint.grid.phases.totals import supply_and_loss
 from nosepoint.grid.phases.voltmeters import Voltmeters, voltmeters
 from nosepoint.grid.redispatch import with_powers
 from nosepoint.grid.topology import require_connected, topology
@@ -51,33 +53,39 @@ class Unbalanced(Formulation):
             raise NoSolutionError(
                 f"{feeder.name}: the power flow has no solution at {feeder.load_mw:.6g} MW of load"
             )
-        grid, meters, places = state.demand.network, self._meters, self._places
-        readings = meters.read(state.voltages)
-        # As in a balanced model, an angle leaves out the phase's own turn and the windings' shifts.
-        turned = np.angle(readings / meters.read(grid.idle), deg=True)
-        chosen = places.lowest(np.abs(readings))
-        # What the sources supply is what enters the elements at their conductors.
-        ends = grid.entries.node
-        entering = (state.voltages * grid.kv)[ends] * grid.end_currents_ka(state.voltages).conj()
-        supplied = complex(entering[(ends >= grid.count) & (ends < grid.earth)].sum())
-        supplied += self._served_at_sources(state)
+        readings = self._meters.read(state.voltages)
+        supplied, loss = supply_and_loss(state)
         return PowerFlow(
             feeder,
-            places.bus_ids,
-            np.abs(readings[chosen]),
-            turned[chosen] + feeder.sources[0].angle_degrees,
-            np.zeros(len(chosen)),
+            self._places.bus_ids,
+            *self._by_bus(state, readings),
+            np.zeros(len(feeder.buses)),
             supplied.real,
             supplied.imag,
-            float(entering.real[_lossy_ends(self.circuit)].sum()),
-            _phases=PhaseFlow(state, meters, readings),
+            loss,
+            _phases=PhaseFlow(state, self._meters, readings),
         )
+
+    def _by_bus(self, state: State, readings: Complexes) -> tuple[Floats, Floats]:
+        """The magnitude and angle of each bus's lowest phase."""
+        magnitudes = np.abs(readings)
+        chosen = self._places.lowest(magnitudes)
+        # As in a balanced model, an angle leaves out the phase's own turn and the windings' shifts.
+        turned = readings[chosen] * _turns(state.demand.circuit)[chosen]
+        return magnitudes[chosen], np.angle(turned, deg=True) + self.feeder.sources[0].angle_degrees
 
     def power_flows(self, tables: Mapping[int, Floats], tolerance: float) -> PowerFlows:
         feeder, ids, cases = self.feeder, self._places.bus_ids, max(map(len, tables.values()))
         voltages, angles = np.full((2, cases, len(ids)), np.nan)
-        losses, start = np.full(cases, np.nan), None
+        losses, start, scaling = np.full(cases, np.nan), None, scaling_by_bus(feeder)
         for case in range(cases):
+            if (power := scaling.power(tables, case)) is not None:
+                state = solver.solve(self.circuit, power, start, max(tolerance, _LEAST_TOLERANCE))
+                if state is not None:
+                    readings = self._meters.read(state.voltages)
+                    voltages[case], angles[case] = self._by_bus(state, readings)
+                    start, losses[case] = state, supply_and_loss(state)[1]
+                continue
             given = {
                 row: dict(zip(ids, t[case].tolist(), strict=True)) for row, t in tables.items()
             }
@@ -222,10 +230,10 @@ class Unbalanced(Formulation):
 
     @cached_property
     def _places(self) -> _Places:
-        known, ids = _known_places(self.circuit), tuple(bus.id for bus in self.feeder.buses)
-        if (key := (self._meters, ids)) not in known:
-            known[key] = _placed(self.feeder, self._meters)
-        return known[key]
+        known, ids = _known_places(self.circuit), _bus_ids(self.feeder)
+        if (places := known.get(self._meters)) is None or places.bus_ids != ids:
+            places = known[self._meters] = _placed(self.feeder, self._meters)
+        return places
 
     def _lowest(self, state: State) -> float:
         """Of the buses that are not sources."""
@@ -236,12 +244,6 @@ class Unbalanced(Formulation):
         terms = demand(self.circuit)
         return float((power.real * at_nominal(terms))[terms.owner < len(self.circuit.loads)].sum())
 
-    @staticmethod
-    def _served_at_sources(state: State) -> complex:
-        terms, grid = state.demand, state.demand.network
-        there = terms.terms[:, :2].min(axis=1) >= grid.count
-        return complex((state.power[there] * abs(state.u[there]) ** terms.exponents[there]).sum())
-
     def _with_prices(self, nose: Nose, slopes: margin.Sensitivities) -> Nose:
         """A phase's price is for constant power across its voltmeter.
 
@@ -249,9 +251,9 @@ class Unbalanced(Formulation):
         """
         state, meters, places = self.collapse.state, self._meters, self._places
         terms, count = state.demand, len(places.bus_ids)
-        grows = np.array(
-            [self._grows(n, to) for n, to in zip(meters.nodes, meters.to, strict=True)]
-        )
+        grows = np.ones(len(meters.nodes), bool)
+        if self.grow_buses is not None or self.grow_phase is not None:
+            grows[:] = list(map(self._grows, meters.nodes, meters.to))
         # A power s draws conj(s/u), and is multiplied on the way to the nose where loads grow.
         worth = (meters.read(slopes.by_current) / meters.read(state.voltages)).conj()
         worth *= 1 + (state.multiplier - 1) * grows
@@ -312,8 +314,13 @@ class _Places:
         return np.asarray((values[self.meters] * used).sum(axis=1) / self.counts, float)
 
 
+@derived
+def _bus_ids(feeder: Feeder) -> tuple[str, ...]:
+    return tuple(bus.id for bus in feeder.buses)
+
+
 @per_wiring
-def _known_places(circuit: Circuit) -> dict[tuple[Voltmeters, tuple[str, ...]], _Places]:
+def _known_places(circuit: Circuit) -> dict[Voltmeters, _Places]:
     return {}
 
 
@@ -328,21 +335,15 @@ def _placed(feeder: Feeder, meters: Voltmeters) -> _Places:
     rows = [own[bus.id] for bus in feeder.buses]
     width = max(map(len, rows))
     return _Places(
-        tuple(bus.id for bus in feeder.buses),
+        _bus_ids(feeder),
         np.array([row + row[:1] * (width - len(row)) for row in rows], np.int32),
         np.array([len(row) for row in rows], np.int32),
     )
 
 
-@per_wiring
-def _lossy_ends(circuit: Circuit) -> Indices:
-    """The ends of what joins buses: a shunt's own power is no loss, as in a balanced model."""
-    joins = (
-        [len({end.bus for end in element.terminals}) > 1] * len(element.ends)
-        for element in circuit.elements
-    )
-    ends: Indices = np.flatnonzero(list(itertools.chain.from_iterable(joins))).astype(np.int32)
-    return ends
+@per_circuit
+def _turns(circuit: Circuit) -> Complexes:
+    return voltmeters(circuit).read(network(circuit).idle).conj()
 
 
 def _state(flow: PowerFlow) -> State:

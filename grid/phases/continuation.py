@@ -15,6 +15,7 @@ from typing import Literal
 
 import numpy as np
 
+from nosepoint.grid.phases import elimination
 from nosepoint.grid.phases.demand import Demand
 from nosepoint.grid.phases.elimination import Complexes
 from nosepoint.grid.phases.state import State, converge
@@ -125,30 +126,23 @@ def _survey(state: State, growth: Complexes, mode: Complexes | None) -> Point:
     demand, u = state.demand, state.u
     growing = demand.currents(growth, u)
     tangent = state.response(growing)[0]
-    # The slopes are a = h·i/u and b = (h − 1)·i/conj(u), with h half the exponent.
-    half, relative, (a, b) = demand.exponents / 2, tangent / u, state.slopes.T
-    swell = (demand.exponents - 2) * relative.real
-    da = half * growing / u + a * swell
-    db = (half - 1) * growing / u.conj() + b * (swell + 2j * relative.imag)
     size = min(4 if state.plain and mode is not None else 8 if state.plain else 24, 2 * len(u))
-    basis, hessenberg = np.empty((size + 1, 2 * len(u))), np.zeros((size + 1, size))
+    basis, hessenberg = np.empty((size + 1, len(u)), complex), np.zeros((size + 1, size))
     # The noise keeps every mode in sight, also those that symmetry leaves unexcited.
     seed = _unit(tangent / max(abs(tangent).max(), 1e-300) if mode is None else mode)
-    basis[0] = _unit(seed + (1.0 if mode is None else 0.1) * _noise(len(u))).view(float)
-    for k in range(size):
-        vector = basis[k].view(complex)
-        image = state.response(da * vector + db * vector.conj())[0].view(float)
-        hessenberg[: k + 1, k] = basis[: k + 1] @ image
-        image -= hessenberg[: k + 1, k] @ basis[: k + 1]
-        hessenberg[k + 1, k] = length = math.sqrt(image @ image)
-        if not length > 1e-7 * abs(hessenberg[:, k]).max():
-            size = k + 1
-            break
-        basis[k + 1] = image / length
-    values, vectors = np.linalg.eig(np.nan_to_num(hessenberg[:size, :size]))
+    basis[0] = _unit(seed + (1.0 if mode is None else 0.1) * _noise(len(u)))
+    grid = demand.network
+    size = elimination.arnoldi(
+        grid.start, grid.front, demand.terms, demand.exponents, state.factors, state.slopes,
+        u, growing, tangent, np.empty_like(state.voltages), basis, hessenberg,
+    )  # fmt: skip
+    if not np.isfinite(hessenberg).all():
+        hessenberg = np.nan_to_num(hessenberg)
+    values, vectors = np.linalg.eig(hessenberg[:size, :size])
     order = np.argsort(-abs(values))
     roots = 1 / np.where(abs(values) > 1e-30, values, 1e-30)[order].astype(complex)
-    return Point(state, tangent, roots, (vectors[:, order[0]].real @ basis[:size]).view(complex))
+    mode = (vectors[:, order[0]].real @ basis[:size].view(float)).view(complex)
+    return Point(state, tangent, roots, mode)
 
 
 def _unit(vector: Complexes) -> Complexes:

@@ -189,7 +189,7 @@ def _newton(
 
     If ``pinned`` is a term, the multiplier is free and that term's voltage cannot move along
     ``normal``. ``idle`` is ``u`` at no load, and ``x`` gets the conductors' change from no load.
-    ``earlier`` is empty, or the factors for the slopes ``own``. Factors are kept while they converge
+    ``earlier`` is empty, or the factors for the slopes ``own``. They are kept while they converge
     fast, and ``f`` and ``own`` are left as at the solution. Returns the count of iterations, or −1
     on failure, and the multiplier.
     """
@@ -234,6 +234,56 @@ def _newton(
         done = moved * min(1.0, 2.0 * rate) <= tolerance
         fresh, before = moved > 0.05 or (iteration > 0 and rate > 0.1), moved
     return -1, multiplier
+
+
+def _arnoldi(
+    start: Indices,
+    front: Indices,
+    terms: Indices,
+    exponents: Floats,
+    f: Complexes,
+    own: Complexes,
+    u: Complexes,
+    growing: Complexes,
+    tangent: Complexes,
+    x: Complexes,
+    basis: Complexes,
+    hessenberg: Floats,
+) -> int:
+    """Extend ``basis[0]`` by the real map −J⁻¹·dJ/dλ, and return how many columns that filled.
+
+    As λ grows, the terms draw ``growing`` more and ``u`` moves along ``tangent``. Their slopes
+    ``own`` are a = h·i/u and b = (h − 1)·i/conj(u), with h half the exponent.
+    """
+    size = len(u)
+    change, image = np.empty((size, 2), np.complex128), np.empty(size, np.complex128)
+    for t in range(size):
+        half, inverse = 0.5 * exponents[t], u[t].conjugate() * (1.0 / _square(u[t]))
+        relative = tangent[t] * inverse
+        swell = (exponents[t] - 2.0) * relative.real
+        change[t, 0] = half * growing[t] * inverse + own[t, 0] * swell
+        change[t, 1] = (half - 1.0) * growing[t] * inverse.conjugate()
+        change[t, 1] += own[t, 1] * (swell + 2j * relative.imag)
+    for k in range(len(basis) - 1):
+        for t in range(size):
+            image[t] = change[t, 0] * basis[k, t] + change[t, 1] * basis[k, t].conjugate()
+        _respond(start, front, terms, f, image, x)
+        largest = length = 0.0
+        for j in range(k + 1):
+            share = 0.0
+            for t in range(size):
+                share += (basis[j, t].conjugate() * image[t]).real
+            for t in range(size):
+                image[t] -= share * basis[j, t]
+            hessenberg[j, k], largest = share, max(largest, abs(share))
+        for t in range(size):
+            length += _square(image[t])
+        hessenberg[k + 1, k] = length = math.sqrt(length)
+        if not length > 1e-7 * largest:
+            return k + 1
+        for t in range(size):
+            basis[k + 1, t] = image[t] * (1.0 / length)
+    return len(basis) - 1
 
 
 def _drops(
@@ -283,4 +333,5 @@ factorise = Kernel(_factorise)
 substitute = Kernel(_substitute)
 respond = Kernel(_respond)
 newton = Kernel(_newton)
+arnoldi = Kernel(_arnoldi)
 drops = Kernel(_drops)

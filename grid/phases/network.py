@@ -81,8 +81,7 @@ class Network:
                 f"{self.name}: conductor {conductor} of bus {bus} has no voltage: its section "
                 "needs some admittance to earth, and every admittance must be finite"
             )
-        self.unloaded_factors = np.column_stack([self.factors, np.zeros_like(self.factors)])
-        self.idle = self._at_no_load(list(held.values()))
+        self._solve_no_load(list(held.values()))
         self._find_phases()
 
     def retuned(self, changed: Mapping[int, Element]) -> Network:
@@ -95,7 +94,7 @@ class Network:
             series[own], whole[own] = element.admittance(shunts=False), element.admittance()
         new.entries = self.entries._replace(series=series, whole=whole)
         new.factors = new._factorised(whole)
-        new.idle = new._at_no_load(self.idle[self.count : self.earth].tolist())
+        new._solve_no_load(self.idle[self.count : self.earth].tolist())
         return new
 
     def _make_pattern(self) -> None:
@@ -167,11 +166,12 @@ class Network:
         elimination.factorise(self.start, self.front, y)
         return y
 
-    def _at_no_load(self, held: list[complex]) -> Complexes:
+    def _solve_no_load(self, held: list[complex]) -> None:
+        self.unloaded_factors = np.column_stack([self.factors, np.zeros_like(self.factors)])
         known = np.zeros(self.earth + 1, complex)
         known[self.count : self.earth] = held
         drawn = summed(self.entries.node, self.end_currents_ka(known), self.earth + 1) * self.kv
-        return known + self.solved(-drawn, self.unloaded_factors)
+        self.idle: Complexes = known + self.solved(-drawn, self.unloaded_factors)
 
     def solved(self, injected: Complexes, factors: Complexes) -> Complexes:
         """The change in voltages for these currents, given the factors of ``Y + N``."""

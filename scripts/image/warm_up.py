@@ -6,8 +6,6 @@ import sys
 
 import nosepoint
 from nosepoint.grid.compiled import Kernel
-from nosepoint.grid.decoupled import decoupled
-from nosepoint.grid.phases import indices, margin
 
 
 def work() -> None:
@@ -16,8 +14,7 @@ def work() -> None:
     nosepoint.exact_vsi(feeder)
     nosepoint.find_nose(feeder)
     nosepoint.analyze(feeder)
-    nose = margin.find_nose(decoupled(feeder))
-    indices.vsia(nose.state)
+    nosepoint.analyze(nosepoint.load("ieee13"))
 
 
 def uncompiled() -> list[str]:
