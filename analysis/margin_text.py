@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from nosepoint.analysis.operating_point import Analysis
+from nosepoint.analysis.equivalent import as_lines
+from nosepoint.analysis.operating_point import Analysis, PhaseFigures
 from nosepoint.analysis.profile_margins import ProfileAnalysis
 from nosepoint.analysis.results import RowFigures
 from nosepoint.analysis.tables import aligned, figure_text
@@ -23,10 +24,19 @@ def describe(result: Analysis, all_buses: bool = False) -> Iterator[str]:
         f"{result.feeder}: {result.buses:,} buses, {result.load_mw:.6g} MW of load, "
         f"{result.loss_mw:.4g} MW of losses"
     )
+    yield from as_lines(result.balanced_equivalent)
     yield ""
-    facts = [("Lowest voltage", f"{result.min_voltage_pu:.5f} pu at bus {result.min_voltage_bus}")]
-    facts += _margin(result, result.grow_buses, result.voltage_limit_pu)
-    if result.vsi is None or result.scale_generation or not result.reactive_limits:
+    lowest = _place(result.min_voltage_bus, result.min_voltage_phase, result.per_phase)
+    facts = [("Lowest voltage", f"{result.min_voltage_pu:.5f} pu at bus {lowest}")]
+    if result.max_unbalance_percent is not None:
+        most = f"{result.max_unbalance_percent:.2f}% at bus {result.max_unbalance_bus}"
+        facts.append(("Voltage unbalance", f"{most} (negative over positive sequence)"))
+    facts += _margin(result, result)
+    if result.per_phase:
+        facts.append(("Imbalance costs", _imbalance_cost(result)))
+        if result.scale_generation:
+            facts.append(("Generators", "P grows with the load; Q is held"))
+    elif result.vsi is None or result.scale_generation or not result.reactive_limits:
         facts.append(("Generators", generators(result.scale_generation, result.reactive_limits)))
     if result.vsi is None:
         facts.append(("VSI, VSIA", "none: they need a radial feeder; see 'nosepoint indices'"))
@@ -41,19 +51,27 @@ def describe(result: Analysis, all_buses: bool = False) -> Iterator[str]:
         facts.append(("VSIA - VSI", f"{result.gap:.3g}; {_bounds(result)}"))
     yield from _facts(facts)
     yield ""
-    yield from _buses(result, all_buses)
+    yield from (_phases if result.per_phase else _buses)(result, all_buses)
 
 
 def describe_profile(result: ProfileAnalysis) -> Iterator[str]:
     header = ("time", "load MW", "lowest pu", "margin %", "margin MW", "headroom %", "weakest bus")
-    yield from aligned([header, *map(_profile_cells, result.rows)], {0})
+    rows = [header, *map(_profile_cells, result.rows)]
+    if any(row.min_voltage_phase or row.weakest_phase for row in result.rows):
+        more = (
+            (str(row.weakest_phase or "-"), figure_text(row.max_unbalance_percent, ".2f"))
+            for row in result.rows
+        )
+        rows = [a + b for a, b in zip(rows, [("phase", "unbalance %"), *more], strict=True)]
+    yield from aligned(rows, {0})
     yield ""
     yield f"{result.feeder} with {result.profile}: {len(result.rows):,} rows"
+    yield from as_lines(result.balanced_equivalent)
     if result.worst is None:
         yield "No row has a nose."
         return
     facts = [("Worst row", f"{result.worst.time}, with {result.worst.load_mw:.6g} MW of load")]
-    facts += _margin(result.worst, result.grow_buses, result.voltage_limit_pu)
+    facts += _margin(result.worst, result)
     if unsolved := [row.time for row in result.rows if not row.solved]:
         facts.append(("No solution at", listing(unsolved, 4)))
     yield from _facts(facts)
@@ -65,10 +83,12 @@ def generators(scale_generation: bool, reactive_limits: bool) -> str:
 
 
 def _margin(
-    figures: Analysis | RowFigures, grow_buses: Sequence[str] | None, limit_pu: float
+    figures: Analysis | RowFigures, asked: Analysis | ProfileAnalysis
 ) -> Iterator[tuple[str, str]]:
-    if grow_buses:
-        yield "Growing loads", f"at bus {listing(grow_buses)}"
+    limit_pu = asked.voltage_limit_pu
+    where = [f"at bus {listing(asked.grow_buses)}"] if asked.grow_buses else []
+    if where := where + ([f"on phase {asked.grow_phase}"] if asked.grow_phase else []):
+        yield "Growing loads", ", ".join(where)
     if figures.outcome != "found":
         reason = figures.reasons["nose_multiplier"] if isinstance(figures, Analysis) else None
         kind, _, general = _NO_MARGIN[figures.outcome].partition(": ")
@@ -79,7 +99,7 @@ def _margin(
             "Load margin",
             f"{amount}; the nose is at {figures.nose_multiplier:.6g} times the load",
         )
-        yield "Weakest bus", str(figures.weakest_bus)
+        yield "Weakest bus", _place(figures.weakest_bus, figures.weakest_phase)
     headroom = figures.voltage_headroom_percent
     if headroom is None:
         if figures.outcome == "found":
@@ -90,7 +110,21 @@ def _margin(
         yield "Voltage headroom", f"{headroom:.2f}% to {limit_pu:g} pu"
 
 
+def _place(bus: str | None, phase: int | None, known: Sequence[PhaseFigures] = ()) -> str:
+    to = next((one.to for one in known if (one.bus, one.phase) == (bus, phase)), 0)
+    return f"{bus}{f', phase {phase}' if phase else ''}{f' to conductor {to}' if to else ''}"
+
+
+def _imbalance_cost(result: Analysis) -> str:
+    cost, balanced = result.imbalance_cost_percent, result.balanced_margin_percent
+    if cost is None:
+        return f"unknown: {result.reasons['imbalance_cost_percent']}"
+    return f"{cost:z.2f} points of margin: a balanced equivalent would show {balanced:.2f}%"
+
+
 def _bounds(result: Analysis) -> str:
+    if reason := result.reasons.get("bounds"):
+        return reason
     bounds = result.bounds
     if bounds is None or not bounds.assumptions_hold:
         return f"no bound applies{f': {bounds.broken_assumption}' if bounds else ''}"
@@ -115,6 +149,32 @@ def _buses(result: Analysis, all_buses: bool) -> Iterator[str]:
         for bus in buses
     )
     yield from aligned([header, *rows], {0})
+
+
+def _phases(result: Analysis, all_buses: bool) -> Iterator[str]:
+    phases = result.per_phase
+    if not all_buses and len(phases) > MOST_BUSES:
+        order = sorted(phases, key=lambda one: (-(one.margin_lost_per_kw or 0), one.voltage_pu))
+        phases = tuple(order[:MOST_BUSES])
+        priced = phases[0].margin_lost_per_kw is not None
+        which = "where load costs most margin" if priced else "of lowest voltage"
+        yield f"The {MOST_BUSES} phases {which} (--all-buses lists every one):"
+    header = ("bus", "phase", "voltage pu", "angle", "unbalance %", "load kW", "phi'")
+    rows = (
+        (
+            one.bus,
+            f"{one.phase}-{one.to}" if one.to else str(one.phase),
+            f"{one.voltage_pu:.5f}",
+            f"{one.angle_degrees:z.1f}",
+            figure_text(one.unbalance_percent, ".2f"),
+            f"{1000 * one.load_mw:z.1f}",
+            figure_text(one.term, ".5f"),
+            _sensitivity(one.margin_lost_per_kw),
+            _sensitivity(one.margin_lost_per_kvar),
+        )
+        for one in phases
+    )
+    yield from aligned([(*header, "margin lost per kW", "per kVAr"), *rows], {0})
 
 
 def _sensitivity(value: float | None) -> str:

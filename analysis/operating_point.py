@@ -6,13 +6,14 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
+from nosepoint.analysis.equivalent import KEY, BalancedEquivalent, as_record, compared
 from nosepoint.analysis.formulations.base import Formulation
 from nosepoint.analysis.formulations.choice import formulate
 from nosepoint.analysis.results import DeterminantIndices, Nose, PowerFlow
 from nosepoint.grid.bounds import GapBounds
 from nosepoint.grid.errors import InputError, NoSolutionError
 from nosepoint.grid.meshed.options import limits_apply
-from nosepoint.grid.model import Feeder
+from nosepoint.grid.model import BALANCED, Feeder
 from nosepoint.grid.nose.steering import Outcome
 
 JSON_VERSION = 1
@@ -67,6 +68,7 @@ class Analysis:
     The attributes after ``per_bus`` are for unbalanced feeders. ``imbalance_cost_percent`` is the
     points of margin by which the balanced equivalent, with ``balanced_margin_percent``, is too
     hopeful. In ``per_bus``, a bus's voltage and term are those of its lowest phase.
+    ``balanced_equivalent`` is set if the feeder was the equivalent alone.
     """
 
     feeder: str
@@ -100,6 +102,7 @@ class Analysis:
     balanced_margin_percent: float | None = None
     imbalance_cost_percent: float | None = None
     per_phase: tuple[PhaseFigures, ...] = field(default=(), repr=False)
+    balanced_equivalent: BalancedEquivalent | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in the JSON."""
@@ -111,6 +114,8 @@ class Analysis:
             "grow_buses": self.grow_buses and list(self.grow_buses),
             "per_bus": [bus._asdict() for bus in self.per_bus],
             "per_phase": [phase._asdict() for phase in self.per_phase],
+            KEY: None,
+            **as_record(self.balanced_equivalent),
         }
 
 
@@ -162,7 +167,12 @@ def analyze(
         per_bus=_per_bus(flow, indices, nose),
     )
     if feeder.circuit is None:
-        return result
+        marked = BALANCED in feeder.notes
+        return (
+            replace(result, balanced_equivalent=compared(nose, None, result.load_mw))
+            if marked
+            else result
+        )
     balanced, cost, reasons = _imbalance_cost(formulation, nose)
     return replace(
         result,

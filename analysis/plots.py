@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import io
+import textwrap
 from pathlib import Path
 from typing import Any
 
+from nosepoint.analysis.equivalent import BalancedEquivalent, as_lines
 from nosepoint.grid.errors import InputError, require
 
 SUFFIXES = (".png", ".svg", ".pdf")
@@ -23,7 +25,12 @@ def new_figure(width_inches: float, height_inches: float) -> Any:
     return module.Figure((width_inches, height_inches), layout="constrained")
 
 
-def save_figure(figure: Any, path: Path, dpi: int = 150) -> None:
+def save_figure(
+    figure: Any, path: Path, dpi: int = 150, mark: BalancedEquivalent | None = None
+) -> None:
+    if mark is not None:
+        text = textwrap.fill(as_lines(mark)[0], int(14 * figure.get_figwidth()))
+        figure.supxlabel(text, fontsize=8, color="C3")
     picture = io.BytesIO()
     figure.savefig(picture, format=path.suffix[1:].lower(), dpi=dpi)
     path.write_bytes(picture.getvalue())
@@ -39,7 +46,7 @@ def labelled_axes(title: str, across: str, up: str) -> Any:
     return axes
 
 
-def save_axes(axes: Any, path: Path) -> None:
+def save_axes(axes: Any, path: Path, mark: BalancedEquivalent | None = None) -> None:
     for text in axes.legend().get_texts():
         text.set_parse_math(False)
-    save_figure(axes.figure, path)
+    save_figure(axes.figure, path, mark=mark)

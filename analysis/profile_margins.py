@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from nosepoint.analysis.equivalent import BalancedEquivalent, as_record, compared
 from nosepoint.analysis.formulations.choice import formulate
 from nosepoint.analysis.operating_point import JSON_VERSION, check_voltage_limit
-from nosepoint.analysis.results import RowFigures
+from nosepoint.analysis.results import Nose, RowFigures
 from nosepoint.grid.errors import InputError
-from nosepoint.grid.model import Feeder
+from nosepoint.grid.model import BALANCED, Feeder
 from nosepoint.grid.profile import Profile
 
 
@@ -27,6 +28,7 @@ class ProfileAnalysis:
     worst: RowFigures | None
     rows: tuple[RowFigures, ...] = field(repr=False)
     grow_phase: int | None = None
+    balanced_equivalent: BalancedEquivalent | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in the JSON."""
@@ -36,6 +38,7 @@ class ProfileAnalysis:
             "grow_buses": self.grow_buses and list(self.grow_buses),
             "worst": self.worst and self.worst.to_dict(),
             "rows": [row.to_dict() for row in self.rows],
+            **as_record(self.balanced_equivalent),
         }
 
 
@@ -64,6 +67,12 @@ def analyze_profile(
     )
     ranked = [row for row in rows if row.margin_percent is not None or not row.solved]
     worst = min(ranked, key=_severity, default=None)
+    mark = None
+    if feeder.circuit is None and BALANCED in feeder.notes:
+        shown = worst or rows[0]
+        mark = compared(
+            Nose(shown.outcome, margin_percent=shown.margin_percent), None, shown.load_mw
+        )
     return ProfileAnalysis(
         feeder.name,
         profile.name,
@@ -72,6 +81,7 @@ def analyze_profile(
         worst,
         rows,
         formulation.grow_phase,
+        mark,
     )
 
 

@@ -18,9 +18,9 @@ from nosepoint.grid.validation import MAX_BUSES, bad_ids, bad_value
 
 _Derived = TypeVar("_Derived")
 
+EQUIVALENT = "this is a balanced equivalent"
 BALANCED = (
-    "warning: this is a balanced equivalent; the weakest phase of the real circuit may collapse "
-    "well before it"
+    f"warning: {EQUIVALENT}; the weakest phase of the real circuit may collapse well before it"
 )
 
 

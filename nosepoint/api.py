@@ -1,5 +1,6 @@
 """The public Python API, re-exported as ``nosepoint.<name>``."""
 
+from nosepoint.analysis.equivalent import BalancedEquivalent
 from nosepoint.analysis.indices.index import IndexValue
 from nosepoint.analysis.indices.report import indices
 from nosepoint.analysis.indices.stress import ReactiveStress, reactive_stress
@@ -27,6 +28,7 @@ from nosepoint.grid.profile import Profile, load_profile
 
 __all__ = [
     "Analysis",
+    "BalancedEquivalent",
     "Bus",
     "Dispatch",
     "Feeder",

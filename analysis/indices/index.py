@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from nosepoint.analysis.equivalent import BalancedEquivalent, as_record
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.errors import InputError
 
@@ -38,6 +39,7 @@ class IndexValue:
 
     ``by_element`` holds the figure of each bus or line, the weakest first. ``critical`` is the
     value that the index's authors associate with collapse, or ``None`` if that is infinite.
+    On an unbalanced feeder, ``balanced_equivalent`` says that the index is of the equivalent.
     """
 
     value: float | None
@@ -47,11 +49,13 @@ class IndexValue:
     reason: str | None = None
     details: dict[str, float | None] = field(default_factory=dict)
     by_element: dict[str, float] = field(default_factory=dict, repr=False)
+    balanced_equivalent: BalancedEquivalent | None = None
 
     def to_dict(self, *, by_element: bool = False) -> dict[str, Any]:
         """Plain values, as in the JSON."""
         names = ("value", "weakest", "element", "critical", "reason")
         record = {name: getattr(self, name) for name in names} | self.details
+        record |= as_record(self.balanced_equivalent)
         return {**record, "by_element": self.by_element} if by_element else record
 
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 
+from nosepoint.analysis.equivalent import as_balanced
 from nosepoint.analysis.formulations.choice import chosen_buses
 from nosepoint.analysis.indices.index import IndexValue
 from nosepoint.grid.model import Feeder, require_feeder
@@ -31,7 +33,10 @@ def indices(
     require_feeder(feeder)
     wanted = chosen(names)
     buses = None if grow_buses is None else chosen_buses(feeder, grow_buses)
+    feeder, mark = as_balanced(feeder, buses, scale_generation, reactive_limits)
     subject = without_losses(feeder) if lossless else feeder
     state = solved(network(subject, reactive_limits=reactive_limits))
     snapshot = Snapshot(subject, state, growth(subject, buses, scale_generation=scale_generation))
-    return {index.name: index.evaluate(snapshot) for index in wanted}
+    return {
+        index.name: replace(index.evaluate(snapshot), balanced_equivalent=mark) for index in wanted
+    }

@@ -8,11 +8,12 @@ With ``B_ij = b_ij·cos(θ_i − θ_j)`` split into load nodes L and voltage-hol
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nosepoint.analysis.equivalent import BalancedEquivalent, as_balanced
 from nosepoint.analysis.indices.index import NotApplicableError
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.errors import InputError
@@ -35,6 +36,7 @@ class ReactiveStress:
     open_circuit_pu: Floats
     stiffness_mvar: Any
     stress: Floats
+    balanced_equivalent: BalancedEquivalent | None = None
 
     @property
     def delta(self) -> float:
@@ -69,7 +71,8 @@ class ReactiveStress:
         return np.asarray(splu(self.stiffness_mvar).solve(unit), float)
 
     def __repr__(self) -> str:
-        return f"<ReactiveStress: delta {self.delta:.4f} at bus {self.weakest_bus}>"
+        note = f"; {self.balanced_equivalent.note}" if self.balanced_equivalent else ""
+        return f"<ReactiveStress: delta {self.delta:.4f} at bus {self.weakest_bus}{note}>"
 
 
 def reactive_stress(
@@ -84,8 +87,10 @@ def reactive_stress(
     from nosepoint.grid.meshed.network import network, without_losses
 
     require_feeder(feeder)
+    feeder, mark = as_balanced(feeder, reactive_limits=reactive_limits)
     subject = without_losses(feeder) if lossless else feeder
-    return stress_at(solved(network(subject, reactive_limits=reactive_limits)))
+    found = stress_at(solved(network(subject, reactive_limits=reactive_limits)))
+    return replace(found, balanced_equivalent=mark)
 
 
 def stress_at(state: NodalState) -> ReactiveStress:

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from nosepoint.analysis.equivalent import BalancedEquivalent, as_balanced
 from nosepoint.analysis.operating_point import analyze
 from nosepoint.analysis.planning.opf import BREACHES, Barrier, Optimum, Programme, Unit, polynomial
 from nosepoint.analysis.planning.verify import (
@@ -78,6 +79,7 @@ class Dispatch(JsonResult):
     chosen: Dispatched
     curve: tuple[Dispatched, ...] = field(repr=False)
     notes: tuple[str, ...] = ()
+    balanced_equivalent: BalancedEquivalent | None = None
 
     @property
     def after(self) -> Assessment:
@@ -101,9 +103,10 @@ def plan_dispatch(
     """
     require_feeder(feeder)
     _check(feeder, objective, barrier, [weight, *sweep])
+    feeder, mark = as_balanced(feeder)
     units = [_source(source) for source in feeder.sources] + [_unit(g) for g in feeder.generators]
     unpriced = _check_units(feeder, units, objective)
-    notes = []
+    notes = [mark.note] if mark else []
     if objective is None and unpriced:
         notes.append(f"minimising the losses, because there is no cost for {listing(unpriced, 3)}")
     objective = objective or ("losses" if unpriced else "cost")
@@ -128,7 +131,7 @@ def plan_dispatch(
     missed = tuple(name for name, amount in zip(BREACHES, breach, strict=True) if amount > 1e-5)
     result, before = _applied(feeder, chosen.set_points), assess(feeder, MarginOptions())
     return Dispatch(
-        result, objective, barrier, not missed, missed, before, chosen, curve, tuple(notes)
+        result, objective, barrier, not missed, missed, before, chosen, curve, tuple(notes), mark
     )
 
 

@@ -75,7 +75,7 @@ def plot_dispatch(result: Dispatch, path: Path) -> None:
         if point is result.chosen:
             axes.plot(*place, "D", color="C3", label=f"chosen: weight {point.weight:g}")
     axes.margins(0.08)
-    save_axes(axes, path)
+    save_axes(axes, path, result.balanced_equivalent)
 
 
 def plot_region(region: Region, path: Path) -> None:
@@ -96,4 +96,4 @@ def plot_region(region: Region, path: Path) -> None:
     axes.plot(*region.now, "o", color="black", label="now")
     axes.figure.set_size_inches(8.5, 4.5)
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), title="Share of the true area")
-    save_figure(axes.figure, path)
+    save_figure(axes.figure, path, mark=region.balanced_equivalent)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nosepoint.analysis.equivalent import BalancedEquivalent, as_balanced
 from nosepoint.analysis.planning.verify import JsonResult, check_range
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.errors import InputError
@@ -54,6 +55,7 @@ class Region(JsonResult):
     exact: tuple[tuple[float, float], ...] = field(repr=False)
     boundaries: tuple[Boundary, ...]
     notes: tuple[str, ...] = ()
+    balanced_equivalent: BalancedEquivalent | None = None
 
 
 def plan_region(
@@ -88,10 +90,11 @@ def plan_region(
     for level in vsia_levels:
         check_range("a level of VSIA", level, -100, 100)
     tests = criteria(min_voltage_pu, max_voltage_pu, vsia_levels)
+    feeder, mark = as_balanced(feeder, reactive_limits=reactive_limits)
     plane = DemandPlane(feeder, pair, quantity, reactive_limits, tests)
     traced = _fan(plane, int(rays), generation)
     exact = np.array([ray.end for ray in traced])
-    notes = []
+    notes = [mark.note] if mark else []
     if unbounded := sum(not ray.at_nose for ray in traced):
         notes.append(
             f"{unbounded} of {len(traced)} rays end with no nose, where a voltage passes "
@@ -100,7 +103,16 @@ def plan_region(
     boundaries = tuple(_boundary(test, traced, exact) for test in tests)
     unit = "MVAr" if quantity == "q" else "MW"
     return Region(
-        feeder, pair, quantity, unit, plane.now, _area(exact), _pairs(exact), boundaries, (*notes,)
+        feeder,
+        pair,
+        quantity,
+        unit,
+        plane.now,
+        _area(exact),
+        _pairs(exact),
+        boundaries,
+        (*notes,),
+        mark,
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from nosepoint.analysis.equivalent import BalancedEquivalent, as_balanced
 from nosepoint.analysis.formulations.meshed import weakest_bus
 from nosepoint.analysis.indices.definition import Index
 from nosepoint.analysis.indices.index import Element, IndexValue, levelled
@@ -55,6 +56,7 @@ class Comparison:
     reactive_limits: bool
     alarm_share: float
     ramps: dict[str, ScoredRamp]
+    balanced_equivalent: BalancedEquivalent | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return {"version": JSON_VERSION, **asdict(self)}
@@ -90,6 +92,7 @@ def compare(
         raise InputError("a comparison needs at least 3 steps, and an alarm share between 0 and 1")
     wanted, limits = chosen(names), limits_apply(feeder, reactive_limits)
     feeder.require_buses([] if bus is None else [bus])
+    feeder, mark = as_balanced(feeder, None, scale_generation, limits)
     start = solved(network(feeder, reactive_limits=limits))
     uniform, curves = growth(feeder, scale_generation=scale_generation), {}
     if "pq" in ramps or ("bus" in ramps and bus is None):
@@ -104,7 +107,7 @@ def compare(
         name: score_ramp(feeder, name, *curves[name], wanted, steps, alarm_share, progress)
         for name in dict.fromkeys(ramps)
     }
-    return Comparison(feeder.name, scale_generation, limits, alarm_share, results)
+    return Comparison(feeder.name, scale_generation, limits, alarm_share, results, mark)
 
 
 def score_ramp(

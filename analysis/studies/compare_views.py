@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from nosepoint.analysis.equivalent import as_lines
 from nosepoint.analysis.indices.table import INDICES
 from nosepoint.analysis.indices.text import reasons_text
 from nosepoint.analysis.margin_text import generators
@@ -24,6 +25,7 @@ _LOAD_AXIS = "Load, % of that at the nose"
 def describe(result: Comparison) -> Iterator[str]:
     options = generators(result.scale_generation, result.reactive_limits)
     yield f"{result.feeder}. Generators: {options}"
+    yield from as_lines(result.balanced_equivalent)
     for ramp in result.ramps.values():
         yield ""
         yield from _describe_ramp(ramp)
@@ -91,7 +93,7 @@ def plot(result: Comparison, path: Path) -> tuple[Path, ...]:
             f"Stability indices of {result.feeder}, ramped to collapse", parse_math=False
         )
         _legend(figure, ramps, levels=draw is _curves)
-        save_figure(figure, target, dpi=110)
+        save_figure(figure, target, dpi=110, mark=result.balanced_equivalent)
     return path, beside
 
 

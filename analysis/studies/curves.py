@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from nosepoint.analysis.equivalent import BalancedEquivalent, as_balanced, as_lines, as_record
 from nosepoint.analysis.formulations.meshed import Meshed, bus_voltages, short_stride, weakest_bus
 from nosepoint.analysis.plots import labelled_axes, save_axes
 from nosepoint.analysis.results import lowest
@@ -40,6 +41,7 @@ class PvCurve:
     nose: int | None
     weakest_bus: str | None
     reason: str | None
+    balanced_equivalent: BalancedEquivalent | None = None
 
     def rows(self) -> Iterator[tuple[object, ...]]:
         yield "load_multiplier", "load_mw", "branch", *(f"voltage_pu {bus}" for bus in self.bus_ids)
@@ -57,6 +59,7 @@ class PvCurve:
             "load_multiplier": self.multiplier.tolist(),
             "load_mw": self.load_mw.tolist(),
             "voltage_pu": dict(zip(self.bus_ids, self.voltage_pu.T.tolist(), strict=True)),
+            **as_record(self.balanced_equivalent),
         }
 
     def describe(self, bus: str) -> Iterator[str]:
@@ -68,6 +71,7 @@ class PvCurve:
                 f"{self.feeder}: the nose is at {self.multiplier[self.nose]:.6g} times the load "
                 f"({self.load_mw[self.nose]:.6g} MW); the weakest bus is {self.weakest_bus}"
             )
+        yield from as_lines(self.balanced_equivalent)
         yield ""
         yield f"{'multiplier':>12}{'load MW':>12}  branch  voltage pu at bus {bus}"
         for k, voltage in enumerate(self.voltage_pu[:, column]):
@@ -81,7 +85,7 @@ class PvCurve:
         own = self.voltage_pu[:, self.bus_ids.index(bus)]
         nose = "" if self.nose is None else f"nose: {self.load_mw[self.nose]:.5g} MW"
         _branches(axes, self.load_mw, own, self.nose, f"bus {bus}", nose)
-        save_axes(axes, path)
+        save_axes(axes, path, self.balanced_equivalent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +101,7 @@ class QvCurve:
     injected_mvar: Floats
     nose: int | None
     reason: str | None
+    balanced_equivalent: BalancedEquivalent | None = None
 
     @property
     def margin_mvar(self) -> float | None:
@@ -117,6 +122,7 @@ class QvCurve:
             "reason": self.reason,
             "voltage_pu": self.voltage_pu.tolist(),
             "injected_mvar": self.injected_mvar.tolist(),
+            **as_record(self.balanced_equivalent),
         }
 
     def describe(self) -> Iterator[str]:
@@ -127,6 +133,7 @@ class QvCurve:
                 f"{self.feeder}: bus {self.bus} has a reactive margin of {self.margin_mvar:.6g} "
                 f"MVAr, reached at {self.voltage_pu[self.nose]:.4f} pu"
             )
+        yield from as_lines(self.balanced_equivalent)
         yield ""
         yield "voltage pu  injected MVAr  branch"
         for k, voltage in enumerate(self.voltage_pu):
@@ -138,7 +145,7 @@ class QvCurve:
         axes.axhline(0, color="0.5", linewidth=1)
         nose = "" if self.nose is None else f"margin: {self.margin_mvar:.5g} MVAr"
         _branches(axes, self.voltage_pu, self.injected_mvar, self.nose, f"bus {self.bus}", nose)
-        save_axes(axes, path)
+        save_axes(axes, path, self.balanced_equivalent)
 
 
 def pv_curve(
@@ -148,6 +155,7 @@ def pv_curve(
     reactive_limits: bool | None = None,
 ) -> PvCurve:
     """From today's load to the nose, and back along the lower branch."""
+    feeder, mark = as_balanced(feeder, grow_buses, scale_generation, reactive_limits)
     nodal = Meshed(feeder, grow_buses, scale_generation, reactive_limits)
     curve, multiplier, load_mw, voltage_pu = nodal.drawn_curve(through=True)
     return PvCurve(
@@ -159,6 +167,7 @@ def pv_curve(
         _nose_row(curve),
         None if curve.nose is None else weakest_bus(curve.nose),
         curve.reason,
+        mark,
     )
 
 
@@ -170,6 +179,7 @@ def qv_curve(
     The bus is by default the load bus of lowest voltage.
     """
     feeder.require_buses([] if bus is None else [bus])
+    feeder, mark = as_balanced(feeder, reactive_limits=reactive_limits)
     grid = network(feeder, reactive_limits=reactive_limits)
     state, stride = solved(grid), short_stride(grid)
     bus = bus or grid.ids[lowest(np.where(state.held, np.inf, state.magnitude))]
@@ -196,6 +206,7 @@ def qv_curve(
         np.array(injected) * grid.base_mva,
         None if nose is None else len(up) + nose,
         down.reason,
+        mark,
     )
 
 

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
 from nosepoint.grid.errors import listing
 from nosepoint.grid.model import Feeder
+from nosepoint.grid.phases.layout import layout
+from nosepoint.grid.phases.model import Circuit
 from nosepoint.grid.topology import energised, is_radial, topology
 
 WARNING = "warning: "
@@ -37,6 +40,8 @@ def counted(count: int, noun: str) -> str:
 
 
 def headline(feeder: Feeder, kind: str) -> str:
+    if feeder.circuit is not None:
+        return f"read {kind}: {', '.join(_about(feeder.circuit, feeder.load_mw))}"
     opened = sum(not line.closed for line in feeder.lines)
     parts = [
         counted(len(feeder.buses), "bus"),
@@ -48,6 +53,29 @@ def headline(feeder: Feeder, kind: str) -> str:
         "radial" if is_radial(feeder) else "meshed",
     ]
     return f"read {kind}: {', '.join(parts)}"
+
+
+def _about(circuit: Circuit, load_mw: float) -> Iterator[str]:
+    widths = Counter(min(len(bus.phases), 3) for bus in circuit.buses)
+    names = {3: "three-phase", 2: "two-phase", 1: "single-phase"}
+    kinds = ", ".join(f"{widths[count]:,} {name}" for count, name in names.items() if widths[count])
+    yield f"{counted(len(circuit.buses), 'bus')} ({kinds})"
+    if neutrals := sum(bool(bus.neutrals) for bus in circuit.buses):
+        yield f"{neutrals:,} with a neutral"
+    counts = Counter(element.kind for element in circuit.elements)
+    opened = sum(not element.closed for element in circuit.elements if element.kind == "line")
+    yield counted(counts["line"], "line") + (f" ({opened:,} open)" if opened else "")
+    others = {
+        "transformer": counts["transformer"] + counts["autotrans"],
+        "regulator": len(circuit.regulators),
+        "capacitor": counts["capacitor"],
+        "reactor": counts["reactor"],
+        "source": len(circuit.sources),
+        "generator": len(circuit.generators),
+    }
+    yield from (counted(count, noun) for noun, count in others.items() if count)
+    yield f"{load_mw:.6g} MW in {counted(len(circuit.loads), 'load')}"
+    yield "unbalanced and " + ("radial" if layout(circuit).radial else "looped")
 
 
 def doubts(feeder: Feeder) -> Iterator[str]:

@@ -13,7 +13,7 @@ from nosepoint.agents.spec import BusSpec, specs
 from nosepoint.broker.log import link_logger, log_to_stderr
 from nosepoint.broker.loop import race
 from nosepoint.cli.agent import add_hosting_arguments, host_here, hosting_from
-from nosepoint.cli.feeder import add_feeder_arguments, feeder_from
+from nosepoint.cli.feeder import add_feeder_arguments, balanced_for, feeder_from
 from nosepoint.cli.service import report_health, run_service
 from nosepoint.cli.settings import settings_from
 from nosepoint.cli.values import whole
@@ -43,7 +43,7 @@ def add_workers_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    feeder = feeder_from(args)
+    feeder = balanced_for(feeder_from(args))
     order, (index, shards) = depth_first(specs(feeder)), args.shard
     if shards > len(order):
         raise InputError(f"{feeder.name} has {len(order):,} buses: too few for {shards:,} shards")

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nosepoint.cli.feeder import (
+    MOST_INTERPRETED_BUSES,
     add_feeder_arguments,
     add_profile_arguments,
     feeder_from,
@@ -14,7 +16,8 @@ from nosepoint.cli.feeder import (
 )
 from nosepoint.cli.loading import add_loading_arguments
 from nosepoint.cli.output import check_output, report_written, write_output
-from nosepoint.cli.values import ids, number
+from nosepoint.cli.values import ids, number, whole
+from nosepoint.grid.errors import InputError
 from nosepoint.grid.meshed.options import loaded
 from nosepoint.grid.model import Feeder
 
@@ -23,7 +26,11 @@ if TYPE_CHECKING:
 
 # Up to this many buses times rows, plain Python is done before numba could have been loaded.
 MOST_INTERPRETED = 300
-_CSV_STARTS = (b"bus,voltage_pu,angle_degrees,", b"time,load_mw,generation_mw,solved,")
+_CSV_STARTS = (
+    b"bus,voltage_pu,angle_degrees,",
+    b"bus,phase,to,",
+    b"time,load_mw,generation_mw,solved,",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +38,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_loading_arguments(parser)
     add = parser.add_argument
     add("--grow-buses", type=ids, metavar="IDS", help="the loads that grow (default: all)")
+    add(
+        "--grow-phase",
+        type=whole(1),
+        metavar="N",
+        help="on an unbalanced feeder, grow only the loads on phase 1, 2 or 3",
+    )
     add(
         "--min-voltage",
         type=number(0, 2, above=True),
@@ -42,6 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object")
     add("--all-buses", action="store_true", help="list every bus, not only the weakest ten")
+    add("--per-phase", action="store_true", help="give the CSV a row for each phase of each bus")
     add(
         "--csv",
         nargs="?",
@@ -65,7 +79,10 @@ def main(args: argparse.Namespace) -> int:
     check_output(args, *_CSV_STARTS)
     feeder = feeder_from(args)
     profile = profile_from(args, feeder)
-    with interpreted(len(feeder.buses) * (len(profile) if profile else 1) <= MOST_INTERPRETED):
+    if args.per_phase and (profile or not feeder.circuit or args.csv is None):
+        raise InputError("--per-phase needs --csv and an unbalanced feeder, and takes no --profile")
+    most = MOST_INTERPRETED_BUSES if feeder.circuit else MOST_INTERPRETED
+    with interpreted(len(feeder.buses) * (len(profile) if profile else 1) <= most):
         if profile:
             _analyze_profile(args, feeder, profile)
         else:
@@ -78,18 +95,21 @@ def main(args: argparse.Namespace) -> int:
 def _analyze_point(args: argparse.Namespace, feeder: Feeder) -> None:
     from nosepoint.analysis.margin_plots import plot_pv_curve
     from nosepoint.analysis.margin_text import describe
-    from nosepoint.analysis.operating_point import BusFigures, analyze
+    from nosepoint.analysis.operating_point import BusFigures, PhaseFigures, analyze
 
     result = analyze(
         feeder,
         grow_buses=args.grow_buses,
+        grow_phase=args.grow_phase,
         min_voltage_pu=args.min_voltage,
         scale_generation=args.scale_generation,
         reactive_limits=args.reactive_limits,
     )
     if args.plot:
         plot_pv_curve(feeder, result, args.plot)
-    table = [BusFigures._fields, *result.per_bus]
+    table: list[Sequence[object]] = [BusFigures._fields, *result.per_bus]
+    if args.per_phase:
+        table = [PhaseFigures._fields, *result.per_phase]
     write_output(args, result.to_dict(), table, describe(result, args.all_buses))
 
 
@@ -97,19 +117,20 @@ def _analyze_profile(args: argparse.Namespace, feeder: Feeder, profile: Profile)
     from nosepoint.analysis.margin_plots import plot_profile
     from nosepoint.analysis.margin_text import describe_profile
     from nosepoint.analysis.profile_margins import analyze_profile
-    from nosepoint.analysis.results import RowFigures
+    from nosepoint.analysis.results import PHASE_COLUMNS, RowFigures
 
     result = analyze_profile(
         feeder,
         profile,
         load_multiplier=args.load,
         grow_buses=args.grow_buses,
+        grow_phase=args.grow_phase,
         min_voltage_pu=args.min_voltage,
         scale_generation=args.scale_generation,
         reactive_limits=args.reactive_limits,
     )
     if args.plot:
         plot_profile(result, profile.seconds, args.plot)
-    write_output(
-        args, result.to_dict(), [RowFigures._fields, *result.rows], describe_profile(result)
-    )
+    header = RowFigures._fields + (PHASE_COLUMNS if feeder.circuit else ())
+    table = [header, *([getattr(row, name) for name in header] for row in result.rows)]
+    write_output(args, result.to_dict(), table, describe_profile(result))

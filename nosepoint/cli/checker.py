@@ -9,7 +9,7 @@ from nosepoint.broker.messages.record import Record
 from nosepoint.broker.runner import Runner
 from nosepoint.broker.service import Outgoing
 from nosepoint.cli.connection import add_service_arguments, endpoint_from
-from nosepoint.cli.feeder import add_feeder_arguments, feeder_from
+from nosepoint.cli.feeder import add_feeder_arguments, balanced_for, feeder_from
 from nosepoint.cli.service import run_service, serve
 from nosepoint.cli.settings import add_settings_arguments, settings_from
 from nosepoint.site.results import Warnings
@@ -22,7 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    feeder = feeder_from(args)
+    feeder = balanced_for(feeder_from(args))
     settings, endpoint = settings_from(args, feeder), endpoint_from(args, "checker")
 
     from nosepoint.simulator.checker import Checker

@@ -11,7 +11,7 @@ from nosepoint.agents.spec import specs
 from nosepoint.broker.credentials import MOSQUITTO_CONFIG, require_credentials
 from nosepoint.cli.connection import add_site_argument
 from nosepoint.cli.containers import Stack, dump
-from nosepoint.cli.feeder import add_feeder_arguments, feeder_from, print_notes
+from nosepoint.cli.feeder import add_feeder_arguments, balanced_for, feeder_from, print_notes
 from nosepoint.cli.settings import add_settings_arguments, settings_from
 from nosepoint.cli.values import whole
 from nosepoint.grid.errors import InputError
@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     feeder = feeder_from(args)
-    buses, site = specs(feeder), args.site or feeder.name
+    buses, site = specs(balanced_for(feeder)), args.site or feeder.name
     _check_size(feeder.name, len(buses), args.shards)
     settings = _settings_flags(args, feeder)
     if args.credentials:

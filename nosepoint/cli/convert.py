@@ -5,8 +5,9 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+from pathlib import Path
 
-from nosepoint.cli.feeder import add_feeder_arguments, feeder_from, print_notes
+from nosepoint.cli.feeder import add_feeder_arguments, balanced_for, feeder_from, print_notes
 from nosepoint.grid.errors import InputError
 
 
@@ -21,7 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from nosepoint.grid.formats.writing import render, save
+    from nosepoint.grid.formats.writing import SUFFIXES, render, save
 
     if args.target and args.output:
         raise InputError("OUTPUT is given twice")
@@ -29,6 +30,8 @@ def main(args: argparse.Namespace) -> int:
     if output != "-" and os.path.isfile(output) and not args.force:
         raise InputError(f"{output} exists; give --force to replace it")
     feeder = feeder_from(args)
+    if (args.to or SUFFIXES.get(Path(output).suffix.lower(), "json")) != "json":
+        balanced_for(feeder)
     if output == "-":
         text, notes = render(feeder, args.to or "json")
         sys.stdout.flush()

@@ -7,7 +7,7 @@ import math
 import sys
 
 from nosepoint.cli import run
-from nosepoint.cli.feeder import feeder_from
+from nosepoint.cli.feeder import balanced_for, feeder_from
 from nosepoint.cli.views import has_web
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    feeder = feeder_from(args)
+    feeder = balanced_for(feeder_from(args), say=False)  # the checker says it
     if args.scenario is None and args.profile is None:
         if args.ramp_to is None:
             if args.ramp_quantity in ("p", "q"):
@@ -45,7 +45,7 @@ def _past_the_nose(feeder: Feeder, buses: tuple[str, ...] | None, load: float | 
     if buses and load is not None:
         feeder = feeder.scaled(load, {bus.id for bus in feeder.buses} - {*buses})
     with solver_for(feeder):
-        nose = find_nose(feeder.balanced(), grow_buses=buses).nose_multiplier
+        nose = find_nose(feeder, grow_buses=buses).nose_multiplier
     if nose is None:
         raise InputError(f"{feeder.name} has no nose to ramp to; choose a load with --ramp-to")
     return math.ceil(nose * 100.5) / 100

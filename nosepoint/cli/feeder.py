@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from nosepoint.cli.values import ids, number
@@ -13,6 +14,9 @@ from nosepoint.grid.text import printable
 
 if TYPE_CHECKING:
     from nosepoint.grid.profile import Profile
+
+# Up to this size, plain Python finds a circuit's nose before numba could have been loaded.
+MOST_INTERPRETED_BUSES = 20
 
 
 def add_feeder_arguments(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
@@ -60,6 +64,21 @@ def feeder_from(args: argparse.Namespace) -> Feeder:
     )
     print_notes(feeder.name, feeder.notes)
     return feeder
+
+
+def balanced_for(feeder: Feeder, *, say: bool = True) -> Feeder:
+    """For a command that takes no phases. The equivalent's warning gives both margins."""
+    if feeder.circuit is None:
+        return feeder
+    from nosepoint.analysis.equivalent import as_balanced
+    from nosepoint.grid.compiled import interpreted
+
+    with interpreted(len(feeder.buses) <= MOST_INTERPRETED_BUSES):
+        balanced, mark = as_balanced(feeder)
+    assert mark is not None
+    if say:
+        print_notes(feeder.name, [f"warning: {mark.note}"])
+    return replace(balanced, notes=(*balanced.notes, f"warning: {mark.note}"))
 
 
 def add_profile_arguments(parser: argparse.ArgumentParser) -> None:

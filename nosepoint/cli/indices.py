@@ -24,6 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    from nosepoint.analysis.equivalent import as_lines
     from nosepoint.analysis.indices.report import indices
     from nosepoint.analysis.indices.text import describe
     from nosepoint.grid.meshed.options import limits_apply
@@ -47,5 +48,6 @@ def main(args: argparse.Namespace) -> int:
     if any(unit.voltage_pu for unit in feeder.generators):
         applied = limits_apply(feeder, args.reactive_limits)
         facts.append(f"reactive limits {'apply' if applied else 'ignored'}")
-    print_lines([f"{feeder.name}: {', '.join(facts)}", "", *describe(results, args.top)])
+    warning = as_lines(next((one.balanced_equivalent for one in results.values()), None))
+    print_lines([f"{feeder.name}: {', '.join(facts)}", *warning, "", *describe(results, args.top)])
     return 0

@@ -86,6 +86,13 @@ def write_output(
     from nosepoint.grid.formats.files import write_text
 
     if args.csv == "-":
+        if isinstance(record, dict):  # a table has no place for these warnings
+            marks = (
+                record.get("balanced_equivalent"),
+                *record.get("balanced_equivalents", {}).values(),
+            )
+            for mark in filter(None, marks):
+                print(f"warning: {mark['note']}", file=sys.stderr)
         sys.stdout.writelines(map(csv_line, table))
         return
     if args.csv is not None:

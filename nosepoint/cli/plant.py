@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from nosepoint.broker.runner import Runner
 from nosepoint.cli.connection import add_service_arguments, endpoint_from
-from nosepoint.cli.feeder import add_feeder_arguments, feeder_from
+from nosepoint.cli.feeder import add_feeder_arguments, balanced_for, feeder_from
 from nosepoint.cli.scenario import add_scenario_arguments, scenario_from
 from nosepoint.cli.service import run_service, serve
 from nosepoint.cli.settings import add_settings_arguments, settings_from
@@ -26,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    feeder = feeder_from(args)
+    feeder = balanced_for(feeder_from(args))
     with solver_for(feeder):
         return _serve(args, feeder)
 

@@ -18,7 +18,7 @@ from nosepoint.broker.messages.record import Record
 from nosepoint.cli.agents import add_workers_argument
 from nosepoint.cli.broker import add_listen_arguments, embedded_from
 from nosepoint.cli.connection import add_broker_arguments, endpoint_from
-from nosepoint.cli.feeder import add_feeder_arguments, feeder_from
+from nosepoint.cli.feeder import add_feeder_arguments, balanced_for, feeder_from
 from nosepoint.cli.scenario import add_scenario_arguments, scenario_from
 from nosepoint.cli.settings import add_settings_arguments, settings_from
 from nosepoint.cli.views import (
@@ -55,7 +55,7 @@ def configure(parser: argparse.ArgumentParser, web: int | None = None) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    return run(args, feeder_from(args))
+    return run(args, balanced_for(feeder_from(args), say=False))  # the checker says it
 
 
 def run(args: argparse.Namespace, feeder: Feeder) -> int:

@@ -31,6 +31,7 @@ class Circumstances:
     duplicate_runs: list[str]
     dropped: Counter[str]
     missed_steps: int
+    caveats: tuple[str, ...] = ()
 
 
 def report(
@@ -148,4 +149,4 @@ def _warnings(step: Step, around: Circumstances, **listed: int) -> tuple[str, ..
         for name, count in listed.items()
         if count > _LISTED
     ]
-    return tuple(warnings)
+    return (*warnings, *around.caveats)

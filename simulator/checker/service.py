@@ -13,7 +13,7 @@ from nosepoint.broker.messages.reading import Reading
 from nosepoint.broker.messages.record import Record
 from nosepoint.broker.service import Outgoing, Service
 from nosepoint.broker.topics import Address
-from nosepoint.grid.model import Feeder
+from nosepoint.grid.model import EQUIVALENT, Feeder
 from nosepoint.grid.tree import tree
 from nosepoint.simulator.checker.layout import CheckedLayout
 from nosepoint.simulator.checker.membership import Membership
@@ -43,6 +43,9 @@ class Checker(Service):
         self._tracker = StepTracker(feeder, self._timing, self.dropped, self._open)
         # A margin may be for an earlier step, or grow from one.
         self._history: dict[int, Reference] = {}
+        # The last such note is the one that has both margins.
+        notes = [note.removeprefix("warning: ") for note in feeder.notes]
+        self._caveats = tuple(note for note in notes if note.startswith(EQUIVALENT))[-1:]
         self._history_length = min(max(200_000 // len(feeder.buses), 16), 256)
         self._outbox: list[Outgoing] = []
         self._mapped: CheckedLayout | None = None
@@ -183,6 +186,7 @@ class Checker(Service):
             duplicate_runs=self._tracker.duplicate_runs(now),
             dropped=self.dropped,
             missed_steps=self._missed_steps,
+            caveats=self._caveats,
         )
         judge = Judge(step, self._history, self._settings)
         return report(step, judge, around, self._settings, final=final)

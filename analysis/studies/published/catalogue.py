@@ -6,7 +6,9 @@ import numbers
 import os
 from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
+from nosepoint.analysis.equivalent import as_balanced
 from nosepoint.analysis.studies.published.report import StudyReport
 from nosepoint.analysis.studies.published.sampling import Progress, Sampler
 from nosepoint.grid.errors import InputError
@@ -55,8 +57,9 @@ def study(
     if name == "determinant-index":
         from nosepoint.analysis.studies.published import determinant
 
-        subject = load("ieee33" if feeder is None else feeder)
-        return determinant.reproduce(subject, ramp_buses, count, sampler)
+        subject, mark = as_balanced(load("ieee33" if feeder is None else feeder))
+        report = determinant.reproduce(subject, ramp_buses, count, sampler)
+        return replace(report, balanced_equivalents={subject.name: mark} if mark else {})
     if name == "reactive-stress":
         from nosepoint.analysis.studies.published import stress
 

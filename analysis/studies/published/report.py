@@ -6,11 +6,12 @@ import math
 import os
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from nosepoint.analysis import plots
+from nosepoint.analysis.equivalent import BalancedEquivalent
 from nosepoint.grid.model import Feeder
 
 FORMAT_VERSION = 1
@@ -74,7 +75,10 @@ class Chart:
 
 @dataclass(frozen=True, repr=False)
 class StudyReport:
-    """``print`` shows it as the command does. ``feeders`` are the grids that the study built."""
+    """``print`` shows it as the command does. ``feeders`` are the grids that the study built.
+
+    ``balanced_equivalents`` marks, by name, each unbalanced feeder that it was given.
+    """
 
     study: str
     source: str
@@ -82,6 +86,7 @@ class StudyReport:
     tables: dict[str, Table]
     charts: dict[str, Chart]
     feeders: dict[str, Feeder] = field(default_factory=dict)
+    balanced_equivalents: dict[str, BalancedEquivalent] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<StudyReport {self.study}: tables {', '.join(self.tables)}>"
@@ -93,6 +98,8 @@ class StudyReport:
         from nosepoint.analysis.tables import aligned
 
         yield from _wrapped(f"Published figures are from {self.source}.")
+        for name, mark in self.balanced_equivalents.items():
+            yield from _wrapped(f"Warning: for {name}, {mark.note}.")
         for one in self.tables.values():
             text = [place for place, column in enumerate(one.columns) if not column.form]
             yield from ("", *_wrapped(one.title), "", *aligned(one.cells(), left=text))
@@ -101,6 +108,7 @@ class StudyReport:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in the JSON."""
+        marks = {name: asdict(mark) for name, mark in self.balanced_equivalents.items()}
         return {
             "version": FORMAT_VERSION,
             "study": self.study,
@@ -111,6 +119,7 @@ class StudyReport:
                 for name, one in self.tables.items()
             },
             "charts": {name: _chart_record(chart) for name, chart in self.charts.items()},
+            **({"balanced_equivalents": marks} if marks else {}),
         }
 
     def plot(self, path: str | os.PathLike[str], dpi: int = 150) -> None:
@@ -121,7 +130,9 @@ class StudyReport:
         figure = plots.new_figure(4.6 * columns, 3.5 * rows)
         for place, chart in enumerate(self.charts.values(), 1):
             _draw(figure.add_subplot(rows, columns, place), chart)
-        plots.save_figure(figure, Path(path), dpi)
+        plots.save_figure(
+            figure, Path(path), dpi, next(iter(self.balanced_equivalents.values()), None)
+        )
 
 
 def _wrapped(text: str) -> list[str]:

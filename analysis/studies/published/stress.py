@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
+from nosepoint.analysis.equivalent import as_balanced
 from nosepoint.analysis.indices.index import NotApplicableError
 from nosepoint.analysis.indices.stress import stress_at
 from nosepoint.analysis.studies.published import stress_paths
@@ -102,7 +103,8 @@ def reproduce(
     chosen = list(PAPER if grids is None else grids)
     if not chosen:
         raise InputError("grids is empty; leave it out to take the paper's")
-    bases = [_base(load(grid)) for grid in chosen]
+    feeders = [as_balanced(load(grid)) for grid in chosen]
+    bases = [_base(feeder) for feeder, _ in feeders]
     paths, path_charts = stress_paths.follow_paths(sampler.progress)
     rows, broken = [], []
     for grid, base in zip(chosen, bases, strict=True):
@@ -119,7 +121,8 @@ def reproduce(
     names = [base.network.name for base in bases]
     settings = {"grids": names, "instances": instances, "seed": sampler.seed}
     tables = {"deviations": deviations, "paths": paths}
-    return StudyReport("reactive-stress", SOURCE, settings, tables, charts)
+    marks = {feeder.name: mark for feeder, mark in feeders if mark}
+    return StudyReport("reactive-stress", SOURCE, settings, tables, charts, {}, marks)
 
 
 def _base(feeder: Feeder) -> NodalState:

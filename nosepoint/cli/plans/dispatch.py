@@ -18,6 +18,7 @@ from nosepoint.cli.plans.results import (
 from nosepoint.cli.values import number
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder, Generator
+from nosepoint.grid.redispatch import with_powers
 
 _HEADER = ("generator", "bus", "p_mw", "q_mvar", "voltage_pu")
 
@@ -70,7 +71,7 @@ def _with_units(feeder: Feeder, units: list[Generator]) -> Feeder:
     taken = {unit.id for unit in feeder.generators}
     free = (name for count in itertools.count(1) if (name := f"added {count}") not in taken)
     added = (replace(unit, id=next(free)) for unit in units)
-    return replace(feeder, generators=(*feeder.generators, *added))
+    return with_powers(feeder, generators=(*feeder.generators, *added))
 
 
 def main(args: argparse.Namespace) -> int:
