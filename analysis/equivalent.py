@@ -49,7 +49,7 @@ def compared(balanced: Nose, true: Nose | None, load_mw: float) -> BalancedEquiv
         f"{EQUIVALENT}: at {load_mw:.4g} MW its load margin is {_margin(balanced)}, and that of "
         f"the unbalanced circuit {real}"
     )
-    return BalancedEquivalent(balanced.margin_percent, true and true.margin_percent, note)
+    return BalancedEquivalent(balanced.margin_percent, true.margin_percent if true else None, note)
 
 
 def as_record(mark: BalancedEquivalent | None) -> dict[str, Any]:

@@ -133,7 +133,7 @@ class Unbalanced(Formulation):
         if collapse.multiplier is None:
             return Nose(collapse.outcome, reason=NO_NOSE_REASONS[collapse.outcome])
         state, grown = collapse.state, collapse.multiplier - 1
-        bus, phase = margin.weakest(collapse)
+        bus, phase = self._weakest()
         nose = Nose(
             "found",
             collapse.multiplier,
@@ -239,6 +239,15 @@ class Unbalanced(Formulation):
         """Of the buses that are not sources."""
         fed = self._meters.plus < state.demand.network.count
         return float(abs(self._meters.read(state.voltages))[fed].min())
+
+    def _weakest(self) -> Node:
+        """Unloaded buses beyond the weakest tie with it, but for rounding: name the nearest."""
+        meters, now = self._meters, self._meters.read(self.collapse.state.voltages)
+        speed = abs(
+            (meters.read(margin.movement(self.collapse)) * np.exp(-1j * np.angle(now))).real
+        )
+        tied = np.flatnonzero(speed >= speed.max() * (1 - 1e-9))
+        return meters.nodes[tied[meters.plus[tied].argmax()]]
 
     def _load_mw(self, power: Complexes) -> float:
         terms = demand(self.circuit)

@@ -105,6 +105,10 @@ def _follow_conductors(
                 origin = frozenset[int]().union(*(supply[one] for one in needed))
                 queue += (fresh := [other for other in given if other not in supply])
                 supply.update(dict.fromkeys(fresh, origin))
+                # A regulator between two phases, as in an open delta, does not mix them.
+                if [k for _, k in needed] == [k for _, k in given]:
+                    pairs = zip(needed, given, strict=True)
+                    supply.update({other: supply[one] for one, other in pairs if other in fresh})
     metal[_EARTH] += sources
     seen: set[Node] = set()
     sections = []

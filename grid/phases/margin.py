@@ -77,16 +77,18 @@ def find_nose(
     return Collapse("found", held, growth, shares, path)
 
 
-def weakness(nose: Collapse) -> Floats:
-    """|d|V|/dλ| of each live phase at the nose, as a share of the largest.
-
-    Where the phases part at a double root, it is their movement as they part.
-    """
-    state = nose.state
-    terms, grid = state.demand, state.demand.network
+def movement(nose: Collapse) -> Complexes:
+    """The direction of dV/dλ at the nose; at a double root, that in which the phases part."""
+    state, terms = nose.state, nose.state.demand
     double = nose.path is not None and nose.path.ending == "double"
     drawn = nose.path.last.mode if nose.path and double else terms.currents(nose.growth, state.u)
-    change, now = grid.measured(state.response(drawn)[1]), grid.measured(state.voltages)
+    return state.response(drawn)[1]
+
+
+def weakness(nose: Collapse) -> Floats:
+    """|d|V|/dλ| of each live phase at the nose, as a share of the largest."""
+    state, grid = nose.state, nose.state.demand.network
+    change, now = grid.measured(movement(nose)), grid.measured(state.voltages)
     speed = abs((change * np.exp(-1j * np.angle(now))).real) * grid.phases
     return np.asarray(speed / speed.max(), float)
 
