@@ -8,6 +8,7 @@ import numpy as np
 
 from nosepoint.analysis.formulations.choice import formulate
 from nosepoint.analysis.formulations.unbalanced import Unbalanced
+from nosepoint.analysis.margin_text import place
 from nosepoint.analysis.operating_point import Analysis
 from nosepoint.analysis.plots import labelled_axes, new_figure, save_axes, save_figure
 from nosepoint.analysis.profile_margins import ProfileAnalysis
@@ -51,10 +52,7 @@ def _plot_phases(formulation: Unbalanced, result: Analysis, path: Path) -> None:
     figure.suptitle(result.feeder, parse_math=False)
     wiring = layout(formulation.circuit)
     # A service transformer numbers its own conductors, so colour by the source's phase.
-    fed = [wiring.supply[one.bus, one.phase] for one in phases]
-    origins = np.array(
-        [min(by) if len(by) == 1 else one.phase for by, one in zip(fed, phases, strict=True)]
-    )
+    origins = np.array([one.source_phase or one.phase for one in phases])
     (loads, voltages), depth = formulation.phase_curves(), _depths(wiring)
     name = result.weakest_bus or result.min_voltage_bus
     own = [k for k, one in enumerate(phases) if one.bus == name]
@@ -67,7 +65,7 @@ def _plot_phases(formulation: Unbalanced, result: Analysis, path: Path) -> None:
         curves.plot(loads, voltages[:, some], color=colour, alpha=0.15, linewidth=0.6)
         for k in (k for k in own if origins[k] == origin):
             one = phases[k]
-            label = f"bus {name}, phase {one.phase}{f'-{one.to}' if one.to else ''}"
+            label = f"bus {place(name, one.phase, [one])}"
             curves.plot(loads, voltages[:, k], color=colour, linewidth=2, label=label, zorder=3)
             curves.plot(result.load_mw, one.voltage_pu, "o", color=colour, zorder=3)
         places = [(depth[phases[k].bus], phases[k].voltage_pu) for k in members]

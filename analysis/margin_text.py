@@ -26,7 +26,7 @@ def describe(result: Analysis, all_buses: bool = False) -> Iterator[str]:
     )
     yield from as_lines(result.balanced_equivalent)
     yield ""
-    lowest = _place(result.min_voltage_bus, result.min_voltage_phase, result.per_phase)
+    lowest = place(result.min_voltage_bus, result.min_voltage_phase, result.per_phase)
     facts = [("Lowest voltage", f"{result.min_voltage_pu:.5f} pu at bus {lowest}")]
     if result.max_unbalance_percent is not None:
         most = f"{result.max_unbalance_percent:.2f}% at bus {result.max_unbalance_bus}"
@@ -99,7 +99,8 @@ def _margin(
             "Load margin",
             f"{amount}; the nose is at {figures.nose_multiplier:.6g} times the load",
         )
-        yield "Weakest bus", _place(figures.weakest_bus, figures.weakest_phase)
+        known = figures.per_phase if isinstance(figures, Analysis) else ()
+        yield "Weakest bus", place(figures.weakest_bus, figures.weakest_phase, known)
     headroom = figures.voltage_headroom_percent
     if headroom is None:
         if figures.outcome == "found":
@@ -110,9 +111,13 @@ def _margin(
         yield "Voltage headroom", f"{headroom:.2f}% to {limit_pu:g} pu"
 
 
-def _place(bus: str | None, phase: int | None, known: Sequence[PhaseFigures] = ()) -> str:
-    to = next((one.to for one in known if (one.bus, one.phase) == (bus, phase)), 0)
-    return f"{bus}{f', phase {phase}' if phase else ''}{f' to conductor {to}' if to else ''}"
+def place(bus: str | None, phase: int | None, known: Sequence[PhaseFigures] = ()) -> str:
+    words = str(bus) if phase is None else f"{bus}, phase {phase}"
+    if one := next((one for one in known if (one.bus, one.phase) == (bus, phase)), None):
+        words += f"-{one.to}" if one.to else ""
+        if one.source_phase not in (None, phase):
+            words += f" (on the source's phase {one.source_phase})"
+    return words
 
 
 def _imbalance_cost(result: Analysis) -> str:

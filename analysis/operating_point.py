@@ -41,13 +41,16 @@ class BusFigures(NamedTuple):
 class PhaseFigures(NamedTuple):
     """One phase of a bus, measured ``to`` its neutral, to the next phase, or to earth, which is 0.
 
-    Its load is at 1 pu, with half of each load between it and another phase. ``unbalance_percent``
-    is its bus's. The last two are for constant power added where its voltage is measured.
+    ``source_phase`` is the one that feeds it, if only one does: a service transformer numbers its
+    own conductors. Its load is at 1 pu, with half of each load between it and another phase.
+    ``unbalance_percent`` is its bus's. The last two are for constant power added where its voltage
+    is measured.
     """
 
     bus: str
     phase: int
     to: int
+    source_phase: int | None
     voltage_pu: float
     angle_degrees: float
     unbalance_percent: float | None
@@ -269,6 +272,7 @@ def _per_phase(
 
     assert flow._phases is not None
     state, meters, _ = flow._phases
+    supply = state.demand.network.layout.supply
     loads, lost = loads_by_phase(state.demand), nose._lost_by_phase
     prices = [(None, None)] * len(meters.nodes) if lost is None else lost.T.tolist()
     return tuple(
@@ -276,6 +280,7 @@ def _per_phase(
             bus,
             phase,
             to,
+            min(supply[bus, phase]) if len(supply[bus, phase]) == 1 else None,
             flow.phase_voltages[bus][phase],
             flow.phase_angles[bus][phase],
             flow.unbalance_percent.get(bus),

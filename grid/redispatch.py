@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -13,6 +13,8 @@ from nosepoint.grid.phases import model as phases
 from nosepoint.grid.phases.layout import layout
 
 _Unit = TypeVar("_Unit", phases.Load, phases.Generator)
+_Row = TypeVar("_Row", bound=Load | Generator | phases.Load | phases.Generator)
+_ByBus = Mapping[str, float] | None
 _NOTHING_MVA = 1e-12
 
 
@@ -44,6 +46,40 @@ def with_powers(
     return replace(feeder, loads=loads, generators=generators, circuit=circuit)
 
 
+def with_totals(
+    feeder: Feeder,
+    load_mw: _ByBus = None,
+    load_mvar: _ByBus = None,
+    generation_mw: _ByBus = None,
+    generation_mvar: _ByBus = None,
+) -> Feeder:
+    """A copy with these totals at every bus, shared by its units in proportion."""
+    loads = _set_by_bus(feeder.loads, load_mw, load_mvar, lambda bus: Load(bus, 0.0, 0.0))
+    units = _set_by_bus(
+        feeder.generators,
+        generation_mw,
+        generation_mvar,
+        lambda bus: Generator(f"added at {bus}"[:128], bus),
+    )
+    return with_powers(feeder, loads, units)
+
+
+def _set_by_bus(
+    rows: Sequence[_Row], p_mw: _ByBus, q_mvar: _ByBus, new: Callable[[str], _Row]
+) -> list[_Row]:
+    served = {row.bus for row in rows}
+    wanted = [bus for given in (p_mw, q_mvar) for bus, value in (given or {}).items() if value]
+    result = [*rows, *(new(bus) for bus in dict.fromkeys(wanted) if bus not in served)]
+    members: dict[str, list[int]] = defaultdict(list)
+    for place, row in enumerate(result):
+        members[row.bus].append(place)
+    for bus, places in members.items():
+        old = sum((complex(result[k].p_mw, result[k].q_mvar) for k in places), 0j)
+        now = complex(p_mw[bus] if p_mw else old.real, q_mvar[bus] if q_mvar else old.imag)
+        _share(result, places, old, now)
+    return result
+
+
 def _followed(
     units: Sequence[_Unit],
     before: Sequence[Load | Generator],
@@ -71,19 +107,20 @@ def _followed(
         if not members[group]:
             members[group].append(len(result))
             result.append(new(group[0]))
-        count = len(members[group])
-        for place in members[group]:
-            unit = result[place]
-            result[place] = replace(
-                unit,
-                p_mw=_moved(unit.p_mw, old.real, now.real, count),
-                q_mvar=_moved(unit.q_mvar, old.imag, now.imag, count),
-            )
+        _share(result, members[group], old, now)
     return result
 
 
-def _moved(own: float, old: float, now: float, count: int) -> float:
-    return own * now / old if abs(old) > _NOTHING_MVA else own + (now - old) / count
+def _share(rows: list[_Row], places: list[int], old: complex, now: complex) -> None:
+    """Move these rows as their total moves: in proportion, or equally if it was nothing."""
+
+    def moved(own: float, old: float, now: float) -> float:
+        return own * now / old if abs(old) > _NOTHING_MVA else own + (now - old) / len(places)
+
+    for place in places:
+        row = rows[place]
+        p_mw, q_mvar = moved(row.p_mw, old.real, now.real), moved(row.q_mvar, old.imag, now.imag)
+        rows[place] = replace(row, p_mw=p_mw, q_mvar=q_mvar)
 
 
 def _legs(circuit: phases.Circuit, name: str) -> tuple[tuple[phases.Leg, ...], float]:

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
@@ -19,9 +18,9 @@ from nosepoint.analysis.results import (
     PowerFlow,
     PowerFlows,
 )
-from nosepoint.grid.arrays import GENERATION_P, LOAD_P, Floats, Indices
+from nosepoint.grid.arrays import Floats, Indices
 from nosepoint.grid.errors import NoSolutionError
-from nosepoint.grid.model import Feeder, Generator, Load, derived
+from nosepoint.grid.model import Feeder, derived
 from nosepoint.grid.newton import TOLERANCE
 from nosepoint.grid.phases import flow as solver
 from nosepoint.grid.phases import indices, margin
@@ -34,10 +33,9 @@ from nosepoint.grid.phases.nominal import at_nominal
 from nosepoint.grid.phases.state import State
 from nosepoint.grid.phases.totals import supply_and_loss
 from nosepoint.grid.phases.voltmeters import Voltmeters, voltmeters
-from nosepoint.grid.redispatch import with_powers
+from nosepoint.grid.redispatch import with_totals
 from nosepoint.grid.topology import require_connected, topology
 
-_Row = TypeVar("_Row", bound=Load | Generator)
 # Beside a switch's microhms, rounding leaves Newton's steps about this large.
 _LEAST_TOLERANCE = 1e-11
 # A curve with no nose is drawn up to this λ.
@@ -89,19 +87,7 @@ class Unbalanced(Formulation):
             given = {
                 row: dict(zip(ids, t[case].tolist(), strict=True)) for row, t in tables.items()
             }
-            loads = _set_by_bus(
-                feeder.loads,
-                given.get(LOAD_P),
-                given.get(LOAD_P + 1),
-                [Load(bus, 0.0, 0.0) for bus in ids],
-            )
-            units = _set_by_bus(
-                feeder.generators,
-                given.get(GENERATION_P),
-                given.get(GENERATION_P + 1),
-                [Generator(f"added {k}", bus) for k, bus in enumerate(ids)],
-            )
-            moved = replace(self, feeder=with_powers(feeder, loads, units))
+            moved = replace(self, feeder=with_totals(feeder, *map(given.get, range(4))))
             moved._start = start
             try:
                 flow = moved.power_flow(tolerance)
@@ -247,7 +233,7 @@ class Unbalanced(Formulation):
             (meters.read(margin.movement(self.collapse)) * np.exp(-1j * np.angle(now))).real
         )
         tied = np.flatnonzero(speed >= speed.max() * (1 - 1e-9))
-        return meters.nodes[tied[meters.plus[tied].argmax()]]
+        return meters.nodes[int(tied[meters.plus[tied].argmax()])]
 
     def _load_mw(self, power: Complexes) -> float:
         terms = demand(self.circuit)
@@ -358,37 +344,3 @@ def _turns(circuit: Circuit) -> Complexes:
 def _state(flow: PowerFlow) -> State:
     assert flow._phases is not None
     return flow._phases.state
-
-
-def _set_by_bus(
-    rows: Sequence[_Row],
-    p_mw: Mapping[str, float] | None,
-    q_mvar: Mapping[str, float] | None,
-    spare: Sequence[_Row],
-) -> list[_Row]:
-    """The rows with each bus's total as given. A bus that has none takes its ``spare``."""
-    served: set[str] = {row.bus for row in rows}
-    wanted: set[str] = {
-        bus for given in (p_mw, q_mvar) for bus, value in (given or {}).items() if value
-    }
-    result: list[_Row] = [
-        *rows,
-        *(row for row in spare if row.bus in wanted and row.bus not in served),
-    ]
-    members: dict[str, list[int]] = {}
-    for place, row in enumerate(result):
-        members.setdefault(row.bus, []).append(place)
-    for bus, places in members.items():
-        p = _shared([result[k].p_mw for k in places], None if p_mw is None else p_mw[bus])
-        q = _shared([result[k].q_mvar for k in places], None if q_mvar is None else q_mvar[bus])
-        for place, own_p, own_q in zip(places, p, q, strict=True):
-            result[place] = replace(result[place], p_mw=own_p, q_mvar=own_q)
-    return result
-
-
-def _shared(own: list[float], total: float | None) -> list[float]:
-    if total is None:
-        return own
-    if abs(old := sum(own)) > 1e-12:
-        return [value * total / old for value in own]
-    return [value + total / len(own) for value in own]

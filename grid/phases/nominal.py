@@ -21,8 +21,8 @@ def at_nominal(terms: Demand) -> Floats:
     idle = grid.measured(grid.idle)[ends]
     between = (abs(idle) > LIVE_PU).all(axis=1)
     split = abs(np.angle(idle[:, 0] * idle[:, 1].conj())) > _SPLIT_RADIANS
-    # Two phases of a delta are also opposite, about their own mean, but are not so far apart.
-    split &= (abs(terms.idle) > 1.9) | (idle == grid.idle[ends]).all(axis=1)
+    # Two phases of a delta are also opposite, about their own mean, which is far from earth.
+    split &= (abs(idle - grid.idle[ends]) < 0.1).all(axis=1)
     across = np.where(between, np.where(split, 2.0, math.sqrt(3)), 1.0)
     return np.asarray(across**terms.exponents, float)
 

@@ -107,4 +107,4 @@ def _between_phases(
         if phase != other:
             idle = abs(grid.idle[grid.index[bus, phase]] - grid.idle[grid.index[bus, other]])
             # Where the bus's base does not fit its line voltage, 1 pu is the voltage at no load.
-            yield bus, phase, other, _SQRT3 if 0.8 < idle / _SQRT3 < 1.2 else float(idle)
+            yield bus, phase, other, _SQRT3 if 0.75 < idle / _SQRT3 < 1.5 else float(idle)

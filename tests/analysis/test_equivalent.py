@@ -1,0 +1,70 @@
+"""No path shows the margin of a circuit's balanced equivalent without saying so."""
+
+import json
+
+import pytest
+
+import nosepoint
+from nosepoint.cli.main import main
+
+pytestmark = pytest.mark.filterwarnings("error:.*phases are dropped")
+
+# The second is the reference table's.
+BOTH = "its load margin is 285.89%, and that of the unbalanced circuit is 201.80%"
+COMMANDS = [
+    "indices ieee13 --only vsi",
+    "study pv ieee13",
+    "study qv ieee13",
+    "study compare ieee13 --only vsi --steps 3",
+    "plan region ieee13 --buses 675,634 --rays 3",
+    pytest.param(
+        "plan dispatch ieee13 --generator 675:1:1: --weight 0", marks=pytest.mark.exhaustive
+    ),
+    pytest.param("study determinant-index ieee13 --instances 1", marks=pytest.mark.exhaustive),
+    pytest.param(
+        "study reactive-stress --grids ieee13 --instances 1", marks=pytest.mark.exhaustive
+    ),
+]
+
+
+def output(capsys, command):
+    assert main(command.split()) in (0, 1)
+    return capsys.readouterr()
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_text_and_json_give_both_margins(command, capsys):
+    assert BOTH in " ".join(output(capsys, command).out.split())
+    record = json.loads(output(capsys, f"{command} --json").out)
+    record = record.get("vsi", record)
+    mark = record.get("balanced_equivalent") or record["balanced_equivalents"]["ieee13"]
+    assert mark["true_margin_percent"] == pytest.approx(201.799, abs=1e-2)
+    assert mark["balanced_margin_percent"] == pytest.approx(285.89, abs=1e-2)
+
+
+@pytest.mark.parametrize("command", ["study pv ieee13 --csv", "convert ieee13 --to csv"])
+def test_a_table_on_stdout_has_the_warning_beside_it(command, capsys):
+    assert BOTH in output(capsys, command).err
+
+
+def test_a_plot_carries_it(capsys, tmp_path):
+    assert main(["study", "pv", "ieee13", "--plot", str(tmp_path / "pv.svg")]) == 0
+    assert "this is a balanced equivalent" in (tmp_path / "pv.svg").read_text()
+
+
+def test_each_record_of_a_run_carries_it(capsys):
+    lines = output(capsys, "run ieee13 --virtual --steps 1 --json").out.splitlines()
+    assert lines
+    assert all(BOTH in json.loads(line)["warnings"][0] for line in lines)
+
+
+def test_reactive_stress_carries_it():
+    assert BOTH in repr(nosepoint.reactive_stress(nosepoint.load("ieee13")))
+    assert nosepoint.reactive_stress(nosepoint.load("ieee33")).balanced_equivalent is None
+
+
+def test_an_equivalent_that_was_asked_for_is_marked_too(capsys):
+    record = json.loads(output(capsys, "analyze ieee13 --balanced --json").out)
+    assert record["balanced_equivalent"]["balanced_margin_percent"] == record["margin_percent"]
+    assert "this is a balanced equivalent" in output(capsys, "analyze ieee13 --balanced").out
+    assert json.loads(output(capsys, "analyze ieee13 --json").out)["balanced_equivalent"] is None
