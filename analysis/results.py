@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import cmath
 import functools
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -77,12 +75,12 @@ class PowerFlow:
     @functools.cached_property
     def phase_voltages(self) -> dict[str, dict[int, float]]:
         """The voltage in pu by bus id, and then by phase."""
-        return self._by_phase(abs)
+        return self._by_phase(np.abs)
 
     @functools.cached_property
     def phase_angles(self) -> dict[str, dict[int, float]]:
         """The angles of ``phase_voltages``, in degrees."""
-        return self._by_phase(lambda reading: math.degrees(cmath.phase(reading)))
+        return self._by_phase(lambda readings: np.angle(readings, deg=True))
 
     @functools.cached_property
     def unbalance_percent(self) -> dict[str, float]:
@@ -102,12 +100,12 @@ class PowerFlow:
         least = (self.max_unbalance_percent or 0.0) * (1 - 1e-9)
         return next((bus for bus, own in self.unbalance_percent.items() if own >= least), None)
 
-    def _by_phase(self, figure: Callable[[complex], float]) -> dict[str, dict[int, float]]:
+    def _by_phase(self, figure: Callable[[Complexes], Any]) -> dict[str, dict[int, float]]:
         found: dict[str, dict[int, float]] = {}
         if self._phases is not None:
             _, meters, readings = self._phases
-            for (bus, phase), reading in zip(meters.nodes, readings.tolist(), strict=True):
-                found.setdefault(bus, {})[phase] = figure(reading)
+            for (bus, phase), value in zip(meters.nodes, figure(readings).tolist(), strict=True):
+                found.setdefault(bus, {})[phase] = value
         return found
 
     def __repr__(self) -> str:

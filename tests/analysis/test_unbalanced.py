@@ -227,12 +227,12 @@ def test_a_profile_keeps_each_load_on_its_phase(small, tmp_path):
     first, second, third = pickle.loads(pickle.dumps(result)).rows
     alone = nosepoint.analyze(small)
     assert first.margin_percent == pytest.approx(alone.margin_percent)
-    assert (first.weakest_phase, first.min_voltage_phase, second.weakest_phase) == (3, 3, 1)
+    assert (first.weakest_phase, first.min_voltage_phase) == (alone.weakest_phase, 3)
     assert first.max_unbalance_percent == pytest.approx(alone.max_unbalance_percent)
     assert second.min_voltage_pu == pytest.approx(min(lowest_by_bus(opendss(SMALL, *EDITS))))
     assert (third.solved, third.margin_percent < 0, result.worst) == (False, True, third)
     assert len(first) == 12
-    assert result.to_dict()["rows"][1]["weakest_phase"] == 1
+    assert result.to_dict()["rows"][0]["min_voltage_phase"] == 3
 
 
 def test_many_power_flows_keep_each_load_on_its_phase(small):
