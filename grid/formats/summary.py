@@ -75,7 +75,7 @@ def _about(circuit: Circuit, load_mw: float) -> Iterator[str]:
     }
     yield from (counted(count, noun) for noun, count in others.items() if count)
     yield f"{load_mw:.6g} MW in {counted(len(circuit.loads), 'load')}"
-    yield "unbalanced and " + ("radial" if layout(circuit).radial else "looped")
+    yield "unbalanced and " + ("radial" if layout(circuit).radial else "meshed")
 
 
 def doubts(feeder: Feeder) -> Iterator[str]:

@@ -260,7 +260,7 @@ def test_the_command_s_options_keep_the_phases(script, capsys):
     assert main(["analyze", str(script), *options]) == 0
     out, err = capsys.readouterr()
     assert "5 buses (5 three-phase), 4 lines" in err
-    assert "unbalanced and looped" in err
+    assert "unbalanced and meshed" in err
     rows = [row for row in csv.DictReader(io.StringIO(out)) if row["bus"] == "d"]
     theirs = phasors(opendss(SMALL, "set loadmult=1.5", "edit vsource.source pu=1.05"), "d")
     expected = [abs(theirs[phase]) for phase in (1, 2, 3)]

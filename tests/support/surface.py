@@ -19,6 +19,7 @@ import tempfile
 import time
 import urllib.error
 import urllib.request
+from collections import ChainMap
 from pathlib import Path
 
 import yaml
@@ -125,7 +126,8 @@ def fields_of(kind):
     """The annotation of each public field of a dataclass or a named tuple."""
     if dataclasses.is_dataclass(kind):
         return {f.name: str(f.type) for f in dataclasses.fields(kind) if f.name[0] != "_"}
-    return {name: str(kind.__annotations__[name]) for name in getattr(kind, "_fields", ())}
+    hints = ChainMap(*map(inspect.get_annotations, kind.__mro__))
+    return {name: str(hints[name]) for name in getattr(kind, "_fields", ())}
 
 
 def _members(path, kind):
