@@ -125,6 +125,8 @@ def _scalar(kinds: tuple[type, ...], value: Any, where: str, key: str) -> Any:
     given = type(value)
     if float in kinds and (given is float or (given is int and abs(value) < 1e308)):
         return float(value)
+    if int in kinds and given is float and value.is_integer():
+        return int(value)
     if given in kinds and given is not str:
         return value
     if str in kinds and given in (str, int):

@@ -1,6 +1,7 @@
 import math
 import random
 
+import openpyxl
 import pytest
 
 import nosepoint
@@ -59,6 +60,14 @@ def test_tables_of_buses(tmp_path, loads):
     feeder = read(tmp_path, f"{LINES}\n1,2,1,2\n\n{loads}")
     assert by_legs(feeder) == EXPECTED
     assert feeder.load_mw == pytest.approx(0.6)
+
+
+def test_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(USUAL.split(","))
+    book.active.append([int(cell) for cell in ROW.split(",")])
+    book.save(tmp_path / "feeder.xlsx")
+    assert by_legs(nosepoint.load(tmp_path / "feeder.xlsx", base_kv=11)) == EXPECTED
 
 
 @pytest.mark.parametrize("seed", range(4))

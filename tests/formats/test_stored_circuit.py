@@ -70,6 +70,11 @@ def edited(tmp_path, path, value):
     return tmp_path / "edited.json"
 
 
+def test_a_whole_number_may_have_a_point(tmp_path):
+    path = edited(tmp_path, ["loads", 1, "legs"], [[2.0, 0.0]])
+    assert repr(nosepoint.load(path).circuit.loads[1].legs) == "((2, 0),)"
+
+
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
