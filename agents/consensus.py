@@ -63,8 +63,8 @@ class TreeConsensus(Consensus, name="tree"):
         whole, replies = tree_consensus(own, sides)
         for link, spoken, reply in zip(heard, sides, replies, strict=True):
             if reply and (spoken or link is parent or not self.settings.crowded):
-                total, count, rebuilt = reply
-                link.send.side = SideSum(total=total, count=count, rebuilt=rebuilt)
+                total, count, reconstructed = reply
+                link.send.side = SideSum(total=total, count=count, rebuilt=reconstructed)
         self.estimate = whole.total / whole.terms if whole.terms else None
         self.done, self.reconstructed = None not in sides, whole.reconstructed
 

@@ -15,6 +15,7 @@ from nosepoint.broker.stream import ADMITTED, Admission, StreamTracker
 MAX_AGENTS = 200_000
 _ADVISED = 3
 _NO_LOAD_PU = 1e-9
+_COPIED = [name for name in AgentView.__annotations__ if name != "margin_percent"]
 _DEAD = AgentView(status="dead")
 _ELSEWHERE = AgentView(status="stale")
 
@@ -100,24 +101,12 @@ def _view(entry: _LastHeard, run: str, since: float) -> AgentView:
     if estimate.run != run:
         return _ELSEWHERE
     if entry.view is None:
-        entry.view = AgentView(
-            status=estimate.status,
-            step=estimate.step,
-            alarm=estimate.alarm,
-            vsia=estimate.vsia,
-            seconds=_short(estimate.seconds),
-            voltage_pu=_short(estimate.voltage_pu),
-            p=_short(estimate.p),
-            q=_short(estimate.q),
-            term=_short(estimate.term),
-            pivot=_short(estimate.pivot),
-            margin_percent=_short(estimate.margin.percent) if estimate.margin else None,
-            margin_lost_per_kw=_short(estimate.margin_lost_per_kw),
-            margin_lost_per_kvar=_short(estimate.margin_lost_per_kvar),
-        )
+        values = {name: getattr(estimate, name) for name in _COPIED}
+        values["margin_percent"] = estimate.margin.percent if estimate.margin else None
+        for name, value in values.items():
+            # Six figures are more than a view shows, and they halve the payload. VSIA keeps all
+            # of its own, since the views show how far it is from the reference.
+            if isinstance(value, float) and name != "vsia":
+                values[name] = float(f"{value:.6g}")
+        entry.view = AgentView(**values)
     return entry.view
-
-
-def _short(value: float | None) -> float | None:
-    """Six figures are more than a view shows, and they halve the payload."""
-    return None if value is None else float(f"{value:.6g}")

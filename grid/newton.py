@@ -133,11 +133,11 @@ def _iterate(
     for j in range(len(parent)):
         _clear(work, j)
     for iteration in range(MAX_ITERATIONS):
-        if not _rise(parent, nodes, powers, share, table, work):
+        if not _eliminate(parent, nodes, powers, share, table, work):
             return False
         # Regulators that all change mode at once can go round in a cycle.
         switches = len(parent) if iteration < MAX_ITERATIONS // 4 else 1
-        positive, converged = _fall(parent, nodes, tolerance, switches, table, work)
+        positive, converged = _back_substitute(parent, nodes, tolerance, switches, table, work)
         if converged or not positive:
             return positive
     return False
@@ -148,7 +148,7 @@ def _clear(work: Floats, j: int) -> None:
         work[j, column] = 0.0
 
 
-def _rise(
+def _eliminate(
     parent: Indices, nodes: Floats, powers: Floats, share: float, table: Floats, work: Floats
 ) -> bool:
     """Factorise from the leaves up, and say whether the point is on the operable branch."""
@@ -194,7 +194,7 @@ def _gather(work: Floats, i: int, unpaired: Unpaired) -> None:
     work[i, _BETA] += unpaired.b
 
 
-def _fall(
+def _back_substitute(
     parent: Indices, nodes: Floats, tolerance: float, switches: int, table: Floats, work: Floats
 ) -> tuple[bool, bool]:
     """Take the step from the sources down. Say if voltages stay positive, and if it was the last.

@@ -60,11 +60,11 @@ class Ramps:
         what = {"pq": "the load", "p": "the active load", "q": "the reactive load"}[ramp.quantity]
         noun = "bus" if len(columns) == 1 else "buses"
         where = f"{noun} {listing(ramp.buses)}" if ramp.buses else "every bus"
-        pace = "1 step" if ramp.steps == 1 else f"{ramp.steps:,} steps"
+        duration = "1 step" if ramp.steps == 1 else f"{ramp.steps:,} steps"
         idle = (
             "" if self._weight[cells].any() else "; there is no such load, so nothing will change"
         )
-        return f"{what} at {where} goes to {ramp.to:g} times its base in {pace}{idle}"
+        return f"{what} at {where} goes to {ramp.to:g} times its base in {duration}{idle}"
 
     def advance(self, *, held: bool = False) -> None:
         """Make one move. While ``held``, only a ramp that was just started makes one."""

@@ -16,6 +16,7 @@ from nosepoint.broker.messages.record import Record
 class AgentView:
     """One agent's latest word. Its figures are for its own ``step``, which may lag the record's."""
 
+    # To pass on a field of Estimate, name it here.
     status: AgentStatus | Literal["dead"] = Field(description="Dead: offline, or silent too long")
     step: Count | None = None
     alarm: Alarm = "unknown"

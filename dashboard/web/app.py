@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import mimetypes
 from pathlib import Path
+from typing import get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from starlette.applications import Starlette
@@ -17,6 +18,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from nosepoint.broker.codec import Rejection, decode
+from nosepoint.broker.messages.base import Algorithm
 from nosepoint.broker.messages.control import Command
 from nosepoint.broker.topics import CHANNELS
 from nosepoint.dashboard.recording.export import write_csv
@@ -86,6 +88,7 @@ class _Page:
             "site": self._site,
             "controls": self._commands is not None,
             "token": self._access.token is not None,
+            "algorithms": get_args(Algorithm),
         }
         if player := self._player:
             page["replay"] = {

@@ -53,6 +53,9 @@ def report(
     alarms.update(_last_alarm(newest.get(bus), step) for bus in behind)
     if doubted or not alarms:
         alarms.add("unknown")
+    plant, point, heard = step.plant, judge.reference.point, step.estimates.values()
+    min_voltage_pu, min_voltage_bus = point.lowest_voltage if point else (None, None)
+    margin_percent, lowest, nose = figures.newest_margin(step, energised, judge)
     return Record(
         run=step.run,
         step=step.number,
@@ -68,10 +71,31 @@ def report(
         reporting=len(present),
         converging=converging,
         missed_steps=around.missed_steps,
-        **figures.feeder_figures(step, judge.reference),
-        **figures.index_figures(energised, judge.reference),
-        **figures.margin_figures(step, energised, judge),
-        **figures.traffic_figures(step, newest.values(), around.dropped),
+        last=plant.last if plant else False,
+        time=step.header.time,
+        load_multiplier=plant.load_multiplier if plant else None,
+        load_mw=figures.load_mw(step, point),
+        min_voltage_pu=min_voltage_pu,
+        min_voltage_bus=min_voltage_bus,
+        vsia=figures.index_spread(lambda holder: holder.vsia, energised, judge.reference),
+        vsi=figures.index_spread(lambda holder: holder.vsi, energised, judge.reference),
+        vsia_alarm=figures.vsia_alarm(energised),
+        bounds=figures.bounds(point),
+        margin_percent=margin_percent,
+        margin_mw=lowest.mw if lowest else None,
+        margin_step=lowest.step if lowest else None,
+        margin_outcome=lowest.outcome if lowest else None,
+        margin_uncertainty_percent=lowest.uncertainty_percent if lowest else None,
+        sweeps=lowest.sweeps if lowest else None,
+        weakest_bus=lowest.weakest_bus if lowest else None,
+        voltage_headroom_percent=lowest.voltage_headroom_percent if lowest else None,
+        seconds_to_collapse=lowest.seconds_to_collapse if lowest else None,
+        nose_voltage_pu=nose.voltage_pu if nose else None,
+        messages=figures.capped(sum(estimate.messages for estimate in heard)),
+        margin_messages=figures.capped(sum(estimate.margin_messages for estimate in heard)),
+        seconds=figures.slowest(heard),
+        skipped_steps=max((estimate.skipped for estimate in newest.values()), default=0),
+        dropped=figures.dropped(newest.values(), around.dropped),
     )
 
 

@@ -57,6 +57,8 @@ export function showControls(model) {
   const { board, faults } = scene;
   for (const node of document.querySelectorAll(".steers")) node.hidden = !page.controls;
   $("token-row").hidden = !page.token;
+  const algorithms = page.algorithms ?? [];
+  fill($("consensus-value"), algorithms, () => algorithms.map((name) => new Option(name)));
   // A replay has no controls but its transport bar, which asks for the token too.
   if (page.replay && $("token-row").parentNode !== $("replay")) $("replay").append($("token-row"));
 
