@@ -91,3 +91,14 @@ def _loop_through(first: str, second: str, parent: dict[str, str | None]) -> tup
         junction = [left.pop()]
         right.pop()
     return (*junction, *reversed(left), *right)
+
+
+def idle_angles(feeder: Feeder) -> dict[str, float]:
+    """Each bus's angle in degrees when nothing flows: its source's, plus the shifts on the way."""
+    layout = topology(feeder)
+    degrees = {source.bus: source.angle_degrees for source in feeder.sources}
+    for bus, parent in layout.parent.items():
+        if parent is not None:
+            line = layout.joins[bus][parent][0]
+            degrees[bus] = degrees[parent] + line.shift_degrees * (-1 if bus == line.to_bus else 1)
+    return degrees

@@ -15,8 +15,8 @@ import nosepoint
 from nosepoint.agents.alarm import next_alarm
 from nosepoint.agents.settings import Settings
 from nosepoint.grid.arrays import tree_arrays
-from nosepoint.grid.tree import tree
 from nosepoint.grid.bounds import VSIA_THRESHOLD
+from nosepoint.grid.tree import tree
 from nosepoint.simulator.reference import Oracle
 
 ROOT = Path(__file__).resolve().parent.parent

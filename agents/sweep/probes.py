@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Protocol
 
 from nosepoint.agents.sweep.link import Link
-from nosepoint.broker.messages.neighbour import GrowthSum, Numbers, Probe, Reply
+from nosepoint.broker.messages.neighbour import GrowthSum, Probe, Reply, SearchVector
 
 
 class SearchFormulation(Protocol):
@@ -26,10 +26,10 @@ class SearchFormulation(Protocol):
     def begin(self, scale: float | None) -> None:
         """The direction is settled, and the first vector follows."""
 
-    def down(self, vector: Numbers, /) -> Numbers:
+    def down(self, vector: SearchVector, /) -> SearchVector:
         """Take the parent's vector, and give the one for every child."""
 
-    def up(self, vectors: Sequence[Numbers], /) -> tuple[Numbers, int | None]:
+    def up(self, vectors: Sequence[SearchVector], /) -> tuple[SearchVector, int | None]:
         """Merge the children's vectors, and say which has the weakest bus (``None``: this one)."""
 
 

@@ -26,7 +26,7 @@ from nosepoint.grid.nose.steering import AT_NOSE, NO_LOAD, NO_NOSE
 from nosepoint.grid.step import Node
 from nosepoint.grid.topology import topology
 
-Kind = Literal["shed", "inverter", "capacitor"]
+ControlKind = Literal["shed", "inverter", "capacitor"]
 
 # The goals. Each is a value to raise, so the last two are negated.
 MARGIN, MIN_VOLTAGE, MAX_VOLTAGE, STRESS = "margin", "min_voltage", "max_voltage", "stress"
@@ -45,7 +45,7 @@ class Controls:
         self,
         feeder: Feeder,
         growth: MarginOptions,
-        kind: Kind,
+        kind: ControlKind,
         buses: Sequence[str],
         unit_mvar: float,
     ) -> None:

@@ -23,7 +23,7 @@ from nosepoint.grid.model import Feeder, Generator, Shunt, as_ids, require_feede
 from nosepoint.grid.topology import is_radial
 
 if TYPE_CHECKING:
-    from nosepoint.analysis.planning.controls import Kind
+    from nosepoint.analysis.planning.controls import ControlKind
     from nosepoint.analysis.planning.cuts import CuttingPlaneSearch
 
 MAX_MARGIN_PERCENT = 1e4
@@ -151,7 +151,7 @@ def plan_support(
     unit_mvar = sum(map(abs, _loads(feeder).values())) or feeder.base_mva
     most = MOST_SUPPORT if max_mvar is None else min(max_mvar / unit_mvar, MOST_SUPPORT)
     costs = _candidates(feeder, buses, protected, weights)
-    kind: Kind = "capacitor" if capacitors else "inverter"
+    kind: ControlKind = "capacitor" if capacitors else "inverter"
     growth = MarginOptions(scale_generation, reactive_limits)
     return _plan(feeder, growth, target, kind, costs, most, unit_mvar)
 
@@ -183,7 +183,7 @@ def _plan(
     feeder: Feeder,
     growth: MarginOptions,
     target: Target,
-    kind: Kind,
+    kind: ControlKind,
     costs: Mapping[str, float],
     most: float,
     unit_mvar: float,
@@ -276,7 +276,7 @@ def _shed(feeder: Feeder, shares: Mapping[str, float]) -> tuple[Feeder, list[Cor
 
 
 def _support(
-    feeder: Feeder, mvar: Mapping[str, float], kind: Kind
+    feeder: Feeder, mvar: Mapping[str, float], kind: ControlKind
 ) -> tuple[Feeder, list[CorrectiveAction]]:
     actions = [CorrectiveAction(bus, 0.0, amount, None) for bus, amount in mvar.items()]
     taken = {*(unit.id for unit in feeder.generators), *(shunt.id for shunt in feeder.shunts)}

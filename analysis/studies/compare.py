@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from nosepoint.analysis.indices.definition import Index
 from nosepoint.analysis.indices.index import Element, IndexValue, levelled
 from nosepoint.analysis.indices.snapshot import Snapshot
 from nosepoint.analysis.indices.table import chosen
+from nosepoint.analysis.studies.published.sampling import Progress
 from nosepoint.analysis.studies.scores import Score, score
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.meshed.continuation import Curve
@@ -30,8 +31,6 @@ RAMPS = ("pq", "q", "bus")
 LAST = 0.999
 # Further loads close to the nose, where most alarms come. They do not count in the linearity.
 _CLOSE = (0.97, 0.985, 0.995)
-
-Progress = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from nosepoint.broker.messages.reading import PerUnit, Stamp
 # A larger running sum would drown the terms in its rounding, and the iteration would never end.
 _Sum = Annotated[float, Field(ge=-1e8, le=1e8)]
 Mass = tuple[_Sum, _Sum]
-Numbers = Annotated[tuple[float, ...], Field(max_length=64)]
+SearchVector = Annotated[tuple[float, ...], Field(max_length=64)]
 
 # What the sweep carries without looking inside.
 Block: TypeAlias = blocks.RadialBlock
@@ -86,7 +86,9 @@ class Probe:
     step: Count
     since_step: Count | None = Field(default=None, description="Loads grow as they did since then")
     scale: float | None = Field(default=None, description="Of that growth")
-    fall: Numbers | None = Field(default=None, description="Downward. Null asks for the growth")
+    fall: SearchVector | None = Field(
+        default=None, description="Downward. Null asks for the growth"
+    )
 
 
 @part
@@ -95,7 +97,7 @@ class Reply:
 
     job: Id
     sweep: Count
-    rise: Numbers | None = Field(default=None, description="Upward. Null: a bus is lost")
+    rise: SearchVector | None = Field(default=None, description="Upward. Null: a bus is lost")
     weakest_bus: Id | None = None
     degraded: bool = False
     growth: GrowthSum | None = Field(default=None, description="In the first sweep")

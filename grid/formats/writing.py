@@ -13,16 +13,11 @@ from nosepoint.grid.model import Feeder, require_feeder
 SUFFIXES = {".json": "json", ".m": "matpower", ".csv": "csv"}
 
 
-def dumps(feeder: Feeder) -> str:
-    """The feeder in nosepoint's JSON format, which holds all of it."""
-    return native.dumps(feeder)
-
-
 def render(feeder: Feeder, format: str, stem: str | None = None) -> tuple[str, tuple[str, ...]]:
     """The file's text, and a line for each thing that the format changes or leaves out."""
     notes = Notes()
     if format == "json":
-        text = dumps(feeder)
+        text = native.dumps(feeder)
     elif format == "matpower":
         from nosepoint.grid.formats.matpower import writer as case_writer
 

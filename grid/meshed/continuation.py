@@ -13,7 +13,7 @@ from nosepoint.grid.meshed.network import Direction, Network
 from nosepoint.grid.meshed.path import CurvePoint, PredictorCorrector
 from nosepoint.grid.meshed.wiring import Phasors
 
-Outcome = Literal["found", "stopped", "no_load", "no_nose", "failed"]
+TraceOutcome = Literal["found", "stopped", "no_load", "no_nose", "failed"]
 
 # The largest change of an angle, in radians, or of ln|V| in one step.
 STRIDE = 0.2
@@ -33,7 +33,7 @@ class Curve:
     Otherwise ``reason`` says why there is none. After ``stopped``, the last point is the stop.
     """
 
-    outcome: Outcome
+    outcome: TraceOutcome
     reason: str | None
     direction: Direction
     points: tuple[CurvePoint, ...] = ()
@@ -112,7 +112,7 @@ def nose_sensitivity(curve: Curve) -> Phasors:
     return np.asarray(left[:count] + 1j * left[count:], complex)
 
 
-def _idle(path: PredictorCorrector, start: CurvePoint) -> tuple[Outcome, str] | None:
+def _idle(path: PredictorCorrector, start: CurvePoint) -> tuple[TraceOutcome, str] | None:
     grid, direction = path.network, path.direction
     if max(abs(direction.load).max(), abs(direction.generation).max()) < _NOTHING_PU:
         return "no_load", "the direction changes nothing: there is no load to grow"

@@ -15,7 +15,7 @@ from scipy import sparse
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.lines import stub_shunt
 from nosepoint.grid.model import Feeder, Line
-from nosepoint.grid.topology import require_connected, topology
+from nosepoint.grid.topology import idle_angles, require_connected, topology
 
 Floats: TypeAlias = NDArray[np.float64]
 Phasors: TypeAlias = NDArray[np.complex128]
@@ -113,7 +113,7 @@ def wiring(feeder: Feeder) -> NodalWiring:
     impedance = np.array([complex(line.r_pu, line.x_pu) for line in lines], complex)
     shunt = np.zeros(len(ids), complex)
     np.add.at(shunt, node, _bus_shunts(feeder, index) * abs(ratio) ** 2)
-    angles = _idle_angles(feeder)
+    angles = idle_angles(feeder)
     idle = np.radians([angles[bus] for bus in ids])
     names = tuple(line.id for line in lines)
     charging = np.array([complex(line.g_pu, line.b_pu) / 2 for line in lines], complex)
@@ -166,13 +166,3 @@ def _bus_shunts(feeder: Feeder, index: dict[str, int]) -> Phasors:
         if shunt:
             shunts[index[shunt.bus]] += complex(shunt.g_mw, shunt.b_mvar) / feeder.base_mva
     return shunts
-
-
-def _idle_angles(feeder: Feeder) -> dict[str, float]:
-    layout = topology(feeder)
-    degrees = {source.bus: source.angle_degrees for source in feeder.sources}
-    for bus, parent in layout.parent.items():
-        if parent is not None:
-            line = layout.joins[bus][parent][0]
-            degrees[bus] = degrees[parent] + line.shift_degrees * (-1 if bus == line.to_bus else 1)
-    return degrees

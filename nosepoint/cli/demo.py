@@ -40,7 +40,7 @@ def main(args: argparse.Namespace) -> int:
 
 def _past_the_nose(feeder: Feeder, buses: tuple[str, ...] | None, load: float | None) -> float:
     """Just far enough that the last step collapses and those before it raise both alarms."""
-    from nosepoint.api import find_nose
+    from nosepoint.analysis.margin import find_nose
 
     if buses and load is not None:
         feeder = feeder.scaled(load, {bus.id for bus in feeder.buses} - {*buses})

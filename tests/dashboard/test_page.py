@@ -7,6 +7,7 @@ import os
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from nosepoint.agents.consensus import ALGORITHMS
 from nosepoint.broker.messages.record import MapLine
 from nosepoint.dashboard.recording.recorder import recording
 from support.boards import SHAPES, Stage, parents_of
@@ -116,6 +117,7 @@ def test_every_other_control_is_acknowledged_and_acts(page, spawn, monkeypatch):
     page.get_by_label("Meter noise").fill("0.1")
     press(page, "Set noise", "Noise: accepted")
     says(page, loss_now="now 5%", noise_now="now 0.1%")
+    assert page.locator("#consensus-value option").all_inner_texts() == list(ALGORITHMS)
     page.locator("#consensus-value").select_option("metropolis")
     press(page, "Set consensus", "Consensus: accepted")
     says(page, consensus_now="now metropolis")

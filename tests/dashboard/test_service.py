@@ -1,9 +1,12 @@
 """The dashboard topic: every result, estimates as they converge, and never an old alarm."""
 
+from typing import get_type_hints
+
 import pytest
 
 from nosepoint.broker.codec import encode
-from nosepoint.broker.messages.estimate import Margin, Status
+from nosepoint.broker.messages.dashboard import AgentView
+from nosepoint.broker.messages.estimate import Estimate, Margin, Status
 from nosepoint.broker.messages.plant import AppliedAction
 from support.boards import Stage, parents_of, record, unfinished
 
@@ -70,6 +73,11 @@ def test_it_goes_stale_when_any_input_falls_silent_and_recovers(silent, outage):
     stage.step()
     assert (stage.sent[-1].alarm, stage.sent[-1].outage) == ("normal", None)
     assert len(stage.results) == 1
+
+
+def test_a_view_copies_only_what_an_estimate_has_and_with_its_type():
+    shown, said = get_type_hints(AgentView), get_type_hints(Estimate)
+    assert {name for name in shown if shown[name] != said.get(name)} == {"status", "margin_percent"}
 
 
 def test_real_meters_need_no_plant():

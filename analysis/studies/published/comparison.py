@@ -13,9 +13,9 @@ from nosepoint.analysis.indices.table import INDICES
 from nosepoint.analysis.studies.published import comparison_data as thesis
 from nosepoint.analysis.studies.published import rankings
 from nosepoint.analysis.studies.published.report import (
-    Cell,
     Chart,
     Column,
+    ReportCell,
     Series,
     StudyReport,
     Table,
@@ -100,7 +100,7 @@ def _collapse_table(ramps: Iterable[_ThesisRamp]) -> Table:
         Column("multiplier", "ours", ".3f"),
         Column("nose_multiplier", "our nose", ".4f"),
     )
-    rows: list[tuple[Cell, ...]] = []
+    rows: list[tuple[ReportCell, ...]] = []
     for case, nose, _ in ramps:
         increases = case.collapse, math.ceil((nose - 1) / case.step)
         rows.append((case.title, *increases, *(1 + k * case.step for k in increases), nose))
@@ -163,7 +163,7 @@ def _scores_table(
         Column("linearity", "ours", ".4f"),
         Column("at_base_load", "ours at base load", ".3f"),
     )
-    rows: list[list[Cell]] = []
+    rows: list[list[ReportCell]] = []
     for key, ramp in ramps.items():
         loads = np.array(ramp.multipliers()[: ramp.case.collapse])
         for name, (last, r_squared) in ramp.case.scores.items():

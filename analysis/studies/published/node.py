@@ -11,9 +11,9 @@ import numpy as np
 from nosepoint.analysis.indices.snapshot import Snapshot
 from nosepoint.analysis.indices.table import INDICES
 from nosepoint.analysis.studies.published.report import (
-    Cell,
     Chart,
     Column,
+    ReportCell,
     Series,
     StudyReport,
     Table,
@@ -64,7 +64,7 @@ PAPER = {
     ),
 }
 # Table 3, by the node index and by Chakravorty and Das: MW, MVAr, index, voltage and bus.
-_PAPER_LIMITS: tuple[tuple[Cell, ...], ...] = (
+_PAPER_LIMITS: tuple[tuple[ReportCell, ...], ...] = (
     (13.66, 8.89, 0.048, 0.6581, "65"),
     (12.21, 8.65, 0.049, 0.4708, "65"),
 )
@@ -197,12 +197,18 @@ def _limit_table(ramp: _PaperRamp) -> Table:
     last = next(point for point in reversed(ramp.steps) if point)
     nose = _point(ramp.feeder, ramp.bus, ramp.curve[-1].multiplier, ramp.nose, "chakravorty_das")
     demand = complex(ramp.nose.network.load.sum()) * ramp.feeder.base_mva
-    rows: list[Sequence[Cell]] = []
+    rows: list[Sequence[ReportCell]] = []
     for name, point, power, paper in (
         ("node_index", last, last.supply_mva, _PAPER_LIMITS[0]),
         ("chakravorty_das", nose, demand, _PAPER_LIMITS[1]),
     ):
-        ours: tuple[Cell, ...] = power.real, power.imag, point.value, point.voltage, point.weakest
+        ours: tuple[ReportCell, ...] = (
+            power.real,
+            power.imag,
+            point.value,
+            point.voltage,
+            point.weakest,
+        )
         pairs = zip(paper, ours, strict=True)
         rows.append((name, point.multiplier, *(cell for pair in pairs for cell in pair)))
     return table(

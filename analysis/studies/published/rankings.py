@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from nosepoint.analysis.indices.snapshot import Snapshot
 from nosepoint.analysis.indices.table import INDICES
 from nosepoint.analysis.studies.published import comparison_data as thesis
-from nosepoint.analysis.studies.published.report import Cell, Column, Table, table
+from nosepoint.analysis.studies.published.report import Column, ReportCell, Table, table
 from nosepoint.analysis.studies.scores import rank_correlation
 
 _RANKED = ("vcpi_p", "lmn")
@@ -40,7 +40,7 @@ def top_ten_table(steps: Sequence[Snapshot]) -> Table:
             Column(f"paper_{name}", "value", ".3f"),
         )
         columns += Column(f"{name}_line", "ours"), Column(name, "value", ".3f")
-    rows: list[list[Cell]] = []
+    rows: list[list[ReportCell]] = []
     for step, paper in thesis.TOP_TEN.items():
         lists = [list(one.items()) for n in _RANKED for one in (paper[n], by_line(steps[step], n))]
         for rank in range(10):
@@ -91,7 +91,7 @@ def _ranks(figures: Mapping[str, float]) -> dict[str, int]:
     return {line: rank for rank, line in enumerate(order, 1)}
 
 
-def _agreement(one: Mapping[str, int], other: Mapping[str, int]) -> tuple[Cell, ...]:
+def _agreement(one: Mapping[str, int], other: Mapping[str, int]) -> tuple[ReportCell, ...]:
     differences = [abs(rank - other[line]) for line, rank in one.items()]
     shared = sum(rank <= 10 and other[line] <= 10 for line, rank in one.items())
     weakest_first = dict(sorted(one.items(), key=lambda item: item[1]))

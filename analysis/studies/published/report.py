@@ -16,7 +16,7 @@ from nosepoint.grid.model import Feeder
 FORMAT_VERSION = 1
 _WIDTH = 100
 
-Cell = str | float | None
+ReportCell = str | float | None
 
 
 class Column(NamedTuple):
@@ -33,7 +33,7 @@ class Table:
 
     title: str
     columns: tuple[Column, ...] = field(repr=False)
-    rows: list[dict[str, Cell]]
+    rows: list[dict[str, ReportCell]]
     notes: tuple[str, ...] = field(repr=False)
 
     def cells(self) -> list[list[str]]:
@@ -46,7 +46,7 @@ class Table:
 
 
 def table(
-    title: str, columns: Sequence[Column], rows: Iterable[Sequence[Cell]], *notes: str
+    title: str, columns: Sequence[Column], rows: Iterable[Sequence[ReportCell]], *notes: str
 ) -> Table:
     keys = [column.key for column in columns]
     records = [dict(zip(keys, row, strict=True)) for row in rows]

@@ -16,9 +16,9 @@ from nosepoint.analysis.indices.index import NotApplicableError
 from nosepoint.analysis.indices.stress import stress_at
 from nosepoint.analysis.studies.published import stress_paths
 from nosepoint.analysis.studies.published.report import (
-    Cell,
     Chart,
     Column,
+    ReportCell,
     Series,
     StudyReport,
     table,
@@ -180,7 +180,9 @@ def _broken_note(broken: list[Deviation]) -> str:
     )
 
 
-def _row(name: str, outcomes: list[Deviation | None], paper: Sequence[float | None]) -> list[Cell]:
+def _row(
+    name: str, outcomes: list[Deviation | None], paper: Sequence[float | None]
+) -> list[ReportCell]:
     results = [outcome for outcome in outcomes if outcome]
     pairs = [(exact, bound) for exact, bound, _ in results if bound is not None]
     broken = sum(outcome.broken for outcome in results)
@@ -189,14 +191,14 @@ def _row(name: str, outcomes: list[Deviation | None], paper: Sequence[float | No
         [bound for _, bound in pairs],
         [bound / exact - 1 for exact, bound in pairs if exact > _ROUNDING],
     )
-    row: list[Cell] = [name, len(outcomes) - len(results), len(results) - len(pairs)]
+    row: list[ReportCell] = [name, len(outcomes) - len(results), len(results) - len(pairs)]
     row += len(pairs) - broken, broken
     for theirs, ours in zip(paper, samples, strict=True):
         row += theirs, statistics.fmean(ours) if ours else None
     return row
 
 
-def _charts(rows: list[dict[str, Cell]]) -> dict[str, Chart]:
+def _charts(rows: list[dict[str, ReportCell]]) -> dict[str, Chart]:
     charts = {}
     for key, title in (("exact", "Mean exact deviation"), ("error", "Mean error of the bound")):
         pairs = [

@@ -9,7 +9,14 @@ import numpy as np
 from scipy.optimize import brentq
 
 from nosepoint.analysis.indices.stress import ReactiveStress, stress_at
-from nosepoint.analysis.studies.published.report import Cell, Chart, Column, Series, Table, table
+from nosepoint.analysis.studies.published.report import (
+    Chart,
+    Column,
+    ReportCell,
+    Series,
+    Table,
+    table,
+)
 from nosepoint.analysis.studies.published.sampling import Progress
 from nosepoint.grid.errors import NosepointError
 from nosepoint.grid.formats import load
@@ -48,7 +55,7 @@ class _Path(NamedTuple):
 def follow_paths(progress: Progress) -> tuple[Table, dict[str, Chart]]:
     feeder = without_losses(load("matpower:case39"))
     base, uniform = solved(network(feeder)), growth(feeder, scale_generation=True)
-    rows: list[list[Cell]] = []
+    rows: list[list[ReportCell]] = []
     charts, added = {}, _added_loads(uniform.load[0])
     for key, (title, power) in added.items():
         progress("39-bus paths", len(rows), len(added))
@@ -107,7 +114,7 @@ def _voltages(path: _Path) -> tuple[list[float], list[float | None]]:
     return [float(stress.voltage_pu[place]) for stress in path.stresses], floors
 
 
-def _table(rows: list[list[Cell]]) -> Table:
+def _table(rows: list[list[ReportCell]]) -> Table:
     return table(
         "Figures 4 and 3: lossless case39, with load and generation growing to the nose. Delta = 1 "
         "is given as a share of the way there, and the bound is on the voltage of bus 4.",

@@ -14,7 +14,7 @@ from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.lines import stub_shunt
 from nosepoint.grid.model import Feeder, Generator
 from nosepoint.grid.text import printable
-from nosepoint.grid.topology import topology
+from nosepoint.grid.topology import idle_angles
 
 SWITCH_REACTANCE_PU = 1e-7  # smaller, and rounding keeps runpf from its tolerance of 1e-8
 _COLUMNS = {
@@ -147,24 +147,14 @@ def _buses(feeder: Feeder, number: dict[str, int], units: list[Generator], notes
     shunt = _admittances(feeder, notes)
     held = {unit.bus: unit.voltage_pu for unit in units if unit.voltage_pu}
     sources = {source.bus for source in feeder.sources}
-    angle = _starting_angles(feeder)
+    # runpf starts from Va, and from 0° it diverges behind a transformer that shifts by 150°.
+    angle = idle_angles(feeder)
     for bus in feeder.buses:
         kind = SLACK if bus.id in sources else PV if bus.id in held else PQ
         s, y = demand[bus.id], shunt[bus.id]
         state = held.get(bus.id, 1), angle.get(bus.id, 0), bus.base_kv or 0
         limits = bus.max_voltage_pu or math.inf, bus.min_voltage_pu or 0
         yield number[bus.id], kind, s.real, s.imag, y.real, y.imag, 1, *state, 1, *limits
-
-
-def _starting_angles(feeder: Feeder) -> dict[str, float]:
-    """runpf starts from Va, and from 0° it diverges behind a transformer that shifts by 150°."""
-    layout = topology(feeder)
-    angle = {source.bus: source.angle_degrees for source in feeder.sources}
-    for bus, parent in layout.parent.items():
-        if parent is not None:
-            line = layout.joins[bus][parent][0]
-            angle[bus] = angle[parent] + line.shift_degrees * (-1 if line.to_bus == bus else 1)
-    return angle
 
 
 def _generators(units: list[Generator], number: dict[str, int], base_mva: float) -> _Rows:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats.pandapower import transformers
-from nosepoint.grid.formats.pandapower.net import Element, Net
+from nosepoint.grid.formats.pandapower.net import Net, NetElement
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.model import Bus, Line, Shunt
 
@@ -41,7 +41,7 @@ class Branches:
             for element in net[table]:
                 add(element)
 
-    def bus(self, element: Element, column: str = "bus") -> str:
+    def bus(self, element: NetElement, column: str = "bus") -> str:
         if (bus := element.reference(column)) not in self.buses:
             raise element.fault(f"there is no bus {bus:.40}")
         return bus
@@ -52,7 +52,7 @@ class Branches:
     def base_ohm(self, bus: str) -> float:
         return self.kv(bus) ** 2 / self.base_mva
 
-    def add(self, element: Element, line: Line) -> None:
+    def add(self, element: NetElement, line: Line) -> None:
         """A cable to a dead bus stays charged from its other end. Other branches go out whole."""
         ends = (line.from_bus, line.to_bus)
         live = element.in_service and (element.table == "line" or self.off.isdisjoint(ends))
@@ -62,7 +62,7 @@ class Branches:
         start, end = (live and bus not in self.off and bus not in opened for bus in ends)
         self.lines.append(replace(line, from_closed=start, to_closed=end))
 
-    def add_line(self, row: Element) -> None:
+    def add_line(self, row: NetElement) -> None:
         start, end = self.bus(row, "from_bus"), self.bus(row, "to_bus")
         length, parallel = row.number("length_km"), row.positive("parallel", 1)
         series = length / parallel / self.base_ohm(start)
@@ -85,17 +85,17 @@ class Branches:
         )
         self.add(row, line)
 
-    def ends(self, row: Element, high: str, low: str) -> dict[str, float]:
+    def ends(self, row: NetElement, high: str, low: str) -> dict[str, float]:
         if high == low:
             raise row.fault(f"it joins bus {high} to itself")
         return {high: self.kv(high), low: self.kv(low)}
 
-    def add_trafo(self, row: Element) -> None:
+    def add_trafo(self, row: NetElement) -> None:
         ends = self.ends(row, self.bus(row, "hv_bus"), self.bus(row, "lv_bus"))
         windings = transformers.two_windings(row, self.net, self.notes)
         self.add(row, windings.line(row.label, ends, self.net, row.allowed_share()))
 
-    def add_trafo3w(self, row: Element) -> None:
+    def add_trafo3w(self, row: NetElement) -> None:
         star = row.label
         self.buses[star] = Bus(star, self.kv(self.bus(row, "hv_bus")))
         self.notes.add(
@@ -106,7 +106,7 @@ class Branches:
             ends = self.ends(row, bus, star) if side == "hv" else self.ends(row, star, bus)
             self.add(row, windings.line(f"{star} {side}", ends, self.net, row.allowed_share()))
 
-    def add_impedance(self, row: Element) -> None:
+    def add_impedance(self, row: NetElement) -> None:
         start, end = self.bus(row, "from_bus"), self.bus(row, "to_bus")
         r, x, rating = row.number("rft_pu"), row.number("xft_pu"), row.positive("sn_mva")
         if row.in_service and (row.number("rtf_pu", r), row.number("xtf_pu", x)) != (r, x):
@@ -118,7 +118,7 @@ class Branches:
             if (g or b) and self.lines[-1].closed:
                 self.shunts.append(Shunt(f"{row.label} at {bus}", bus, g, b))
 
-    def add_switch(self, row: Element) -> None:
+    def add_switch(self, row: NetElement) -> None:
         if row.get("et") != "b":
             if str(row.get("et")) not in _SWITCHED:
                 raise row.fault(f"its element type is {row.get('et')!r:.20}, not b, l, t or t3")
@@ -169,6 +169,6 @@ class Branches:
         return {bus: node(bus) for bus in self.buses}
 
 
-def _bus(row: Element) -> Bus:
+def _bus(row: NetElement) -> Bus:
     low, high = row.limit("min_vm_pu"), row.limit("max_vm_pu")
     return Bus(row.index, row.positive("vn_kv"), low or None, high or None)

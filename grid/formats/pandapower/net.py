@@ -20,7 +20,7 @@ def _index(value: object) -> str:
 
 
 @dataclass(frozen=True, slots=True)
-class Element:
+class NetElement:
     """One row of a table. A missing value is ``None`` or NaN."""
 
     where: str
@@ -82,11 +82,11 @@ class Net:
 
     def __init__(self, entries: Mapping[Any, Any], where: str) -> None:
         self.where, self._entries = where, entries
-        self._tables: dict[str, list[Element]] = {}
+        self._tables: dict[str, list[NetElement]] = {}
         scalars = {key: _scalar(entries.get(key)) for key in ("name", "sn_mva", "f_hz", "version")}
-        self.settings = Element(where, "the", "net", scalars)
+        self.settings = NetElement(where, "the", "net", scalars)
         options = _scalar(entries.get("user_pf_options"))
-        self.options = Element(
+        self.options = NetElement(
             where, "user_pf_options", "", options if isinstance(options, dict) else {}
         )
 
@@ -98,7 +98,7 @@ class Net:
             and (_is_frame(value) or _is_json_frame(value))
         ]
 
-    def __getitem__(self, table: str) -> list[Element]:
+    def __getitem__(self, table: str) -> list[NetElement]:
         if table not in self._tables:
             try:
                 self._tables[table] = list(self._elements(table))
@@ -108,7 +108,7 @@ class Net:
                 raise InputError(f"{self.where}: the table {table:.40} is damaged") from None
         return self._tables[table]
 
-    def _elements(self, table: str) -> Iterator[Element]:
+    def _elements(self, table: str) -> Iterator[NetElement]:
         frame = self._entries.get(table)
         if frame is None:
             return
@@ -122,7 +122,7 @@ class Net:
                 split = _by_rows(split)
         for index, row in zip(split["index"], split["data"], strict=True):
             fields = dict(zip(split["columns"], row, strict=True))
-            yield Element(self.where, table, _index(index), fields)
+            yield NetElement(self.where, table, _index(index), fields)
 
 
 def _by_rows(columns: dict[str, dict[str, Any]]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats.pandapower.branches import Branches
-from nosepoint.grid.formats.pandapower.net import Element, Net
+from nosepoint.grid.formats.pandapower.net import Net, NetElement
 from nosepoint.grid.formats.summary import Notes, without_dead_buses
 from nosepoint.grid.model import Bus, Feeder, Generator, Line, Load, Shunt, Source
 
@@ -45,7 +45,7 @@ def _refuse_unmodelled(net: Net) -> None:
         raise InputError(f"{net.where}: not modelled: {listing(active)}")
 
 
-def _power(row: Element) -> complex:
+def _power(row: NetElement) -> complex:
     if row.table == "motor":
         p = row.number("pn_mech_mw") * row.number("loading_percent", 100)
         p /= row.positive("efficiency_percent", 100)
@@ -70,7 +70,7 @@ class _NetReader:
             for row in net["poly_cost"]
         }
 
-    def active(self, *tables: str) -> Iterator[tuple[Element, str]]:
+    def active(self, *tables: str) -> Iterator[tuple[NetElement, str]]:
         for table in tables:
             for row in self.net[table]:
                 bus = self.grid.bus(row)
@@ -127,7 +127,7 @@ class _NetReader:
         for row, bus in self.active("ward", "xward"):
             yield Load(bus, row.number("ps_mw"), row.number("qs_mvar"))
 
-    def unit(self, row: Element, bus: str, power: complex) -> Generator:
+    def unit(self, row: NetElement, bus: str, power: complex) -> Generator:
         limits = [row.limit(key) for key in ("min_q_mvar", "max_q_mvar", "min_p_mw", "max_p_mw")]
         cost = self.costs.get(row.label, ())
         if row.table == "storage":  # pandapower counts charging as positive

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from nosepoint.grid.formats.pandapower.net import Element, Net
+from nosepoint.grid.formats.pandapower.net import Net, NetElement
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.model import Line
 
@@ -60,20 +60,20 @@ class Windings:
         )
 
 
-def _impedance(element: Element, suffix: str = "") -> complex:
+def _impedance(element: NetElement, suffix: str = "") -> complex:
     total, real = (element.number(f"{name}{suffix}_percent") / 100 for name in ("vk", "vkr"))
     if abs(real) > abs(total):
         raise element.fault(f"vkr{suffix}_percent is above vk{suffix}_percent")
     return complex(real, math.copysign(math.sqrt(total**2 - real**2), total))
 
 
-def _magnetising(element: Element, rating_mva: float) -> complex:
+def _magnetising(element: NetElement, rating_mva: float) -> complex:
     losses = element.number("pfe_kw", 0) / 1000 / rating_mva
     current = element.number("i0_percent", 0) / 100
     return complex(losses, -math.sqrt(max(current**2 - losses**2, 0)))
 
 
-def _tap_factor(element: Element, tap: str, notes: Notes) -> complex:
+def _tap_factor(element: NetElement, tap: str, notes: Notes) -> complex:
     position, neutral = element.limit(f"{tap}_pos"), element.limit(f"{tap}_neutral")
     if position is None or neutral is None or position == neutral:
         return 1
@@ -94,7 +94,7 @@ def _tap_factor(element: Element, tap: str, notes: Notes) -> complex:
     return 1
 
 
-def _table_step(element: Element, net: Net) -> Element:
+def _table_step(element: NetElement, net: Net) -> NetElement:
     wanted = element.number("id_characteristic_table"), element.number("tap_pos")
     for step in net["trafo_characteristic_table"]:
         if (step.get("id_characteristic"), step.get("step")) == wanted:
@@ -102,7 +102,7 @@ def _table_step(element: Element, net: Net) -> Element:
     raise element.fault("trafo_characteristic_table has no row for its tap position")
 
 
-def two_windings(element: Element, net: Net, notes: Notes) -> Windings:
+def two_windings(element: NetElement, net: Net, notes: Notes) -> Windings:
     if element.flag("tap_dependent_impedance"):
         raise element.fault("tap-dependent impedance by splines is not modelled")
     step = _table_step(element, net) if element.flag("tap_dependency_table") else None
@@ -131,7 +131,7 @@ def two_windings(element: Element, net: Net, notes: Notes) -> Windings:
     return windings
 
 
-def three_windings(element: Element, net: Net, notes: Notes) -> Iterator[tuple[str, Windings]]:
+def three_windings(element: NetElement, net: Net, notes: Notes) -> Iterator[tuple[str, Windings]]:
     """The three arms of the star. Its centre has the high side's voltage."""
     if element.flag("tap_dependency_table") or element.flag("tap_dependent_impedance"):
         raise element.fault("tap-dependent data of three-winding transformers are not modelled")

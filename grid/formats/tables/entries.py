@@ -9,7 +9,7 @@ from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.formats.tables.headers import DIMENSION, UNITS
 from nosepoint.grid.formats.tables.layout import EquipmentTable
-from nosepoint.grid.formats.tables.numbers import Numbers, identifier, is_blank
+from nosepoint.grid.formats.tables.numbers import NumberReader, identifier, is_blank
 from nosepoint.grid.formats.tables.sheets import SheetRow
 from nosepoint.grid.formats.tables.states import is_closed
 
@@ -50,7 +50,7 @@ def settle_units(table: EquipmentTable, notes: Notes) -> None:
 class TableEntry:
     table: EquipmentTable
     row: SheetRow
-    numbers: Numbers
+    numbers: NumberReader
 
     @property
     def place(self) -> str:

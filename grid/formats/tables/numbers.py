@@ -54,7 +54,7 @@ def is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or bool(_readings(cell.removesuffix("%").rstrip()))
 
 
-class Numbers:
+class NumberReader:
     """Reads a table's numbers. ``1,234`` means what the table's other cells say that it means."""
 
     def __init__(self, cells: Iterable[Cell], separator: str, decimal: str | None) -> None:

@@ -17,7 +17,7 @@ from nosepoint.grid.formats.options import Options
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.formats.tables import equipment, layout, titles, unknown
 from nosepoint.grid.formats.tables.entries import TableEntry, settle_units
-from nosepoint.grid.formats.tables.numbers import Numbers, is_number
+from nosepoint.grid.formats.tables.numbers import NumberReader, is_number
 from nosepoint.grid.formats.tables.sheets import Sheet
 from nosepoint.grid.model import Bus, Feeder, Generator, Line, Load, Shunt, Source
 from nosepoint.grid.topology import topology
@@ -42,7 +42,7 @@ def read(sheets: list[Sheet], name: str, where: str, options: Options) -> Feeder
         settle_units(table, notes)
         places = [place for role, (place, _) in table.columns.items() if role not in _IDS]
         cells = (row[place] for row in table.rows for place in places)
-        numbers = Numbers(cells, table.sheet.separator, options.decimal)
+        numbers = NumberReader(cells, table.sheet.separator, options.decimal)
         entries += [TableEntry(table, row, numbers) for row in table.rows]
         totals += [TableEntry(table, row, numbers) for row in table.totals[:MAX_TOTALS]]
     try:

@@ -12,7 +12,13 @@ from dataclasses import dataclass
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.formats.tables import times
-from nosepoint.grid.formats.tables.numbers import Cell, Numbers, identifier, is_blank, is_number
+from nosepoint.grid.formats.tables.numbers import (
+    Cell,
+    NumberReader,
+    identifier,
+    is_blank,
+    is_number,
+)
 from nosepoint.grid.formats.tables.sheets import SPACES, Sheet, SheetRow
 from nosepoint.grid.formats.tables.times import Moment
 
@@ -135,7 +141,7 @@ class _SeriesReader:
         if not self.columns:
             raise InputError(f"{sheet.where}: no column of numbers beside the time")
         cells = (cell for row in self.rows for cell in row.cells)
-        self.numbers = Numbers(cells, sheet.separator, decimal)
+        self.numbers = NumberReader(cells, sheet.separator, decimal)
 
     def is_remark(self, row: SheetRow) -> bool:
         first = row[_first_column(row)]
