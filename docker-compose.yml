@@ -5,6 +5,8 @@ x-environment: &environment
   NOSEPOINT_SITE: ${NOSEPOINT_SITE:-}
   NOSEPOINT_WAIT: "60"
   NOSEPOINT_HEALTH_FILE: /tmp/healthy
+  # Docker answers for "broker" at once. A lookup made while cut off would hang for 5 s.
+  RES_OPTIONS: timeout:1 attempts:1
 
 x-health: &health
   interval: 4s

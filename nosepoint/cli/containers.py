@@ -118,6 +118,7 @@ class Stack:
                 "NOSEPOINT_SITE": self.site,
                 "NOSEPOINT_WAIT": "60",
                 "NOSEPOINT_HEALTH_FILE": "/tmp/healthy",
+                "RES_OPTIONS": "timeout:1 attempts:1",
             },
             "depends_on": {"checker": {"condition": "service_started"}},  # which builds the image
             "healthcheck": _health("CMD-SHELL", _CONNECTED),
