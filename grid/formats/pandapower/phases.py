@@ -10,7 +10,7 @@ from dataclasses import replace
 from nosepoint.grid.decoupled import decoupled
 from nosepoint.grid.formats import sequences
 from nosepoint.grid.formats.pandapower import transformers
-from nosepoint.grid.formats.pandapower.net import Element, Net
+from nosepoint.grid.formats.pandapower.net import NetElement, Net
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.model import Feeder, Line, Load
 from nosepoint.grid.phases import model
@@ -24,7 +24,7 @@ _STIFFER = 1e7
 _NO_EARTH = ("yy", "yd", "dy", "dd")
 
 
-def powers(row: Element) -> list[complex]:
+def powers(row: NetElement) -> list[complex]:
     """Of an asymmetric element."""
     given = (complex(row.number(f"p_{k}_mw"), row.number(f"q_{k}_mvar")) for k in "abc")
     return [power * row.number("scaling", 1) for power in given]
@@ -33,8 +33,8 @@ def powers(row: Element) -> list[complex]:
 def circuit(
     net: Net,
     feeder: Feeder,
-    loads: Sequence[tuple[Element, Load]],
-    grids: Sequence[tuple[Element, str]],
+    loads: Sequence[tuple[NetElement, Load]],
+    grids: Sequence[tuple[NetElement, str]],
     notes: Notes,
 ) -> Circuit:
     """``loads`` and ``grids`` are the rows in service. What a row lacks is an ``InputError``."""
@@ -78,14 +78,14 @@ def circuit(
 
 
 def _parts(
-    name: str, row: Element | None, like: Load, buses: dict[str, model.Bus]
+    name: str, row: NetElement | None, like: Load, buses: dict[str, model.Bus]
 ) -> Iterator[model.Load]:
     each = powers(row) if row and row.table in ASYMMETRIC else [0j] * 3
     is_delta = row is not None and str(row.get("type")).lower() == "delta"
     return sequences.loads(name, like, each, buses[like.bus].phase_kv, is_delta=is_delta)
 
 
-def _grid(row: Element, bus: model.Bus) -> model.Element:
+def _grid(row: NetElement, bus: model.Bus) -> model.Element:
     ratio = row.number("rx_max")
     size = _VOLTAGE_FACTOR * 3 * bus.phase_kv**2 / row.positive("s_sc_max_mva")
     negative = complex(ratio, 1) * size / math.hypot(ratio, 1)
@@ -98,7 +98,7 @@ def _grid(row: Element, bus: model.Bus) -> model.Element:
 def _branch(
     element: model.Element,
     line: Line,
-    row: Element | None,
+    row: NetElement | None,
     buses: dict[str, model.Bus],
     net: Net,
     notes: Notes,
@@ -125,7 +125,7 @@ def _branch(
     return sequences.transformer(element, zero)
 
 
-def _zero_sequence(row: Element, net: Net, notes: Notes) -> tuple[complex, complex, complex]:
+def _zero_sequence(row: NetElement, net: Net, notes: Notes) -> tuple[complex, complex, complex]:
     """A transformer's own and mutual admittances, in siemens on its low side: a T."""
     group = str(row.get("vector_group")).lower().rstrip("0123456789")
     if group in _NO_EARTH:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats.pandapower import phases
 from nosepoint.grid.formats.pandapower.branches import Branches
-from nosepoint.grid.formats.pandapower.net import Element, Net
+from nosepoint.grid.formats.pandapower.net import Net, NetElement
 from nosepoint.grid.formats.summary import WARNING, Notes, without_dead_buses
 from nosepoint.grid.model import BALANCED, Bus, Feeder, Generator, Line, Load, Shunt, Source
 
@@ -47,7 +47,7 @@ def _refuse_unmodelled(net: Net) -> None:
         raise InputError(f"{net.where}: not modelled: {listing(active)}")
 
 
-def _power(row: Element) -> complex:
+def _power(row: NetElement) -> complex:
     if row.table == "motor":
         p = row.number("pn_mech_mw") * row.number("loading_percent", 100)
         p /= row.positive("efficiency_percent", 100)
@@ -72,7 +72,7 @@ class _NetReader:
             for row in net["poly_cost"]
         }
 
-    def active(self, *tables: str) -> Iterator[tuple[Element, str]]:
+    def active(self, *tables: str) -> Iterator[tuple[NetElement, str]]:
         for table in tables:
             for row in self.net[table]:
                 bus = self.grid.bus(row)
@@ -133,7 +133,7 @@ class _NetReader:
         if self.net["pwl_cost"] or any(r.get(k) for r in self.net["poly_cost"] for k in reactive):
             self.notes.warn("piecewise linear and reactive costs were left out")
 
-    def loads(self) -> Iterator[tuple[Element, Load]]:
+    def loads(self) -> Iterator[tuple[NetElement, Load]]:
         depend = self.net.options.flag("voltage_depend_loads", True)
         for row, bus in self.active("load", "motor", "asymmetric_load"):
             power = _power(row)
@@ -151,7 +151,7 @@ class _NetReader:
         for row, bus in self.active("ward", "xward"):
             yield row, Load(bus, row.number("ps_mw"), row.number("qs_mvar"))
 
-    def unit(self, row: Element, bus: str, power: complex) -> Generator:
+    def unit(self, row: NetElement, bus: str, power: complex) -> Generator:
         limits = [row.limit(key) for key in ("min_q_mvar", "max_q_mvar", "min_p_mw", "max_p_mw")]
         cost = self.costs.get(row.label, ())
         if row.table == "storage":  # pandapower counts charging as positive
