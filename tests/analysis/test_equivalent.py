@@ -21,9 +21,7 @@ COMMANDS = [
         "plan dispatch ieee13 --generator 675:1:1: --weight 0", marks=pytest.mark.exhaustive
     ),
     pytest.param("study determinant-index ieee13 --instances 1", marks=pytest.mark.exhaustive),
-    pytest.param(
-        "study reactive-stress --grids ieee13 --instances 1", marks=pytest.mark.exhaustive
-    ),
+    pytest.param("study reactive-stress ieee13 --instances 1", marks=pytest.mark.exhaustive),
 ]
 
 
