@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from nosepoint.grid.errors import InputError
-from nosepoint.grid.model import Feeder, Generator, Load
+from nosepoint.grid.model import Feeder, Generator, Load, Shunt
 from nosepoint.grid.phases import model as phases
 from nosepoint.grid.phases.layout import layout
 
@@ -33,11 +33,11 @@ def with_powers(
         whole = circuit
 
         def load(bus: str) -> phases.Load:
-            legs, kv = _legs(whole, bus)
+            legs, kv = legs_at(whole, bus)
             return phases.Load(f"load added at {bus}", bus, legs, kv, 0.0, 0.0)
 
         def generator(bus: str) -> phases.Generator:
-            return phases.Generator(f"generator added at {bus}", bus, _legs(whole, bus)[0])
+            return phases.Generator(f"generator added at {bus}", bus, legs_at(whole, bus)[0])
 
         circuit = circuit.with_demand(
             _followed(circuit.loads, feeder.loads, loads, load),
@@ -78,6 +78,27 @@ def _set_by_bus(
         now = complex(p_mw[bus] if p_mw else old.real, q_mvar[bus] if q_mvar else old.imag)
         _share(result, places, old, now)
     return result
+
+
+def with_capacitors(feeder: Feeder, added: Sequence[Shunt]) -> Feeder:
+    """A copy with these as well. In its circuit, each is shared equally by its bus's phases."""
+    if (circuit := feeder.circuit) is not None:
+        banks = [_bank(circuit, shunt) for shunt in added]
+        circuit = replace(circuit, elements=(*circuit.elements, *banks))
+    return replace(feeder, shunts=(*feeder.shunts, *added), circuit=circuit)
+
+
+def _bank(circuit: phases.Circuit, shunt: Shunt) -> phases.Element:
+    legs, kv = legs_at(circuit, shunt.bus)
+    wires = tuple(dict.fromkeys(k for leg in legs for k in leg))
+    siemens = complex(shunt.g_mw, shunt.b_mvar) / len(legs) / kv**2
+    step = tuple(
+        siemens * sum(((i == a) - (i == b)) * ((j == a) - (j == b)) for a, b in legs)
+        for i in wires
+        for j in wires
+    )
+    ends = (phases.Terminal(shunt.bus, wires),)
+    return phases.Element(shunt.id, "capacitor", ends, steps=(step,), steps_on=(True,))
 
 
 def _followed(
@@ -123,7 +144,7 @@ def _share(rows: list[_Row], places: list[int], old: complex, now: complex) -> N
         rows[place] = replace(row, p_mw=p_mw, q_mvar=q_mvar)
 
 
-def _legs(circuit: phases.Circuit, name: str) -> tuple[tuple[phases.Leg, ...], float]:
+def legs_at(circuit: phases.Circuit, name: str) -> tuple[tuple[phases.Leg, ...], float]:
     """A wye on the bus's fed phases, or a delta where there is no earth; and a leg's kV."""
     wiring, bus = layout(circuit), _buses(circuit).get(name)
     fed = [k for k in bus.phases if (name, k) in wiring.supply] if bus else []

@@ -8,6 +8,7 @@ from nosepoint.analysis.margin import find_nose
 from nosepoint.analysis.operating_point import Analysis, analyze
 from nosepoint.analysis.planning.dispatch import Dispatch, plan_dispatch
 from nosepoint.analysis.planning.outages import Outages, plan_outages
+from nosepoint.analysis.planning.phases import PhaseChanges, plan_phases
 from nosepoint.analysis.planning.region import Region, plan_region
 from nosepoint.analysis.planning.relief import Plan, plan_shed, plan_support
 from nosepoint.analysis.power_flow import exact_vsi, power_flow, power_flows
@@ -43,6 +44,7 @@ __all__ = [
     "NosepointError",
     "NotRadialError",
     "Outages",
+    "PhaseChanges",
     "Plan",
     "PowerFlow",
     "PowerFlows",
@@ -62,6 +64,7 @@ __all__ = [
     "load_profile",
     "plan_dispatch",
     "plan_outages",
+    "plan_phases",
     "plan_region",
     "plan_shed",
     "plan_support",

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from nosepoint.grid.step import Node
 from nosepoint.grid.topology import topology
 
 ControlKind = Literal["shed", "inverter", "capacitor"]
+_State = TypeVar("_State")
 
 # The goals. Each is a value to raise, so the last two are negated.
 MARGIN, MIN_VOLTAGE, MAX_VOLTAGE, STRESS = "margin", "min_voltage", "max_voltage", "stress"
@@ -34,42 +36,29 @@ MARGIN, MIN_VOLTAGE, MAX_VOLTAGE, STRESS = "margin", "min_voltage", "max_voltage
 _MOST_PLANES = 4
 # Roughly how far one step of support may raise its own bus's voltage.
 _MOST_RISE_PU = 0.1
-_UNKNOWN = Linearisation(-math.inf)
+UNKNOWN = Linearisation(-math.inf)
 _B, _Q_IMPEDANCE, _Q_CURRENT = map(Node._fields.index, ("b", "q_impedance", "q_current"))
 
 
-class Controls:
+class Controls(ABC, Generic[_State]):
     """An action has an entry for each of ``buses``: the share shed, or support in ``unit_mvar``."""
 
     def __init__(
-        self,
-        feeder: Feeder,
-        growth: MarginOptions,
-        kind: ControlKind,
-        buses: Sequence[str],
-        unit_mvar: float,
+        self, feeder: Feeder, kind: ControlKind, buses: Sequence[str], unit_mvar: float
     ) -> None:
-        self._kind, self._growth, self._unit = kind, growth, unit_mvar / feeder.base_mva
-        self._grid = network(feeder, reactive_limits=growth.reactive_limits)
-        wires = self._grid.wiring
-        places = np.array([wires.bus_index[bus] for bus in buses], np.intp)
-        self._nodes, self._ratio = wires.bus_node[places], abs(wires.bus_ratio[places])
-        self._relief = self._relief_table(feeder, buses)
+        self._kind, self._unit = kind, unit_mvar / feeder.base_mva
         self.reach = np.ones(len(buses))
         if kind != "shed":
             self.reach = _MOST_RISE_PU / self._unit / _path_impedances(feeder, buses)
-        self._last: NodalState | None = None
-        plain = not growth.scale_generation and growth.reactive_limits is not False
-        self._tree = tree_arrays(feeder) if plain and on_tree(feeder) else None
-        self._rows = places if self._tree is None else self._tree.rows[places]
+        self._last: _State | None = None
 
     def evaluate(self, x: Floats, levels: Levels) -> dict[str, Linearisation]:
-        readings = dict.fromkeys(levels, _UNKNOWN)
+        readings = dict.fromkeys(levels, UNKNOWN)
         if MARGIN in levels:
-            readings[MARGIN] = self._radial_margin(x) if self._tree else self._meshed_margin(x)
+            readings[MARGIN] = self._margin(x)
         if set(levels) == {MARGIN} or readings.get(MARGIN, Linearisation(1.0)).value < 1:
             return readings
-        if (state := solve(self._network(x), self._last)) is None:
+        if (state := self._solved(x, self._last)) is None:
             return readings
         self._last = state
         for goal, sign in ((MIN_VOLTAGE, 1.0), (MAX_VOLTAGE, -1.0)):
@@ -78,6 +67,52 @@ class Controls:
         if STRESS in levels:
             readings[STRESS] = self._stress(state, levels[STRESS])
         return readings
+
+    def _margin_plane(self, multiplier: float, gain: Floats) -> Linearisation:
+        """Load that is shed today would have grown on the way to the nose; support holds."""
+        if not np.isfinite(gain).all():
+            return Linearisation(multiplier)
+        slope, tilt = (0 * gain, gain) if self._kind == "shed" else (gain, 0 * gain)
+        return Linearisation(multiplier, (CuttingPlane(multiplier, slope, tilt),))
+
+    @abstractmethod
+    def _margin(self, x: Floats) -> Linearisation: ...
+
+    @abstractmethod
+    def _solved(self, x: Floats, near: _State | None) -> _State | None: ...
+
+    @abstractmethod
+    def _voltage(self, state: _State, sign: float, level: float) -> Linearisation: ...
+
+    def _stress(self, state: _State, level: float) -> Linearisation:
+        return UNKNOWN
+
+
+class BalancedControls(Controls[NodalState]):
+    def __init__(
+        self,
+        feeder: Feeder,
+        growth: MarginOptions,
+        kind: ControlKind,
+        buses: Sequence[str],
+        unit_mvar: float,
+    ) -> None:
+        super().__init__(feeder, kind, buses, unit_mvar)
+        self._growth = growth
+        self._grid = network(feeder, reactive_limits=growth.reactive_limits)
+        wires = self._grid.wiring
+        places = np.array([wires.bus_index[bus] for bus in buses], np.intp)
+        self._nodes, self._ratio = wires.bus_node[places], abs(wires.bus_ratio[places])
+        self._relief = self._relief_table(feeder, buses)
+        plain = not growth.scale_generation and growth.reactive_limits is not False
+        self._tree = tree_arrays(feeder) if plain and on_tree(feeder) else None
+        self._rows = places if self._tree is None else self._tree.rows[places]
+
+    def _margin(self, x: Floats) -> Linearisation:
+        return self._radial_margin(x) if self._tree else self._meshed_margin(x)
+
+    def _solved(self, x: Floats, near: NodalState | None) -> NodalState | None:
+        return solve(self._network(x), near)
 
     def _relief_table(self, feeder: Feeder, buses: Sequence[str]) -> Phasors:
         """The demand that a unit of each control takes off its node, as in ``Network.load``."""
@@ -107,13 +142,6 @@ class Controls:
     def _relieved(self, state: NodalState) -> Phasors:
         return drawn(self._relief, state.magnitude[self._nodes])
 
-    def _margin_plane(self, multiplier: float, gain: Floats) -> Linearisation:
-        """Load that is shed today would have grown on the way to the nose; support holds."""
-        if not np.isfinite(gain).all():
-            return Linearisation(multiplier)
-        slope, tilt = (0 * gain, gain) if self._kind == "shed" else (gain, 0 * gain)
-        return Linearisation(multiplier, (CuttingPlane(multiplier, slope, tilt),))
-
     def _radial_margin(self, x: Floats) -> Linearisation:
         assert self._tree is not None
         grid, rows = self._tree, self._rows
@@ -125,7 +153,7 @@ class Controls:
             target[rows] += self._unit * x
         end = central.follow(replace(grid, nodes=nodes), powers, powers[:2])
         if end.kind != AT_NOSE:
-            return Linearisation(math.inf) if end.kind in (NO_LOAD, NO_NOSE) else _UNKNOWN
+            return Linearisation(math.inf) if end.kind in (NO_LOAD, NO_NOSE) else UNKNOWN
         voltage, _, by_p, by_q = end.by_bus
         if self._kind == "shed":
             gain = -(by_p * grid.powers[0] + by_q * grid.powers[1])[rows]
@@ -141,7 +169,7 @@ class Controls:
         growing = np.asarray(self._growth.scale_generation * grid.generation.real, complex)
         curve = trace(grid, Direction(grid.load, growing))
         if curve.nose is None:
-            return _UNKNOWN if curve.outcome == "failed" else Linearisation(math.inf)
+            return UNKNOWN if curve.outcome == "failed" else Linearisation(math.inf)
         prices = nose_sensitivity(curve)[self._nodes]
         gain = -(prices.conj() * self._relieved(curve.nose.state)).real
         return self._margin_plane(curve.nose.multiplier, gain)
@@ -155,7 +183,7 @@ class Controls:
         if state.held.all() or (factors := factorise(state.jacobian())) is None:
             return Linearisation(float(values.min()))
         planes, relieved = [], self._relieved(state)
-        for bus in _worst(values, level):
+        for bus in worst(values, level):
             unit = np.zeros(2 * count)
             unit[count + wires.bus_node[bus]] = values[bus]
             row = factors.solve(unit, "T") * state.free
@@ -168,10 +196,10 @@ class Controls:
         try:
             stress = stress_at(state)
         except NotApplicableError:
-            return _UNKNOWN
+            return UNKNOWN
         values, planes = -abs(stress.stress), []
         mvar = self._relieved(state).imag * state.network.base_mva
-        for bus in _worst(values, level):
+        for bus in worst(values, level):
             row = np.zeros(len(state.held))
             row[~state.held] = stress.stress_per_mvar(stress.bus_ids[bus])
             slope = np.sign(stress.stress[bus]) * row[self._nodes] * mvar
@@ -189,7 +217,7 @@ def _path_impedances(feeder: Feeder, buses: Sequence[str]) -> Floats:
     return np.array([total[bus] for bus in buses])
 
 
-def _worst(values: Floats, level: float) -> Numbers:
+def worst(values: Floats, level: float) -> Numbers:
     """The lowest, and a few spread over the others that are under the level."""
     order = np.argsort(values, kind="stable")[: max(1, np.count_nonzero(values < level))]
     return order[:: math.ceil(len(order) / _MOST_PLANES)]

@@ -10,8 +10,10 @@ import numpy as np
 
 from nosepoint.analysis.planning.dispatch import Dispatch
 from nosepoint.analysis.planning.outages import Outages
+from nosepoint.analysis.planning.phases import PhaseChanges
 from nosepoint.analysis.planning.region import Region
 from nosepoint.analysis.planning.relief import Plan
+from nosepoint.analysis.planning.text import phases_text
 from nosepoint.analysis.plots import labelled_axes, save_axes, save_figure
 
 _MOST_BARS = 20
@@ -46,6 +48,14 @@ def plot_outages(result: Outages, path: Path) -> None:
     _bars(axes, labels, margins, ["C3" if margin < 0 else "C0" for margin in margins], len(known))
     axes.axvline(result.before.margin_percent or 0.0, color="0.3", linestyle="--", label="intact")
     save_axes(axes, path)
+
+
+def plot_phase_changes(result: PhaseChanges, path: Path) -> None:
+    title, shown = f"{result.feeder.name}: the best changes of phase", result.changes[:_MOST_BARS]
+    axes = labelled_axes(title, "Points of margin won by each alone", "")
+    labels = [f"{one.id} to phase {phases_text(one.to_phases)}" for one in shown]
+    _bars(axes, labels, [one.gain_percent for one in shown], "C0", len(result.changes))
+    save_figure(axes.figure, path)
 
 
 def _bars(axes: Any, labels: Sequence[str], sizes: Sequence[float], color: Any, total: int) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from nosepoint.analysis.planning.dispatch import Dispatch, Dispatched
 from nosepoint.analysis.planning.outages import Outage, Outages
+from nosepoint.analysis.planning.phases import PhaseChanges
 from nosepoint.analysis.planning.region import Region
 from nosepoint.analysis.planning.relief import Plan
 from nosepoint.analysis.planning.verify import Assessment
@@ -69,7 +70,7 @@ def compared(columns: Mapping[str, Assessment]) -> list[tuple[str, ...]]:
     rows = [
         ("", *columns),
         ("margin %", *map(_margin, each)),
-        ("weakest bus", *(now.weakest_bus or "-" for now in each)),
+        ("weakest bus", *map(_weakest, each)),
         ("load MW", *(f"{now.load_mw:.6g}" for now in each)),
         ("losses MW", *(figure_text(now.loss_mw, ".5g") for now in each)),
         ("lowest voltage pu", *map(_lowest, each)),
@@ -178,7 +179,7 @@ def _outage_table(outages: list[Outage], floor_pu: float) -> Iterator[str]:
     ]
     rows += [
         (
-            f"{outage.kind} {outage.id}",
+            _label(outage.kind, outage.id),
             " - ".join(outage.buses),
             _margin(outage.after),
             "! " * ((outage.after.min_voltage_pu or floor_pu) < floor_pu) + _lowest(outage.after),
@@ -191,6 +192,51 @@ def _outage_table(outages: list[Outage], floor_pu: float) -> Iterator[str]:
     while not any(row[-1] for row in rows[1:]):
         rows = [row[:-1] for row in rows]
     return aligned(rows, {0, 1, 5, 6})
+
+
+def describe_phase_changes(result: PhaseChanges) -> Iterator[str]:
+    before = result.before
+    yield (
+        f"{result.feeder.name}: the margin is {_margin(before, '%')}, and the weakest bus is "
+        f"{_weakest(before)}."
+    )
+    if not result.possible:
+        yield "There is no single-phase load or lateral at a bus that has another phase."
+        return
+    yield f"Possible changes: {result.possible}; checked by a continuation: {result.tried}."
+    yield from _notes(result.notes)
+    if not result.changes:
+        yield "None was found to raise the margin."
+        return
+    yield from ("", "Each gain is for that change alone; gains do not add up:")
+    header = ("move", "at bus", "from", "to", "load kW", "margin %", "gain", "lowest pu")
+    rows = (
+        (
+            _label(one.kind, one.id),
+            one.bus,
+            phases_text(one.from_phases),
+            phases_text(one.to_phases),
+            f"{1000 * one.load_mw:.1f}",
+            _margin(one.after),
+            f"{one.gain_percent:+.2f}",
+            _lowest(one.after),
+        )
+        for one in result.changes
+    )
+    yield from aligned([header, *rows], {0, 1})
+
+
+def phases_text(phases: Iterable[int]) -> str:
+    return "-".join(map(str, phases))
+
+
+def _label(kind: str, name: str) -> str:
+    """OpenDSS's ids say their kind already."""
+    return name if name.startswith((f"{kind}.", "transformer.")) else f"{kind} {name}"
+
+
+def _weakest(now: Assessment) -> str:
+    return (now.weakest_bus or "-") + (f", phase {now.weakest_phase}" if now.weakest_phase else "")
 
 
 def _margin(now: Assessment, unit: str = "") -> str:

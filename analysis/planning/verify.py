@@ -30,7 +30,8 @@ class MarginOptions:
 class Assessment:
     """How a feeder stands. The voltages are ``None`` if its load is past the nose.
 
-    ``stress`` is the reactive stress Δ, where it was asked for and is defined.
+    ``stress`` is the reactive stress Δ, where it was asked for and is defined. On an unbalanced
+    feeder, the voltages are the lowest and highest of any phase.
     """
 
     load_mw: float
@@ -42,6 +43,8 @@ class Assessment:
     max_voltage_pu: float | None = None
     loss_mw: float | None = None
     stress: float | None = None
+    weakest_phase: int | None = None
+    min_voltage_phase: int | None = None
 
     @property
     def rank(self) -> float:
@@ -55,15 +58,18 @@ def assess(feeder: Feeder, growth: MarginOptions, *, stress: bool = False) -> As
     limits = growth.reactive_limits
     nose = find_nose(feeder, scale_generation=growth.scale_generation, reactive_limits=limits)
     known = Assessment(feeder.load_mw, nose.outcome, nose.margin_percent, nose.weakest_bus)
+    known = dataclasses.replace(known, weakest_phase=nose.weakest_phase)
     try:
         flow = power_flow(feeder, reactive_limits=limits)
     except NoSolutionError:
         return known
+    readings = flow.voltage_pu if flow._phases is None else abs(flow._phases.readings)
     return dataclasses.replace(
         known,
         min_voltage_pu=flow.min_voltage_pu,
         min_voltage_bus=flow.min_voltage_bus,
-        max_voltage_pu=float(flow.voltage_pu.max()),
+        min_voltage_phase=flow.min_voltage_phase,
+        max_voltage_pu=float(readings.max()),
         loss_mw=flow.loss_mw,
         stress=_stress(feeder, limits) if stress else None,
     )

@@ -126,20 +126,27 @@ class Sensitivities(NamedTuple):
     by_current: Complexes
 
 
+def adjoint(state: State) -> Complexes:
+    """The factors of the transposed Jacobian, for ``Network.solved``."""
+    grid = state.demand.network
+    # The adjoint of a slope (a, b) is (conj a, b), and transposing swaps Ã with B̃.
+    diagonal, upper, lower = np.split(state.factors, [grid.count, grid.count + len(grid.front)])
+    factors = np.concatenate([diagonal, lower, upper])
+    factors[:, 0] = factors[:, 0].conj()
+    return factors
+
+
 def sensitivities(nose: Collapse) -> Sensitivities | None:
     """``None`` unless the path folds. At a double root, any imbalance costs as its square root."""
     if nose.path is None or nose.path.ending != "fold":
         return None
     state = nose.state
     terms, grid = state.demand, state.demand.network
-    # The adjoint of a slope (a, b) is (conj a, b), and transposing swaps Ã with B̃.
-    diagonal, upper, lower = np.split(state.factors, [grid.count, grid.count + len(grid.front)])
-    adjoint = np.concatenate([diagonal, lower, upper])
-    adjoint[:, 0] = adjoint[:, 0].conj()
+    factors = adjoint(state)
     (a, b), size, drawn = state.slopes.T, grid.earth + 1, nose.path.last.tangent
     for _ in range(2):  # inverse iteration
         injected = summed(terms.terms[:, PLUS], drawn, size)
-        null = grid.solved(injected - summed(terms.terms[:, MINUS], drawn, size), adjoint)
+        null = grid.solved(injected - summed(terms.terms[:, MINUS], drawn, size), factors)
         across = terms.across(null)
         drawn = a.conj() * across + b * across.conj()
     null /= -np.vdot(across, terms.currents(nose.growth, state.u)).real
