@@ -16,12 +16,15 @@ def find_nose(
     grow_phase: int | None = None,
     scale_generation: bool = False,
     reactive_limits: bool | None = None,
+    regulators: str = "hold",
 ) -> Nose:
     """Scale every load, or those at ``grow_buses``, to the point of collapse.
 
     On an unbalanced feeder, ``grow_phase`` (1, 2 or 3) keeps the growth to the loads that this
     phase of the source feeds.
     Generators hold their P, unless ``scale_generation`` makes it grow as the total load does.
-    ``reactive_limits`` is as for ``power_flow``.
+    ``reactive_limits`` and ``regulators`` are as for ``power_flow``.
     """
-    return formulate(feeder, grow_buses, scale_generation, reactive_limits, grow_phase).nose()
+    return formulate(
+        feeder, grow_buses, scale_generation, reactive_limits, grow_phase, regulators
+    ).nose()

@@ -26,6 +26,7 @@ def plot_pv_curve(feeder: Feeder, result: Analysis, path: Path) -> None:
         result.scale_generation,
         result.reactive_limits,
         result.grow_phase,
+        result.regulators,
     )
     if isinstance(formulation, Unbalanced):
         _plot_phases(formulation, result, path)

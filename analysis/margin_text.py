@@ -51,6 +51,8 @@ def describe(result: Analysis, all_buses: bool = False) -> Iterator[str]:
         facts.append(("VSIA - VSI", f"{result.gap:.3g}; {_bounds(result)}"))
     yield from _facts(facts)
     yield ""
+    if result.controls:
+        yield from (*_controls(result), "")
     yield from (_phases if result.per_phase else _buses)(result, all_buses)
 
 
@@ -89,6 +91,8 @@ def _margin(
     where = [f"at bus {listing(asked.grow_buses)}"] if asked.grow_buses else []
     if where := where + ([f"on phase {asked.grow_phase}"] if asked.grow_phase else []):
         yield "Growing loads", ", ".join(where)
+    if asked.regulators == "act":
+        yield "Regulators", "taps and switched capacitors act as the load grows"
     if figures.outcome != "found":
         reason = figures.reasons["nose_multiplier"] if isinstance(figures, Analysis) else None
         kind, _, general = _NO_MARGIN[figures.outcome].partition(": ")
@@ -134,6 +138,17 @@ def _bounds(result: Analysis) -> str:
     if bounds is None or not bounds.assumptions_hold:
         return f"no bound applies{f': {bounds.broken_assumption}' if bounds else ''}"
     return f"at most {bounds.theorem:.3g} by the theorem (conjectured: {bounds.conjecture:.3g})"
+
+
+def _controls(result: Analysis) -> Iterator[str]:
+    yield "Taps from neutral, or a capacitor's steps in use:"
+    rows = [("control", "at the start", "at the nose", "ran out at")]
+    for one in result.controls:
+        ran_out = figure_text(one.ran_out_multiplier, ".4g")
+        ran_out += " times the load" * (one.ran_out_multiplier is not None)
+        name = one.id + " (hunts, so it was held)" * one.hunting
+        rows.append((name, str(one.start), str(one.at_nose), ran_out))
+    yield from aligned(rows, {0, 3})
 
 
 def _buses(result: Analysis, all_buses: bool) -> Iterator[str]:

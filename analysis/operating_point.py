@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from nosepoint.analysis.equivalent import KEY, BalancedEquivalent, as_record, compared
 from nosepoint.analysis.formulations.base import Formulation
@@ -15,6 +15,9 @@ from nosepoint.grid.errors import InputError, NoSolutionError
 from nosepoint.grid.meshed.options import limits_apply
 from nosepoint.grid.model import BALANCED, Feeder
 from nosepoint.grid.nose.steering import Outcome
+
+if TYPE_CHECKING:
+    from nosepoint.grid.phases.ramp import ControlTravel
 
 JSON_VERSION = 1
 _OF_THE_NOSE = ("nose_multiplier", "margin_percent", "margin_mw", "weakest_bus", "nose_voltage_pu")
@@ -106,6 +109,8 @@ class Analysis:
     imbalance_cost_percent: float | None = None
     per_phase: tuple[PhaseFigures, ...] = field(default=(), repr=False)
     balanced_equivalent: BalancedEquivalent | None = None
+    regulators: str = "hold"
+    controls: tuple[ControlTravel, ...] = field(default=(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in the JSON."""
@@ -117,6 +122,7 @@ class Analysis:
             "grow_buses": self.grow_buses and list(self.grow_buses),
             "per_bus": [bus._asdict() for bus in self.per_bus],
             "per_phase": [phase._asdict() for phase in self.per_phase],
+            "controls": [control._asdict() for control in self.controls],
             KEY: None,
             **as_record(self.balanced_equivalent),
         }
@@ -130,6 +136,7 @@ def analyze(
     min_voltage_pu: float = 0.9,
     scale_generation: bool = False,
     reactive_limits: bool | None = None,
+    regulators: str = "hold",
 ) -> Analysis:
     """Voltages, indices and margins. Past the nose this raises ``NoSolutionError``.
 
@@ -137,7 +144,9 @@ def analyze(
     the growth at which a voltage falls to ``min_voltage_pu``. The other options are as for
     ``find_nose``.
     """
-    formulation = formulate(feeder, grow_buses, scale_generation, reactive_limits, grow_phase)
+    formulation = formulate(
+        feeder, grow_buses, scale_generation, reactive_limits, grow_phase, regulators
+    )
     check_voltage_limit(min_voltage_pu)
     flow, nose = _solved(formulation), formulation.nose()
     headroom, indices = (
@@ -188,6 +197,8 @@ def analyze(
         imbalance_cost_percent=cost,
         reasons=result.reasons | reasons,
         per_phase=_per_phase(flow, indices, nose),
+        regulators=regulators,
+        controls=nose.controls,
     )
 
 
@@ -197,6 +208,8 @@ def _imbalance_cost(
     keys = ("balanced_margin_percent", "imbalance_cost_percent")
     if formulation.grow_phase is not None:
         return None, None, dict.fromkeys(keys, "a balanced equivalent cannot grow on one phase")
+    if nose.controls:
+        return None, None, dict.fromkeys(keys, "a balanced equivalent cannot move its taps")
     options = formulation.grow_buses, formulation.scale_generation, formulation.reactive_limits
     try:
         balanced = formulate(formulation.feeder.balanced(), *options).nose()

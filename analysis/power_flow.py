@@ -16,16 +16,21 @@ from nosepoint.grid.model import Feeder
 
 
 def power_flow(
-    feeder: Feeder, *, tolerance: float = newton.TOLERANCE, reactive_limits: bool | None = None
+    feeder: Feeder,
+    *,
+    tolerance: float = newton.TOLERANCE,
+    reactive_limits: bool | None = None,
+    regulators: str = "hold",
 ) -> PowerFlow:
     """Solve a feeder. Past the nose this raises ``NoSolutionError``.
 
     ``tolerance`` bounds each equation's residual, relative to its terms; a meshed grid is always
     solved to rounding. Generators keep to their ``reactive_limits`` by default on a radial feeder,
-    and not on a meshed grid.
+    and not on a meshed grid. With ``regulators="act"``, an unbalanced feeder's taps and switched
+    capacitors follow their controls.
     """
     _check(tolerance)
-    return formulate(feeder, None, False, reactive_limits).power_flow(tolerance)
+    return formulate(feeder, None, False, reactive_limits, None, regulators).power_flow(tolerance)
 
 
 def exact_vsi(subject: Feeder | PowerFlow) -> float:

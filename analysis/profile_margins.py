@@ -29,6 +29,7 @@ class ProfileAnalysis:
     rows: tuple[RowFigures, ...] = field(repr=False)
     grow_phase: int | None = None
     balanced_equivalent: BalancedEquivalent | None = None
+    regulators: str = "hold"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in the JSON."""
@@ -52,9 +53,12 @@ def analyze_profile(
     min_voltage_pu: float = 0.9,
     scale_generation: bool = False,
     reactive_limits: bool | None = None,
+    regulators: str = "hold",
 ) -> ProfileAnalysis:
     """The margin at each row, with its loads times ``load_multiplier``."""
-    formulation = formulate(feeder, grow_buses, scale_generation, reactive_limits, grow_phase)
+    formulation = formulate(
+        feeder, grow_buses, scale_generation, reactive_limits, grow_phase, regulators
+    )
     if not isinstance(profile, Profile):
         raise InputError(
             f"expected a Profile, not {type(profile).__name__}; "
@@ -82,6 +86,7 @@ def analyze_profile(
         rows,
         formulation.grow_phase,
         mark,
+        regulators,
     )
 
 

@@ -16,6 +16,7 @@ from nosepoint.grid.nose.steering import Outcome
 
 if TYPE_CHECKING:
     from nosepoint.grid.phases.elimination import Complexes
+    from nosepoint.grid.phases.ramp import ControlTravel
     from nosepoint.grid.phases.state import State
     from nosepoint.grid.phases.voltmeters import Voltmeters
 
@@ -135,7 +136,8 @@ class Nose:
     ``weakest_bus`` has the largest |dV/dλ| at the nose, and ``nose_voltage_pu`` is the lowest
     voltage there. The arrays, in the order of ``feeder.buses``, are the points of margin lost for
     a kW or a kVAr added to today's load. ``weakest_phase`` is the weakest bus's conductor, on an
-    unbalanced feeder. Where exactly equal phases part, the arrays are ``None``.
+    unbalanced feeder. Where exactly equal phases part, the arrays are ``None``. ``controls`` says
+    how far each regulator and switched capacitor moved, if they act.
     """
 
     outcome: Outcome
@@ -148,6 +150,7 @@ class Nose:
     margin_lost_per_kvar: Floats | None = field(default=None, repr=False)
     reason: str | None = None
     weakest_phase: int | None = None
+    controls: tuple[ControlTravel, ...] = field(default=(), repr=False)
     _lost_by_phase: Floats | None = field(default=None, repr=False)
 
 

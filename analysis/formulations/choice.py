@@ -31,6 +31,7 @@ def formulate(
     scale_generation: bool = False,
     reactive_limits: bool | None = None,
     grow_phase: int | None = None,
+    regulators: str = "hold",
 ) -> Formulation:
     """Check the options, which are those of ``find_nose``, and put the feeder in its equations."""
     require_feeder(feeder)
@@ -42,6 +43,14 @@ def formulate(
             raise InputError(f"grow_phase is a number, such as 1, 2 or 3, not {grow_phase!r}")
         grow_phase = int(grow_phase)
     formulation = formulation_for(feeder)
+    if regulators not in ("hold", "act"):
+        raise InputError(f"regulators is 'hold' or 'act', not {regulators!r}")
+    if regulators == "act":
+        if feeder.circuit is None:
+            raise InputError(f"{feeder.name} is balanced, so it has no regulators that could act")
+        from nosepoint.analysis.formulations.acting import Acting
+
+        formulation = Acting
     if scale_generation and feeder.generators and formulation is Radial:
         from nosepoint.analysis.formulations.meshed import RadialWithGrowingGeneration
 

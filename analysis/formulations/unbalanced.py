@@ -133,9 +133,8 @@ class Unbalanced(Formulation):
         return nose if slopes is None else self._with_prices(nose, slopes)
 
     def headroom_percent(self, limit_pu: float, nose: Nose) -> float | None:
-        if (path := self.collapse.path) is None:
+        if not (states := self._way_up()):
             return None
-        states = path.states
         under = next((k for k, state in enumerate(states) if self._lowest(state) < limit_pu), None)
         if under is None:
             return nose.margin_percent
@@ -166,7 +165,7 @@ class Unbalanced(Formulation):
     def phase_curves(self) -> tuple[Floats, Floats]:
         """As ``pv_curve``, with a column for each phase of each bus."""
         if self.collapse.outcome == "found":
-            states = margin.pv_curve(self.collapse)
+            states = self._curve()
         else:
             steps = (self._at(multiplier, None) for multiplier in np.linspace(0, _FURTHEST, 21))
             states = [state for state in steps if state is not None]
@@ -190,12 +189,21 @@ class Unbalanced(Formulation):
     @cached_property
     def collapse(self) -> margin.Collapse:
         """The one continuation that the nose, the headroom and the curve are read from."""
+        return margin.find_nose(self.circuit, shares=self._shares(), start=self._start)
+
+    def _way_up(self) -> list[State]:
+        return self.collapse.path.states if self.collapse.path else []
+
+    def _curve(self) -> list[State]:
+        return margin.pv_curve(self.collapse)
+
+    def _shares(self) -> Floats:
         terms = demand(self.circuit)
         shares = terms.growing(self.grow_buses, self.grow_phase)
         if self.scale_generation and (total := self._load_mw(terms.power)):
             active = (terms.owner >= len(self.circuit.loads)) & (terms.power.imag == 0)
             shares[active] = self._load_mw(terms.power * shares) / total
-        return margin.find_nose(self.circuit, shares=shares, start=self._start)
+        return shares
 
     # A solution near the one that is wanted.
     _start: State | None = None

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nosepoint.analysis.formulations.unbalanced import Unbalanced
-from nosepoint.analysis.planning.controls import UNKNOWN, Controls, ControlKind, worst
+from nosepoint.analysis.planning.controls import UNKNOWN, ControlKind, Controls, worst
 from nosepoint.analysis.planning.planes import CuttingPlane, Linearisation
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.phases import flow, margin

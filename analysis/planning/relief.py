@@ -25,7 +25,7 @@ from nosepoint.grid.redispatch import legs_at, with_capacitors, with_powers
 from nosepoint.grid.topology import is_radial
 
 if TYPE_CHECKING:
-    from nosepoint.analysis.planning.controls import Controls, ControlKind
+    from nosepoint.analysis.planning.controls import ControlKind, Controls
     from nosepoint.analysis.planning.cuts import CuttingPlaneSearch
 
 MAX_MARGIN_PERCENT = 1e4

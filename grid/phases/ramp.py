@@ -14,7 +14,7 @@ from typing import NamedTuple
 from nosepoint.grid.phases import flow
 from nosepoint.grid.phases.continuation import follow
 from nosepoint.grid.phases.controls import controls, moves, positions, settle, spent
-from nosepoint.grid.phases.elimination import Complexes
+from nosepoint.grid.phases.elimination import Complexes, Floats
 from nosepoint.grid.phases.margin import Collapse, find_nose
 from nosepoint.grid.phases.model import Circuit
 from nosepoint.grid.phases.state import State
@@ -24,7 +24,7 @@ RESOLUTION = 2e-4
 MAX_MOVES = 5000
 
 
-class Travel(NamedTuple):
+class ControlTravel(NamedTuple):
     """One control's positions, as ``controls.positions`` counts them, first and at the nose.
 
     ``ran_out_multiplier`` is the load from which it can raise the voltage no further, if there is
@@ -41,11 +41,15 @@ class Travel(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Ramp:
-    """``stages`` rise in λ: the first solution, then one each time that the controls settle."""
+    """``stages`` rise in λ: the first solution, then one each time that the controls settle.
+
+    ``trail`` has those and the solutions between them, up to the nose.
+    """
 
     nose: Collapse
     stages: tuple[State, ...] = ()
     hunting: tuple[str, ...] = ()
+    trail: tuple[State, ...] = ()
 
     def state_at(self, multiplier: float) -> State | None:
         """``None`` past the nose. Under the first stage, the controls come down from there."""
@@ -60,7 +64,7 @@ class Ramp:
         )
         return state and replace(state, multiplier=multiplier)
 
-    def travel(self) -> list[Travel]:
+    def travel(self) -> list[ControlTravel]:
         if not self.stages:
             return []
         first, last = self.stages[0].demand.circuit, self.stages[-1].demand.circuit
@@ -72,7 +76,9 @@ class Ramp:
                     break
                 ran_out = stage.multiplier
             hunting = one.id in self.hunting
-            found.append(Travel(one.id, one.element, start[one.id], end[one.id], ran_out, hunting))
+            found.append(
+                ControlTravel(one.id, one.element, start[one.id], end[one.id], ran_out, hunting)
+            )
         return found
 
 
@@ -82,9 +88,10 @@ def ramp(
     phase: int | None = None,
     *,
     power: Complexes | None = None,
+    shares: Floats | None = None,
 ) -> Ramp:
     """As ``find_nose``. It starts at today's load, or lower if the controls cannot settle there."""
-    fixed = find_nose(circuit, buses, phase, power=power)
+    fixed = find_nose(circuit, buses, phase, power=power, shares=shares)
     held, growth = fixed.held, fixed.growth
     for multiplier in (1.0, min(fixed.multiplier or 1.0, 1.0) / 2):
         _, state, hunting = settle(circuit, held + multiplier * growth)
@@ -95,11 +102,13 @@ def ramp(
     stages = [replace(state, multiplier=multiplier)]
     if not growth.any():
         return Ramp(fixed, tuple(stages), hunting)
+    trail: list[State] = []
     for _ in range(MAX_MOVES):
         path = follow(stages[-1], held, growth)
         if (bracket := _first_move(path.states, held, growth, hunting)) is None:
             break
         before, due = bracket
+        trail += [*(one for one in path.states if one.multiplier < before.multiplier), before]
         _, state, more = settle(due.demand.circuit, due.power, due, hunting)
         if state is None:
             path = follow(before, held, growth, until=due.multiplier)
@@ -111,7 +120,7 @@ def ramp(
     nose = Collapse("found", held, growth, fixed.shares, path)
     if path.ending == "no_nose" or path.ending == "failed":
         nose = replace(nose, outcome=path.ending)
-    return Ramp(nose, tuple(stages), hunting)
+    return Ramp(nose, tuple(stages), hunting, (*trail, *path.states))
 
 
 def _first_move(

@@ -45,6 +45,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="on an unbalanced feeder, grow only the loads on phase 1, 2 or 3",
     )
     add(
+        "--regulators",
+        choices=("hold", "act"),
+        default="hold",
+        help="whether taps and switched capacitors move as the load grows (default: hold)",
+    )
+    add(
         "--min-voltage",
         type=number(0, 2, above=True),
         default=0.9,
@@ -82,6 +88,7 @@ def main(args: argparse.Namespace) -> int:
     if args.per_phase and (profile or not feeder.circuit or args.csv is None):
         raise InputError("--per-phase needs --csv and an unbalanced feeder, and takes no --profile")
     most = MOST_INTERPRETED_BUSES if feeder.circuit else MOST_INTERPRETED
+    most = 0 if args.regulators == "act" else most  # a ramp takes hundreds of power flows
     with interpreted(len(feeder.buses) * (len(profile) if profile else 1) <= most):
         if profile:
             _analyze_profile(args, feeder, profile)
@@ -101,6 +108,7 @@ def _analyze_point(args: argparse.Namespace, feeder: Feeder) -> None:
         feeder,
         grow_buses=args.grow_buses,
         grow_phase=args.grow_phase,
+        regulators=args.regulators,
         min_voltage_pu=args.min_voltage,
         scale_generation=args.scale_generation,
         reactive_limits=args.reactive_limits,
@@ -125,6 +133,7 @@ def _analyze_profile(args: argparse.Namespace, feeder: Feeder, profile: Profile)
         load_multiplier=args.load,
         grow_buses=args.grow_buses,
         grow_phase=args.grow_phase,
+        regulators=args.regulators,
         min_voltage_pu=args.min_voltage,
         scale_generation=args.scale_generation,
         reactive_limits=args.reactive_limits,

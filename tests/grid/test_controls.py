@@ -1,11 +1,13 @@
 """Regulators and switched capacitors, against OpenDSS's own controls."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import nosepoint
+from nosepoint.cli.main import main
 from nosepoint.grid.phases import flow
 from nosepoint.grid.phases.controls import moves, positions, settle
 from nosepoint.grid.phases.demand import demand
@@ -152,3 +154,18 @@ def test_a_hunting_bank_is_named_and_left_at_its_worst(tmp_path):
     assert (hunting, positions(circuit)) == (("capcontrol.c",), {"capcontrol.c": 0})
     assert state.demand.circuit is circuit
     assert [one.hunting for one in ramp(circuit).travel()] == [True]
+
+
+def test_analyze_lets_the_regulators_act(capsys, tmp_path):
+    flags = ["analyze", "ieee13", "--regulators", "act"]
+    assert main([*flags, "--json"]) == 0
+    found, feeder = json.loads(capsys.readouterr().out), nosepoint.load("ieee13")
+    assert 3.245 <= found["nose_multiplier"] < 3.26
+    assert [one["at_nose"] for one in found["controls"]] == [16] * 3
+    limit = feeder.scaled(1 + found["voltage_headroom_percent"] / 100)
+    flow = nosepoint.power_flow(limit, regulators="act")
+    assert flow.min_voltage_pu == pytest.approx(0.9, abs=0.007)
+    assert main([*flags, "--load", "3.1", "--plot", str(tmp_path / "curve.png")]) == 0
+    assert "ran out at" in capsys.readouterr().out
+    with pytest.raises(nosepoint.InputError, match="no regulators that could act"):
+        nosepoint.find_nose(feeder.balanced(), regulators="act")
