@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from nosepoint.analysis.equivalent import KEY, BalancedEquivalent, as_record, compared
 from nosepoint.analysis.formulations.base import Formulation
 from nosepoint.analysis.formulations.choice import formulate
 from nosepoint.analysis.results import DeterminantIndices, Nose, PowerFlow
 from nosepoint.grid.bounds import GapBounds
 from nosepoint.grid.errors import InputError, NoSolutionError
 from nosepoint.grid.meshed.options import limits_apply
-from nosepoint.grid.model import Feeder
+from nosepoint.grid.model import BALANCED, Feeder
 from nosepoint.grid.nose.steering import Outcome
+
+if TYPE_CHECKING:
+    from nosepoint.grid.phases.ramp import ControlTravel
 
 JSON_VERSION = 1
 _OF_THE_NOSE = ("nose_multiplier", "margin_percent", "margin_mw", "weakest_bus", "nose_voltage_pu")
@@ -40,13 +44,16 @@ class BusFigures(NamedTuple):
 class PhaseFigures(NamedTuple):
     """One phase of a bus, measured ``to`` its neutral, to the next phase, or to earth, which is 0.
 
-    Its load is at 1 pu, with half of each load between it and another phase. ``unbalance_percent``
-    is its bus's. The last two are for constant power added where its voltage is measured.
+    ``source_phase`` is the one that feeds it, if only one does: a service transformer numbers its
+    own conductors. Its load is at 1 pu, with half of each load between it and another phase.
+    ``unbalance_percent`` is its bus's. The last two are for constant power added where its voltage
+    is measured.
     """
 
     bus: str
     phase: int
     to: int
+    source_phase: int | None
     voltage_pu: float
     angle_degrees: float
     unbalance_percent: float | None
@@ -67,6 +74,7 @@ class Analysis:
     The attributes after ``per_bus`` are for unbalanced feeders. ``imbalance_cost_percent`` is the
     points of margin by which the balanced equivalent, with ``balanced_margin_percent``, is too
     hopeful. In ``per_bus``, a bus's voltage and term are those of its lowest phase.
+    ``balanced_equivalent`` is set if the feeder was the equivalent alone.
     """
 
     feeder: str
@@ -100,6 +108,9 @@ class Analysis:
     balanced_margin_percent: float | None = None
     imbalance_cost_percent: float | None = None
     per_phase: tuple[PhaseFigures, ...] = field(default=(), repr=False)
+    balanced_equivalent: BalancedEquivalent | None = None
+    regulators: str = "hold"
+    controls: tuple[ControlTravel, ...] = field(default=(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in the JSON."""
@@ -111,6 +122,9 @@ class Analysis:
             "grow_buses": self.grow_buses and list(self.grow_buses),
             "per_bus": [bus._asdict() for bus in self.per_bus],
             "per_phase": [phase._asdict() for phase in self.per_phase],
+            "controls": [control._asdict() for control in self.controls],
+            KEY: None,
+            **as_record(self.balanced_equivalent),
         }
 
 
@@ -122,6 +136,7 @@ def analyze(
     min_voltage_pu: float = 0.9,
     scale_generation: bool = False,
     reactive_limits: bool | None = None,
+    regulators: str = "hold",
 ) -> Analysis:
     """Voltages, indices and margins. Past the nose this raises ``NoSolutionError``.
 
@@ -129,7 +144,9 @@ def analyze(
     the growth at which a voltage falls to ``min_voltage_pu``. The other options are as for
     ``find_nose``.
     """
-    formulation = formulate(feeder, grow_buses, scale_generation, reactive_limits, grow_phase)
+    formulation = formulate(
+        feeder, grow_buses, scale_generation, reactive_limits, grow_phase, regulators
+    )
     check_voltage_limit(min_voltage_pu)
     flow, nose = _solved(formulation), formulation.nose()
     headroom, indices = (
@@ -162,7 +179,12 @@ def analyze(
         per_bus=_per_bus(flow, indices, nose),
     )
     if feeder.circuit is None:
-        return result
+        marked = BALANCED in feeder.notes
+        return (
+            replace(result, balanced_equivalent=compared(nose, None, result.load_mw))
+            if marked
+            else result
+        )
     balanced, cost, reasons = _imbalance_cost(formulation, nose)
     return replace(
         result,
@@ -175,6 +197,8 @@ def analyze(
         imbalance_cost_percent=cost,
         reasons=result.reasons | reasons,
         per_phase=_per_phase(flow, indices, nose),
+        regulators=regulators,
+        controls=nose.controls,
     )
 
 
@@ -184,6 +208,8 @@ def _imbalance_cost(
     keys = ("balanced_margin_percent", "imbalance_cost_percent")
     if formulation.grow_phase is not None:
         return None, None, dict.fromkeys(keys, "a balanced equivalent cannot grow on one phase")
+    if nose.controls:
+        return None, None, dict.fromkeys(keys, "a balanced equivalent cannot move its taps")
     options = formulation.grow_buses, formulation.scale_generation, formulation.reactive_limits
     try:
         balanced = formulate(formulation.feeder.balanced(), *options).nose()
@@ -259,6 +285,7 @@ def _per_phase(
 
     assert flow._phases is not None
     state, meters, _ = flow._phases
+    supply = state.demand.network.layout.supply
     loads, lost = loads_by_phase(state.demand), nose._lost_by_phase
     prices = [(None, None)] * len(meters.nodes) if lost is None else lost.T.tolist()
     return tuple(
@@ -266,6 +293,7 @@ def _per_phase(
             bus,
             phase,
             to,
+            min(supply[bus, phase]) if len(supply[bus, phase]) == 1 else None,
             flow.phase_voltages[bus][phase],
             flow.phase_angles[bus][phase],
             flow.unbalance_percent.get(bus),

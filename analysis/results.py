@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import cmath
 import functools
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,6 +16,7 @@ from nosepoint.grid.nose.steering import Outcome
 
 if TYPE_CHECKING:
     from nosepoint.grid.phases.elimination import Complexes
+    from nosepoint.grid.phases.ramp import ControlTravel
     from nosepoint.grid.phases.state import State
     from nosepoint.grid.phases.voltmeters import Voltmeters
 
@@ -77,12 +76,12 @@ class PowerFlow:
     @functools.cached_property
     def phase_voltages(self) -> dict[str, dict[int, float]]:
         """The voltage in pu by bus id, and then by phase."""
-        return self._by_phase(abs)
+        return self._by_phase(np.abs)
 
     @functools.cached_property
     def phase_angles(self) -> dict[str, dict[int, float]]:
         """The angles of ``phase_voltages``, in degrees."""
-        return self._by_phase(lambda reading: math.degrees(cmath.phase(reading)))
+        return self._by_phase(lambda readings: np.angle(readings, deg=True))
 
     @functools.cached_property
     def unbalance_percent(self) -> dict[str, float]:
@@ -102,12 +101,12 @@ class PowerFlow:
         least = (self.max_unbalance_percent or 0.0) * (1 - 1e-9)
         return next((bus for bus, own in self.unbalance_percent.items() if own >= least), None)
 
-    def _by_phase(self, figure: Callable[[complex], float]) -> dict[str, dict[int, float]]:
+    def _by_phase(self, figure: Callable[[Complexes], Any]) -> dict[str, dict[int, float]]:
         found: dict[str, dict[int, float]] = {}
         if self._phases is not None:
             _, meters, readings = self._phases
-            for (bus, phase), reading in zip(meters.nodes, readings.tolist(), strict=True):
-                found.setdefault(bus, {})[phase] = figure(reading)
+            for (bus, phase), value in zip(meters.nodes, figure(readings).tolist(), strict=True):
+                found.setdefault(bus, {})[phase] = value
         return found
 
     def __repr__(self) -> str:
@@ -137,7 +136,8 @@ class Nose:
     ``weakest_bus`` has the largest |dV/dλ| at the nose, and ``nose_voltage_pu`` is the lowest
     voltage there. The arrays, in the order of ``feeder.buses``, are the points of margin lost for
     a kW or a kVAr added to today's load. ``weakest_phase`` is the weakest bus's conductor, on an
-    unbalanced feeder. Where exactly equal phases part, the arrays are ``None``.
+    unbalanced feeder. Where exactly equal phases part, the arrays are ``None``. ``controls`` says
+    how far each regulator and switched capacitor moved, if they act.
     """
 
     outcome: Outcome
@@ -150,6 +150,7 @@ class Nose:
     margin_lost_per_kvar: Floats | None = field(default=None, repr=False)
     reason: str | None = None
     weakest_phase: int | None = None
+    controls: tuple[ControlTravel, ...] = field(default=(), repr=False)
     _lost_by_phase: Floats | None = field(default=None, repr=False)
 
 

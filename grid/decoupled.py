@@ -62,8 +62,8 @@ def decoupled(feeder: balanced.Feeder, phases: tuple[int, ...] = _PHASES) -> Cir
                 kv[load.bus] / math.sqrt(len(phases)),
                 load.p_mw,
                 load.q_mvar,
-                _law(load.p_impedance, load.p_current),
-                _law(load.q_impedance, load.q_current),
+                zip_law(load.p_impedance, load.p_current),
+                zip_law(load.q_impedance, load.q_current),
             )
             for number, load in enumerate(feeder.loads, 1)
         ),
@@ -71,7 +71,7 @@ def decoupled(feeder: balanced.Feeder, phases: tuple[int, ...] = _PHASES) -> Cir
     )
 
 
-def _law(impedance: float, current: float) -> Law:
+def zip_law(impedance: float, current: float) -> Law:
     terms = ((impedance, 2.0), (current, 1.0), (1 - impedance - current, 0.0))
     return tuple(term for term in terms if term[0])
 

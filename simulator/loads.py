@@ -100,11 +100,11 @@ class Ramps:
         noun = "bus" if len(ramp.buses or ()) == 1 else "buses"
         where = f"{noun} {listing(ramp.buses)}" if ramp.buses else "every bus"
         where += f" on phase {ramp.phase}" if ramp.phase else ""
-        pace = "1 step" if ramp.steps == 1 else f"{ramp.steps:,} steps"
+        duration = "1 step" if ramp.steps == 1 else f"{ramp.steps:,} steps"
         idle = (
             "" if self._weight[chosen].any() else "; there is no such load, so nothing will change"
         )
-        return f"{what} at {where} goes to {ramp.to:g} times its base in {pace}{idle}"
+        return f"{what} at {where} goes to {ramp.to:g} times its base in {duration}{idle}"
 
     def advance(self, *, held: bool = False) -> None:
         """Make one move. While ``held``, only a ramp that was just started makes one."""

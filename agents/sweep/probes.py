@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Protocol
 
 from nosepoint.agents.sweep.link import Link
-from nosepoint.broker.messages.neighbour import GrowthSum, Numbers, Probe, Reply
+from nosepoint.broker.messages.neighbour import GrowthSum, Probe, Reply, SearchVector
 
 
 class SearchFormulation(Protocol):
@@ -30,13 +30,13 @@ class SearchFormulation(Protocol):
     def begin(self, scale: float | None) -> None:
         """The direction is settled, and the first vector follows."""
 
-    def down(self, vector: Numbers, /) -> Numbers:
+    def down(self, vector: SearchVector, /) -> SearchVector:
         """Take the parent's vector, and give what every child needs."""
 
-    def share(self, vector: Numbers, child: str, /) -> Numbers:
+    def share(self, vector: SearchVector, child: str, /) -> SearchVector:
         """That, with what this child alone needs."""
 
-    def up(self, vectors: Sequence[Numbers], /) -> tuple[Numbers, int | None]:
+    def up(self, vectors: Sequence[SearchVector], /) -> tuple[SearchVector, int | None]:
         """Merge the children's vectors, and say which has the weakest bus (``None``: this one)."""
 
 

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
 from nosepoint.analysis.formulations.base import NO_NOSE_REASONS, Formulation
+from nosepoint.analysis.formulations.scaling import scaling_by_bus
 from nosepoint.analysis.results import (
     DeterminantIndices,
     Nose,
@@ -19,23 +18,24 @@ from nosepoint.analysis.results import (
     PowerFlow,
     PowerFlows,
 )
-from nosepoint.grid.arrays import GENERATION_P, LOAD_P, Floats, Indices
+from nosepoint.grid.arrays import Floats, Indices
 from nosepoint.grid.errors import NoSolutionError
-from nosepoint.grid.model import Feeder, Generator, Load
+from nosepoint.grid.model import Feeder, derived
 from nosepoint.grid.newton import TOLERANCE
 from nosepoint.grid.phases import flow as solver
 from nosepoint.grid.phases import indices, margin
 from nosepoint.grid.phases.demand import demand
 from nosepoint.grid.phases.elimination import Complexes
 from nosepoint.grid.phases.layout import Node
-from nosepoint.grid.phases.model import Circuit, per_wiring
+from nosepoint.grid.phases.model import Circuit, per_circuit, per_wiring
+from nosepoint.grid.phases.network import network
 from nosepoint.grid.phases.nominal import at_nominal
 from nosepoint.grid.phases.state import State
+from nosepoint.grid.phases.totals import supply_and_loss
 from nosepoint.grid.phases.voltmeters import Voltmeters, voltmeters
-from nosepoint.grid.redispatch import with_powers
+from nosepoint.grid.redispatch import with_totals
 from nosepoint.grid.topology import require_connected, topology
 
-_Row = TypeVar("_Row", bound=Load | Generator)
 # Beside a switch's microhms, rounding leaves Newton's steps about this large.
 _LEAST_TOLERANCE = 1e-11
 # A curve with no nose is drawn up to this λ.
@@ -51,49 +51,43 @@ class Unbalanced(Formulation):
             raise NoSolutionError(
                 f"{feeder.name}: the power flow has no solution at {feeder.load_mw:.6g} MW of load"
             )
-        grid, meters, places = state.demand.network, self._meters, self._places
-        readings = meters.read(state.voltages)
-        # As in a balanced model, an angle leaves out the phase's own turn and the windings' shifts.
-        turned = np.angle(readings / meters.read(grid.idle), deg=True)
-        chosen = places.lowest(np.abs(readings))
-        # What the sources supply is what enters the elements at their conductors.
-        ends = grid.entries.node
-        entering = (state.voltages * grid.kv)[ends] * grid.end_currents_ka(state.voltages).conj()
-        supplied = complex(entering[(ends >= grid.count) & (ends < grid.earth)].sum())
-        supplied += self._served_at_sources(state)
+        readings = self._meters.read(state.voltages)
+        supplied, loss = supply_and_loss(state)
         return PowerFlow(
             feeder,
-            places.bus_ids,
-            np.abs(readings[chosen]),
-            turned[chosen] + feeder.sources[0].angle_degrees,
-            np.zeros(len(chosen)),
+            self._places.bus_ids,
+            *self._by_bus(state, readings),
+            np.zeros(len(feeder.buses)),
             supplied.real,
             supplied.imag,
-            float(entering.real[_lossy_ends(self.circuit)].sum()),
-            _phases=PhaseFlow(state, meters, readings),
+            loss,
+            _phases=PhaseFlow(state, self._meters, readings),
         )
+
+    def _by_bus(self, state: State, readings: Complexes) -> tuple[Floats, Floats]:
+        """The magnitude and angle of each bus's lowest phase."""
+        magnitudes = np.abs(readings)
+        chosen = self._places.lowest(magnitudes)
+        # As in a balanced model, an angle leaves out the phase's own turn and the windings' shifts.
+        turned = readings[chosen] * _turns(state.demand.circuit)[chosen]
+        return magnitudes[chosen], np.angle(turned, deg=True) + self.feeder.sources[0].angle_degrees
 
     def power_flows(self, tables: Mapping[int, Floats], tolerance: float) -> PowerFlows:
         feeder, ids, cases = self.feeder, self._places.bus_ids, max(map(len, tables.values()))
         voltages, angles = np.full((2, cases, len(ids)), np.nan)
-        losses, start = np.full(cases, np.nan), None
+        losses, start, scaling = np.full(cases, np.nan), None, scaling_by_bus(feeder)
         for case in range(cases):
+            if (power := scaling.power(tables, case)) is not None:
+                state = solver.solve(self.circuit, power, start, max(tolerance, _LEAST_TOLERANCE))
+                if state is not None:
+                    readings = self._meters.read(state.voltages)
+                    voltages[case], angles[case] = self._by_bus(state, readings)
+                    start, losses[case] = state, supply_and_loss(state)[1]
+                continue
             given = {
                 row: dict(zip(ids, t[case].tolist(), strict=True)) for row, t in tables.items()
             }
-            loads = _set_by_bus(
-                feeder.loads,
-                given.get(LOAD_P),
-                given.get(LOAD_P + 1),
-                [Load(bus, 0.0, 0.0) for bus in ids],
-            )
-            units = _set_by_bus(
-                feeder.generators,
-                given.get(GENERATION_P),
-                given.get(GENERATION_P + 1),
-                [Generator(f"added {k}", bus) for k, bus in enumerate(ids)],
-            )
-            moved = replace(self, feeder=with_powers(feeder, loads, units))
+            moved = replace(self, feeder=with_totals(feeder, *map(given.get, range(4))))
             moved._start = start
             try:
                 flow = moved.power_flow(tolerance)
@@ -125,7 +119,7 @@ class Unbalanced(Formulation):
         if collapse.multiplier is None:
             return Nose(collapse.outcome, reason=NO_NOSE_REASONS[collapse.outcome])
         state, grown = collapse.state, collapse.multiplier - 1
-        bus, phase = margin.weakest(collapse)
+        bus, phase = self._weakest()
         nose = Nose(
             "found",
             collapse.multiplier,
@@ -139,9 +133,8 @@ class Unbalanced(Formulation):
         return nose if slopes is None else self._with_prices(nose, slopes)
 
     def headroom_percent(self, limit_pu: float, nose: Nose) -> float | None:
-        if (path := self.collapse.path) is None:
+        if not (states := self._way_up()):
             return None
-        states = path.states
         under = next((k for k, state in enumerate(states) if self._lowest(state) < limit_pu), None)
         if under is None:
             return nose.margin_percent
@@ -172,7 +165,7 @@ class Unbalanced(Formulation):
     def phase_curves(self) -> tuple[Floats, Floats]:
         """As ``pv_curve``, with a column for each phase of each bus."""
         if self.collapse.outcome == "found":
-            states = margin.pv_curve(self.collapse)
+            states = self._curve()
         else:
             steps = (self._at(multiplier, None) for multiplier in np.linspace(0, _FURTHEST, 21))
             states = [state for state in steps if state is not None]
@@ -196,12 +189,21 @@ class Unbalanced(Formulation):
     @cached_property
     def collapse(self) -> margin.Collapse:
         """The one continuation that the nose, the headroom and the curve are read from."""
+        return margin.find_nose(self.circuit, shares=self._shares(), start=self._start)
+
+    def _way_up(self) -> list[State]:
+        return self.collapse.path.states if self.collapse.path else []
+
+    def _curve(self) -> list[State]:
+        return margin.pv_curve(self.collapse)
+
+    def _shares(self) -> Floats:
         terms = demand(self.circuit)
         shares = terms.growing(self.grow_buses, self.grow_phase)
         if self.scale_generation and (total := self._load_mw(terms.power)):
             active = (terms.owner >= len(self.circuit.loads)) & (terms.power.imag == 0)
             shares[active] = self._load_mw(terms.power * shares) / total
-        return margin.find_nose(self.circuit, shares=shares, start=self._start)
+        return shares
 
     # A solution near the one that is wanted.
     _start: State | None = None
@@ -222,25 +224,28 @@ class Unbalanced(Formulation):
 
     @cached_property
     def _places(self) -> _Places:
-        known, ids = _known_places(self.circuit), tuple(bus.id for bus in self.feeder.buses)
-        if (key := (self._meters, ids)) not in known:
-            known[key] = _placed(self.feeder, self._meters)
-        return known[key]
+        known, ids = _known_places(self.circuit), _bus_ids(self.feeder)
+        if (places := known.get(self._meters)) is None or places.bus_ids != ids:
+            places = known[self._meters] = _placed(self.feeder, self._meters)
+        return places
 
     def _lowest(self, state: State) -> float:
         """Of the buses that are not sources."""
         fed = self._meters.plus < state.demand.network.count
         return float(abs(self._meters.read(state.voltages))[fed].min())
 
+    def _weakest(self) -> Node:
+        """Unloaded buses beyond the weakest tie with it, but for rounding: name the nearest."""
+        meters, now = self._meters, self._meters.read(self.collapse.state.voltages)
+        speed = abs(
+            (meters.read(margin.movement(self.collapse)) * np.exp(-1j * np.angle(now))).real
+        )
+        tied = np.flatnonzero(speed >= speed.max() * (1 - 1e-9))
+        return meters.nodes[int(tied[meters.plus[tied].argmax()])]
+
     def _load_mw(self, power: Complexes) -> float:
         terms = demand(self.circuit)
         return float((power.real * at_nominal(terms))[terms.owner < len(self.circuit.loads)].sum())
-
-    @staticmethod
-    def _served_at_sources(state: State) -> complex:
-        terms, grid = state.demand, state.demand.network
-        there = terms.terms[:, :2].min(axis=1) >= grid.count
-        return complex((state.power[there] * abs(state.u[there]) ** terms.exponents[there]).sum())
 
     def _with_prices(self, nose: Nose, slopes: margin.Sensitivities) -> Nose:
         """A phase's price is for constant power across its voltmeter.
@@ -249,9 +254,9 @@ class Unbalanced(Formulation):
         """
         state, meters, places = self.collapse.state, self._meters, self._places
         terms, count = state.demand, len(places.bus_ids)
-        grows = np.array(
-            [self._grows(n, to) for n, to in zip(meters.nodes, meters.to, strict=True)]
-        )
+        grows = np.ones(len(meters.nodes), bool)
+        if self.grow_buses is not None or self.grow_phase is not None:
+            grows[:] = list(map(self._grows, meters.nodes, meters.to))
         # A power s draws conj(s/u), and is multiplied on the way to the nose where loads grow.
         worth = (meters.read(slopes.by_current) / meters.read(state.voltages)).conj()
         worth *= 1 + (state.multiplier - 1) * grows
@@ -312,8 +317,13 @@ class _Places:
         return np.asarray((values[self.meters] * used).sum(axis=1) / self.counts, float)
 
 
+@derived
+def _bus_ids(feeder: Feeder) -> tuple[str, ...]:
+    return tuple(bus.id for bus in feeder.buses)
+
+
 @per_wiring
-def _known_places(circuit: Circuit) -> dict[tuple[Voltmeters, tuple[str, ...]], _Places]:
+def _known_places(circuit: Circuit) -> dict[Voltmeters, _Places]:
     return {}
 
 
@@ -328,57 +338,17 @@ def _placed(feeder: Feeder, meters: Voltmeters) -> _Places:
     rows = [own[bus.id] for bus in feeder.buses]
     width = max(map(len, rows))
     return _Places(
-        tuple(bus.id for bus in feeder.buses),
+        _bus_ids(feeder),
         np.array([row + row[:1] * (width - len(row)) for row in rows], np.int32),
         np.array([len(row) for row in rows], np.int32),
     )
 
 
-@per_wiring
-def _lossy_ends(circuit: Circuit) -> Indices:
-    """The ends of what joins buses: a shunt's own power is no loss, as in a balanced model."""
-    joins = (
-        [len({end.bus for end in element.terminals}) > 1] * len(element.ends)
-        for element in circuit.elements
-    )
-    ends: Indices = np.flatnonzero(list(itertools.chain.from_iterable(joins))).astype(np.int32)
-    return ends
+@per_circuit
+def _turns(circuit: Circuit) -> Complexes:
+    return voltmeters(circuit).read(network(circuit).idle).conj()
 
 
 def _state(flow: PowerFlow) -> State:
     assert flow._phases is not None
     return flow._phases.state
-
-
-def _set_by_bus(
-    rows: Sequence[_Row],
-    p_mw: Mapping[str, float] | None,
-    q_mvar: Mapping[str, float] | None,
-    spare: Sequence[_Row],
-) -> list[_Row]:
-    """The rows with each bus's total as given. A bus that has none takes its ``spare``."""
-    served: set[str] = {row.bus for row in rows}
-    wanted: set[str] = {
-        bus for given in (p_mw, q_mvar) for bus, value in (given or {}).items() if value
-    }
-    result: list[_Row] = [
-        *rows,
-        *(row for row in spare if row.bus in wanted and row.bus not in served),
-    ]
-    members: dict[str, list[int]] = {}
-    for place, row in enumerate(result):
-        members.setdefault(row.bus, []).append(place)
-    for bus, places in members.items():
-        p = _shared([result[k].p_mw for k in places], None if p_mw is None else p_mw[bus])
-        q = _shared([result[k].q_mvar for k in places], None if q_mvar is None else q_mvar[bus])
-        for place, own_p, own_q in zip(places, p, q, strict=True):
-            result[place] = replace(result[place], p_mw=own_p, q_mvar=own_q)
-    return result
-
-
-def _shared(own: list[float], total: float | None) -> list[float]:
-    if total is None:
-        return own
-    if abs(old := sum(own)) > 1e-12:
-        return [value * total / old for value in own]
-    return [value + total / len(own) for value in own]

@@ -10,8 +10,10 @@ import numpy as np
 
 from nosepoint.analysis.planning.dispatch import Dispatch
 from nosepoint.analysis.planning.outages import Outages
+from nosepoint.analysis.planning.phases import PhaseChanges
 from nosepoint.analysis.planning.region import Region
 from nosepoint.analysis.planning.relief import Plan
+from nosepoint.analysis.planning.text import phases_text
 from nosepoint.analysis.plots import labelled_axes, save_axes, save_figure
 
 _MOST_BARS = 20
@@ -48,6 +50,14 @@ def plot_outages(result: Outages, path: Path) -> None:
     save_axes(axes, path)
 
 
+def plot_phase_changes(result: PhaseChanges, path: Path) -> None:
+    title, shown = f"{result.feeder.name}: the best changes of phase", result.changes[:_MOST_BARS]
+    axes = labelled_axes(title, "Points of margin won by each alone", "")
+    labels = [f"{one.id} to phase {phases_text(one.to_phases)}" for one in shown]
+    _bars(axes, labels, [one.gain_percent for one in shown], "C0", len(result.changes))
+    save_figure(axes.figure, path)
+
+
 def _bars(axes: Any, labels: Sequence[str], sizes: Sequence[float], color: Any, total: int) -> None:
     axes.barh(range(len(labels)), sizes, color=color)
     axes.set_yticks(range(len(labels)), [label[:48] for label in labels], parse_math=False)
@@ -75,7 +85,7 @@ def plot_dispatch(result: Dispatch, path: Path) -> None:
         if point is result.chosen:
             axes.plot(*place, "D", color="C3", label=f"chosen: weight {point.weight:g}")
     axes.margins(0.08)
-    save_axes(axes, path)
+    save_axes(axes, path, result.balanced_equivalent)
 
 
 def plot_region(region: Region, path: Path) -> None:
@@ -96,4 +106,4 @@ def plot_region(region: Region, path: Path) -> None:
     axes.plot(*region.now, "o", color="black", label="now")
     axes.figure.set_size_inches(8.5, 4.5)
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), title="Share of the true area")
-    save_figure(axes.figure, path)
+    save_figure(axes.figure, path, mark=region.balanced_equivalent)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from nosepoint.analysis.equivalent import BalancedEquivalent, as_balanced
 from nosepoint.analysis.formulations.meshed import weakest_bus
 from nosepoint.analysis.indices.definition import Index
 from nosepoint.analysis.indices.index import Element, IndexValue, levelled
 from nosepoint.analysis.indices.snapshot import Snapshot
 from nosepoint.analysis.indices.table import chosen
+from nosepoint.analysis.studies.published.sampling import Progress
 from nosepoint.analysis.studies.scores import Score, score
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.meshed.continuation import Curve
@@ -30,8 +32,6 @@ RAMPS = ("pq", "q", "bus")
 LAST = 0.999
 # Further loads close to the nose, where most alarms come. They do not count in the linearity.
 _CLOSE = (0.97, 0.985, 0.995)
-
-Progress = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,7 @@ class Comparison:
     reactive_limits: bool
     alarm_share: float
     ramps: dict[str, ScoredRamp]
+    balanced_equivalent: BalancedEquivalent | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return {"version": JSON_VERSION, **asdict(self)}
@@ -90,6 +91,7 @@ def compare(
         raise InputError("a comparison needs at least 3 steps, and an alarm share between 0 and 1")
     wanted, limits = chosen(names), limits_apply(feeder, reactive_limits)
     feeder.require_buses([] if bus is None else [bus])
+    feeder, mark = as_balanced(feeder, None, scale_generation, limits)
     start = solved(network(feeder, reactive_limits=limits))
     uniform, curves = growth(feeder, scale_generation=scale_generation), {}
     if "pq" in ramps or ("bus" in ramps and bus is None):
@@ -104,7 +106,7 @@ def compare(
         name: score_ramp(feeder, name, *curves[name], wanted, steps, alarm_share, progress)
         for name in dict.fromkeys(ramps)
     }
-    return Comparison(feeder.name, scale_generation, limits, alarm_share, results)
+    return Comparison(feeder.name, scale_generation, limits, alarm_share, results, mark)
 
 
 def score_ramp(

@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from nosepoint.grid import collector
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats import files, native, summary
 from nosepoint.grid.formats.options import Options
@@ -55,7 +56,7 @@ def load(
     ``"ieee33"``, ``"ieee69"`` and the unbalanced ``"ieee13"`` are bundled.
     An object is a pandapower net or a PYPOWER case.
     A file may be nosepoint JSON, MATPOWER (``.m``, ``.mat``), pandapower JSON, CSV, xlsx or
-    OpenDSS. ``Feeder.notes`` says what was read, merged or approximated. An OpenDSS circuit
+    OpenDSS. ``Feeder.notes`` says what was read, merged or approximated. An unbalanced feeder
     keeps its phases, in ``Feeder.circuit``; ``balanced`` gives its balanced equivalent alone.
 
     ``source_voltage_pu`` holds every source at that voltage, and ``encoding`` names the code page
@@ -127,7 +128,8 @@ def _from_net(entries: Mapping[str, Any], name: str, where: str, options: Option
     from nosepoint.grid.formats.pandapower import net, reader
 
     options.refuse_table_options(where, "a pandapower net")
-    return _summarised(reader.read(net.Net(entries, where), name), "a pandapower net")
+    found = reader.read(net.Net(entries, where), name, options.balanced)
+    return _summarised(found, "a pandapower net")
 
 
 def _from_name(where: str, options: Options) -> Feeder:
@@ -205,8 +207,9 @@ def _from_file(path: Path, where: str, options: Options) -> Feeder:
         from nosepoint.grid.formats.opendss import reader
 
         options.refuse_table_options(where, "an OpenDSS script")
-        found = reader.read(text, path, options.encoding, options.balanced)
-        return _summarised(found, "an OpenDSS circuit")
+        with collector.paused():
+            found = reader.read(text, path, options.encoding, options.balanced)
+            return _summarised(found, "an OpenDSS circuit")
     return _from_tables({where: data}, path.stem, where, options)
 
 

@@ -13,11 +13,6 @@ from nosepoint.grid.model import Feeder, require_feeder
 SUFFIXES = {".json": "json", ".m": "matpower", ".csv": "csv"}
 
 
-def dumps(feeder: Feeder) -> str:
-    """The feeder in nosepoint's JSON format, which holds all of it."""
-    return native.dumps(feeder)
-
-
 def render(feeder: Feeder, format: str, stem: str | None = None) -> tuple[str, tuple[str, ...]]:
     """The file's text, and a line for each thing that the format changes or leaves out."""
     notes = Notes()
@@ -27,7 +22,7 @@ def render(feeder: Feeder, format: str, stem: str | None = None) -> tuple[str, t
             "overstate the margin by far; JSON holds the whole circuit"
         )
     if format == "json":
-        text = dumps(feeder)
+        text = native.dumps(feeder)
         if feeder.circuit and len(text.encode()) > files.MAX_FILE_BYTES:
             raise InputError(
                 f"{feeder.name}: as JSON it is larger than the {files.MAX_FILE_BYTES >> 20} MB "

@@ -77,16 +77,18 @@ def find_nose(
     return Collapse("found", held, growth, shares, path)
 
 
-def weakness(nose: Collapse) -> Floats:
-    """|d|V|/dλ| of each live phase at the nose, as a share of the largest.
-
-    Where the phases part at a double root, it is their movement as they part.
-    """
-    state = nose.state
-    terms, grid = state.demand, state.demand.network
+def movement(nose: Collapse) -> Complexes:
+    """The direction of dV/dλ at the nose; at a double root, that in which the phases part."""
+    state, terms = nose.state, nose.state.demand
     double = nose.path is not None and nose.path.ending == "double"
     drawn = nose.path.last.mode if nose.path and double else terms.currents(nose.growth, state.u)
-    change, now = grid.measured(state.response(drawn)[1]), grid.measured(state.voltages)
+    return state.response(drawn)[1]
+
+
+def weakness(nose: Collapse) -> Floats:
+    """|d|V|/dλ| of each live phase at the nose, as a share of the largest."""
+    state, grid = nose.state, nose.state.demand.network
+    change, now = grid.measured(movement(nose)), grid.measured(state.voltages)
     speed = abs((change * np.exp(-1j * np.angle(now))).real) * grid.phases
     return np.asarray(speed / speed.max(), float)
 
@@ -124,20 +126,27 @@ class Sensitivities(NamedTuple):
     by_current: Complexes
 
 
+def adjoint(state: State) -> Complexes:
+    """The factors of the transposed Jacobian, for ``Network.solved``."""
+    grid = state.demand.network
+    # The adjoint of a slope (a, b) is (conj a, b), and transposing swaps Ã with B̃.
+    diagonal, upper, lower = np.split(state.factors, [grid.count, grid.count + len(grid.front)])
+    factors = np.concatenate([diagonal, lower, upper])
+    factors[:, 0] = factors[:, 0].conj()
+    return factors
+
+
 def sensitivities(nose: Collapse) -> Sensitivities | None:
     """``None`` unless the path folds. At a double root, any imbalance costs as its square root."""
     if nose.path is None or nose.path.ending != "fold":
         return None
     state = nose.state
     terms, grid = state.demand, state.demand.network
-    # The adjoint of a slope (a, b) is (conj a, b), and transposing swaps Ã with B̃.
-    diagonal, upper, lower = np.split(state.factors, [grid.count, grid.count + len(grid.front)])
-    adjoint = np.concatenate([diagonal, lower, upper])
-    adjoint[:, 0] = adjoint[:, 0].conj()
+    factors = adjoint(state)
     (a, b), size, drawn = state.slopes.T, grid.earth + 1, nose.path.last.tangent
     for _ in range(2):  # inverse iteration
         injected = summed(terms.terms[:, PLUS], drawn, size)
-        null = grid.solved(injected - summed(terms.terms[:, MINUS], drawn, size), adjoint)
+        null = grid.solved(injected - summed(terms.terms[:, MINUS], drawn, size), factors)
         across = terms.across(null)
         drawn = a.conj() * across + b * across.conj()
     null /= -np.vdot(across, terms.currents(nose.growth, state.u)).real

@@ -40,12 +40,12 @@ def main(args: argparse.Namespace) -> int:
 
 def _past_the_nose(feeder: Feeder, buses: tuple[str, ...] | None, load: float | None) -> float:
     """Just far enough that the last step collapses and those before it raise both alarms."""
-    from nosepoint.api import find_nose
+    from nosepoint.analysis.margin import find_nose
 
     if buses and load is not None:
         feeder = feeder.scaled(load, {bus.id for bus in feeder.buses} - {*buses})
     with solver_for(feeder):
-        nose = find_nose(feeder.balanced(), grow_buses=buses).nose_multiplier
+        nose = find_nose(feeder, grow_buses=buses).nose_multiplier
     if nose is None:
         raise InputError(f"{feeder.name} has no nose to ramp to; choose a load with --ramp-to")
     return math.ceil(nose * 100.5) / 100

@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
+from nosepoint.analysis.equivalent import as_balanced
 from nosepoint.analysis.indices.index import NotApplicableError
 from nosepoint.analysis.indices.stress import stress_at
 from nosepoint.analysis.studies.published import stress_paths
 from nosepoint.analysis.studies.published.report import (
-    Cell,
     Chart,
     Column,
+    ReportCell,
     Series,
     StudyReport,
     table,
@@ -102,7 +103,8 @@ def reproduce(
     chosen = list(PAPER if grids is None else grids)
     if not chosen:
         raise InputError("grids is empty; leave it out to take the paper's")
-    bases = [_base(load(grid)) for grid in chosen]
+    feeders = [as_balanced(load(grid)) for grid in chosen]
+    bases = [_base(feeder) for feeder, _ in feeders]
     paths, path_charts = stress_paths.follow_paths(sampler.progress)
     rows, broken = [], []
     for grid, base in zip(chosen, bases, strict=True):
@@ -119,7 +121,8 @@ def reproduce(
     names = [base.network.name for base in bases]
     settings = {"grids": names, "instances": instances, "seed": sampler.seed}
     tables = {"deviations": deviations, "paths": paths}
-    return StudyReport("reactive-stress", SOURCE, settings, tables, charts)
+    marks = {feeder.name: mark for feeder, mark in feeders if mark}
+    return StudyReport("reactive-stress", SOURCE, settings, tables, charts, {}, marks)
 
 
 def _base(feeder: Feeder) -> NodalState:
@@ -180,7 +183,9 @@ def _broken_note(broken: list[Deviation]) -> str:
     )
 
 
-def _row(name: str, outcomes: list[Deviation | None], paper: Sequence[float | None]) -> list[Cell]:
+def _row(
+    name: str, outcomes: list[Deviation | None], paper: Sequence[float | None]
+) -> list[ReportCell]:
     results = [outcome for outcome in outcomes if outcome]
     pairs = [(exact, bound) for exact, bound, _ in results if bound is not None]
     broken = sum(outcome.broken for outcome in results)
@@ -189,14 +194,14 @@ def _row(name: str, outcomes: list[Deviation | None], paper: Sequence[float | No
         [bound for _, bound in pairs],
         [bound / exact - 1 for exact, bound in pairs if exact > _ROUNDING],
     )
-    row: list[Cell] = [name, len(outcomes) - len(results), len(results) - len(pairs)]
+    row: list[ReportCell] = [name, len(outcomes) - len(results), len(results) - len(pairs)]
     row += len(pairs) - broken, broken
     for theirs, ours in zip(paper, samples, strict=True):
         row += theirs, statistics.fmean(ours) if ours else None
     return row
 
 
-def _charts(rows: list[dict[str, Cell]]) -> dict[str, Chart]:
+def _charts(rows: list[dict[str, ReportCell]]) -> dict[str, Chart]:
     charts = {}
     for key, title in (("exact", "Mean exact deviation"), ("error", "Mean error of the bound")):
         pairs = [
