@@ -47,7 +47,7 @@ class Scenario:
     events: tuple[Event, ...] = ()
     profile: Profile | None = None
     stop_at_collapse: bool = True
-    regulators: Literal["held", "act"] = "held"
+    regulators: Literal["hold", "act"] = "hold"
 
     def __post_init__(self) -> None:
         limits = (

@@ -43,7 +43,7 @@ class _Document(BaseModel):
     period: float | None = Field(default=None, ge=0, le=MAX_PERIOD)
     wait: bool = True
     stop_at_collapse: bool | None = None
-    regulators: Literal["held", "act"] = "held"
+    regulators: Literal["hold", "act"] = "hold"
     events: list[Any] | None = None
 
 

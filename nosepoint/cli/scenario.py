@@ -29,8 +29,8 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     add("--ramp-phase", type=phase, metavar="N", help="ramp only the loads on this source phase")
     add(
         "--regulators",
-        choices=("held", "act"),
-        help="whether an unbalanced feeder's taps and capacitors move (default: held)",
+        choices=("hold", "act"),
+        help="whether an unbalanced feeder's taps and capacitors move (default: hold)",
     )
     add(
         "--steps",

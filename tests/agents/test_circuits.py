@@ -2,6 +2,7 @@
 
 import cmath
 import dataclasses
+import json
 import random
 
 import pytest
@@ -12,6 +13,7 @@ from nosepoint.agents.settings import Protection
 from nosepoint.agents.spec import parse_spec, specs
 from nosepoint.broker.messages.control import Fault, Ramp, SetConsensus, Switch, Transport
 from nosepoint.broker.messages.reading import Reading
+from nosepoint.cli.main import main
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.phases import flow, indices, margin
 from nosepoint.grid.phases.controls import settle
@@ -19,7 +21,7 @@ from nosepoint.grid.phases.demand import demand
 from nosepoint.grid.phases.layout import energised, layout
 from nosepoint.simulator.scenario import Scenario
 from support.circuit_site import Site
-from support.circuits import UNBALANCED, loaded
+from support.circuits import UNBALANCED, loaded, published
 
 IEEE13 = nosepoint.load("ieee13")
 
@@ -184,3 +186,25 @@ def test_a_spec_holds_only_the_bus_and_survives_json():
     assert (named, spec.parent, spec.children) == ({"671", "684", "611", "652"}, None, ())
     with pytest.raises(InputError, match="ends at bus 684, which is not a neighbour"):
         parse_spec(spec.model_copy(update={"id": "x"}).model_dump_json().encode(), "spec")
+
+
+@pytest.mark.parametrize("loss", ["0", "0.3"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ieee/13Bus/IEEE13Nodeckt.dss",
+        "ieee/34Bus/ieee34Mod1.dss",
+        "ieee/37Bus/ieee37.dss",
+        "ieee/123Bus/IEEE123Master.dss",
+    ],
+)
+@pytest.mark.exhaustive
+def test_the_ieee_feeders_run_over_mqtt(name, loss, capsys):
+    flags = ["--steps", "2", "--ramp-to", "1.5", "--loss", loss, "--json"]
+    assert main(["run", str(published(name)), *flags]) == 0
+    records = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    assert [(record["status"], record["verdict"]) for record in records] == [("ok", "agree")] * 2
+    for record in records:
+        for percent in (record["margin_percent"]["min"], record["margin_percent"]["max"]):
+            nose = record["load_multiplier"] * (1 + percent / 100)
+            assert nose == pytest.approx(float(UNBALANCED[name]["nose_multiplier"]), rel=1e-4)

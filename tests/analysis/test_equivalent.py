@@ -50,10 +50,11 @@ def test_a_plot_carries_it(capsys, tmp_path):
     assert "this is a balanced equivalent" in (tmp_path / "pv.svg").read_text()
 
 
-def test_each_record_of_a_run_carries_it(capsys):
-    lines = output(capsys, "run ieee13 --virtual --steps 1 --json").out.splitlines()
-    assert lines
-    assert all(BOTH in json.loads(line)["warnings"][0] for line in lines)
+def test_each_record_of_a_run_on_the_equivalent_carries_it(capsys):
+    command = "run ieee13 --virtual --steps 1 --json"
+    assert json.loads(output(capsys, command).out)["warnings"] == []
+    record = json.loads(output(capsys, f"{command} --balanced").out)
+    assert "this is a balanced equivalent" in record["warnings"][0]
 
 
 def test_reactive_stress_carries_it():

@@ -1,5 +1,6 @@
 """A plant and its agents on the virtual network, stepped by hand and with no checker."""
 
+import dataclasses
 import functools
 
 from nosepoint.agents.agent import Agent
@@ -9,6 +10,7 @@ from nosepoint.broker.messages.control import Fault, Ramp, Transport
 from nosepoint.broker.service import Timing
 from nosepoint.broker.tap import Tap
 from nosepoint.broker.topics import Address
+from nosepoint.grid.model import Bus, Feeder, Source
 from nosepoint.simulator.network import VirtualNetwork
 from nosepoint.simulator.plant import Plant
 from nosepoint.simulator.scenario import Scenario
@@ -51,3 +53,10 @@ class Site:
         if estimate.step == self._step and estimate.settled:
             self.estimates[address.bus] = estimate
             self._waiting.discard(address.bus)
+
+
+def feeder_of(circuit):
+    """With no more of a balanced equivalent than the plant and the agents look at."""
+    buses = tuple(Bus(bus.id) for bus in circuit.buses)
+    sources = tuple(Source(source.bus) for source in circuit.sources)
+    return Feeder(circuit.name, 1.0, buses, (), sources, circuit=dataclasses.replace(circuit))

@@ -6,6 +6,7 @@ them. A vector up holds a ``Report`` and the eliminated linearisation for each t
 
 from __future__ import annotations
 
+import cmath
 import math
 from array import array
 from collections.abc import Mapping, Sequence
@@ -18,7 +19,14 @@ from nosepoint.agents.formulation.nodal import loads
 from nosepoint.agents.formulation.nodal.elimination import Factor, Floats
 from nosepoint.agents.formulation.nodal.loads import Term
 from nosepoint.agents.formulation.nodal.state import NodalState
-from nosepoint.agents.formulation.nodal.steering import FAR, Action, Finding, Order, Report
+from nosepoint.agents.formulation.nodal.steering import (
+    CROSSING,
+    FAR,
+    Action,
+    Finding,
+    Order,
+    Report,
+)
 from nosepoint.agents.formulation.state import BusSnapshot
 from nosepoint.broker.messages.conductors import VoltageControl
 from nosepoint.grid import step
@@ -26,7 +34,7 @@ from nosepoint.grid import step
 _ORDER, _REPORT = len(Order._fields), len(Report._fields)
 _HEAD = 1 + 2 * _ORDER
 _SOLVING = (Action.CORRECT, Action.ADVANCE, Action.FINISH)
-_BROKEN = Report(unstable=1.0, moved=FAR)
+_BROKEN = Report(moved=FAR)
 
 
 def regulator(control: VoltageControl, base_mva: float) -> step.Node:
@@ -145,7 +153,7 @@ class _Track:
             try:
                 factor = self.factor = self._eliminate(problem, [up[_REPORT:] for up in below])
                 own = [
-                    len(block.unstable(factor)),
+                    sum(abs(cmath.phase(value)) - CROSSING for value in block.unstable(factor)),
                     self.report[1],
                     problem.growth,
                     *self.report[3:],

@@ -4,8 +4,9 @@ Each sweep is one Newton step. A solution is picked out by its distance ``σ`` f
 along the anchor's tangent and mostly at the loads that move fastest there. ``σ`` moves as λ
 does at the anchor, so ``ρ = dλ/dσ`` falls from 1 to 0 at a fold.
 
-A point counts only if every pivot's eigenvalues are in the right half plane, as at no load. That
-rejects the symmetric branch beyond the point where the phases part, and halving closes in on it.
+At no load the pivots' eigenvalues are in the right half plane. One that leaves it through zero marks
+a singular point, also where two do so together as the phases part, and halving closes in on that. A
+complex pair may leave it harmlessly: the search follows such a pair in short steps.
 """
 
 from __future__ import annotations
@@ -26,6 +27,8 @@ MAX_SWEEPS = 1000
 COLLAPSED_PU = 1e-3
 # As shares of a load's voltage: the longest step, and how far an earlier nose may have moved.
 _STRIDE, _DRIFT = 0.2, 0.03
+# What an eigenvalue adds to ``turned`` by passing through zero; and the most that a step may add.
+CROSSING, _TURN = math.pi / 2, 0.3
 FAR = 1e9
 
 
@@ -53,9 +56,10 @@ class Report(NamedTuple):
     """A subtree at one sweep. ``moved`` and ``speed`` are shares of a load's voltage.
 
     ``weight`` is the scale of ``σ``, and ``room`` the growth to the voltage limit, to first order.
+    ``turned`` is the angles by which the pivots' eigenvalues are past the imaginary axis, summed.
     """
 
-    unstable: float = 0.0
+    turned: float = 0.0
     switched: float = 0.0
     growth: float = 0.0
     weight: float = 0.0
@@ -85,7 +89,7 @@ class _Track:
         self.ending, self.result, self.slope = "", 0.0, 0.0
         self._limit, self._report = limit, Report()
         self._multiplier = self._sigma = self._offset = self._curvature = 0.0
-        self._weight = self._anchor_speed = 0.0
+        self._weight = self._anchor_speed = self._turned = 0.0
         self._kinked = False
 
     def run(self, *, cold: bool) -> _Steps[None]:
@@ -130,7 +134,7 @@ class _Track:
 
     def _begin(self) -> _Steps[str]:
         """Find a first solution: with less load, if noise has put the readings past the nose."""
-        self._weight = 0.0
+        self._weight = self._turned = 0.0
         for action, multiplier in (
             (Action.START, 1.0),
             *((Action.EMPTY, k) for k in (0.8, 0.4, 0)),
@@ -139,7 +143,7 @@ class _Track:
                 continue
             if self._report.growth < 1e-12:
                 return "no_load"
-            if (yield from self._converge(1e-4, math.inf, 15)) and not self._report.unstable:
+            if (yield from self._converge(1e-4, math.inf, 15)) and not self._report.turned:
                 return ""
         return "failed"
 
@@ -152,11 +156,12 @@ class _Track:
             if not (yield from self._converge(3e-4, _DRIFT)) or self._kinked:
                 return False
             if self._limit:
-                return not self._report.unstable and self._rho > 0
+                return not self._report.turned and self._rho > 0
             # Near a fold λ* − λ = curvature·λ/speed², with the speed by ln λ.
             multiplier = self._multiplier + self._pending
             speed = self._anchor_speed / self._rho * multiplier
-            if multiplier <= 0 or self._report.unstable > (speed < 0):
+            turn = self._report.turned - self._turned - CROSSING * (speed < 0)
+            if multiplier <= 0 or abs(turn) > _TURN / 10:
                 return False
             if speed > 0 and (left := self._curvature / speed**2) < TOLERANCE:
                 self.result = multiplier * (1 + left)
@@ -186,7 +191,8 @@ class _Track:
             if base > MAX_MULTIPLIER or not speed > 0:
                 return "no_nose"
             aim = 2 * left * min(0.95, 1 - math.sqrt(STANDOFF * scale / left))
-            step = min(_STRIDE / speed, aim, max(wall / speed / 2, TOLERANCE * scale))
+            stride = _DRIFT if self._turned else _STRIDE
+            step = min(stride / speed, aim, max(wall / speed / 2, TOLERANCE * scale))
             if self._limit:
                 step = max(min(step, report.room), -_STRIDE / speed, -base)
             blocked = yield from self._step(base, step, speed)
@@ -205,14 +211,18 @@ class _Track:
             solved = (yield from self._ask(action, base + step, change)) and (
                 yield from self._converge(min(2e-3, 0.05 * length) + 1e-7, 0.7 * length + 1e-3)
             )
-            if solved and not self._report.unstable and self._rho > 0:
+            turned = self._report.turned
+            turn = turned - self._turned
+            followed = not (turned or turn) or (abs(turn) < _TURN and length < 1.01 * _DRIFT)
+            if solved and followed and self._rho > 0:
+                self._turned = turned
                 return wall
             action = Action.RETRY
             if abs(step) < 2 * TOLERANCE * max(base, 1e-3):
                 self._sigma = 0.0
                 yield from self._ask(action, base)
                 return None
-            if solved and self._rho < 0 and self._report.unstable == 1 and not self._kinked:
+            if solved and self._rho < 0 and abs(turn - CROSSING) < _TURN and not self._kinked:
                 step *= max(0.95 / (1 - self._rho), 0.1)
             else:
                 wall, step = length, step / 2
