@@ -41,6 +41,7 @@ class Truth:
             flow = self._flow_of(layout, demand)
             self._solved = flow.solve(demand, self._solved)
             return flow.fields(self._solved, demand) if self._solved else None
+        self._flow = self._solved = None
         solution = solve(tree_arrays(layout.feeder), np.vstack((demand.load, demand.generation)))
         if not solution or solution.v.max() > _MAX_SQUARED_VOLTAGE:
             return None

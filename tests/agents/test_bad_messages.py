@@ -33,7 +33,7 @@ def chain(**options):
         (TO_3, READING | {"v": float("nan")}, "non_finite"),
         (TO_3, READING | {"version": 2}, "unknown_version"),
         (TO_3, READING | {"step": 10**6}, "far_future"),
-        (FROM_2, MESSAGE | {"pad": " " * 300_000}, "oversized"),
+        (FROM_2, MESSAGE | {"pad": " " * 2**23}, "oversized"),
         (FROM_2, MESSAGE | {"stamp": STAMP | {"collapsed": True}, "live": True}, "far_future"),
         (Address("neighbour", "5", "3"), MESSAGE, "not_neighbour"),
         (Address("neighbour", "3", "3"), MESSAGE, "not_neighbour"),

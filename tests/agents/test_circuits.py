@@ -20,8 +20,9 @@ from nosepoint.grid.phases.controls import settle
 from nosepoint.grid.phases.demand import demand
 from nosepoint.grid.phases.layout import energised, layout
 from nosepoint.simulator.scenario import Scenario
-from support.circuit_site import Site
+from support.circuit_site import Site, feeder_of
 from support.circuits import UNBALANCED, loaded, published
+from support.random_circuits import mixed, symmetric
 
 IEEE13 = nosepoint.load("ieee13")
 
@@ -57,6 +58,30 @@ def test_each_published_circuit_from_base_load_to_the_nose(name):
         if load == 1 and name.endswith("Master-unbal.dss"):
             shown = {(estimates[b].alarm, round(estimates[b].margin.percent, 1)) for b in fed}
             assert shown == {("warning", 15.4)}
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        *(lambda seed=seed: mixed(seed) for seed in range(6)),
+        *(lambda seed=seed: symmetric(seed) for seed in (8, 20)),  # a complex pair passes by
+        *(lambda spread=spread: symmetric(1, spread) for spread in (0, 1e-5, 1e-2)),
+    ],
+)
+def test_random_and_nearly_symmetric_circuits(draw):
+    circuit = draw()
+    estimate = Site(feeder_of(circuit)).step()[circuit.sources[0].bus]
+    assert estimate.vsi == pytest.approx(indices.vsi(flow.solve(circuit)), abs=1e-8)
+    nose = margin.find_nose(circuit).multiplier
+    assert 1 + estimate.margin.percent / 100 == pytest.approx(nose, rel=1e-4)
+
+
+def test_a_profile_moves_the_phases_of_its_buses(tmp_path, capsys):
+    (tmp_path / "day.csv").write_text("time,multiplier\n0,1\n60,2\n")
+    assert main(["run", "ieee13", "--virtual", "--json", f"--profile={tmp_path}/day.csv"]) == 0
+    records = map(json.loads, capsys.readouterr().out.splitlines())
+    margins = [record["margin_percent"]["min"] for record in records]
+    assert margins == pytest.approx([201.799, 50.9], abs=0.01)
 
 
 class Turned(Agent):

@@ -168,11 +168,12 @@ def test_a_line_name_covers_parallel_lines_and_is_never_guessed():
 
 
 def test_an_event_that_an_operator_has_spoilt_is_skipped():
-    bench = Bench(Scenario(events=(Event(3, Switch(open=("7",), close=("33",))),)))
+    lines = tuple(Line(bus, "s", bus, 0.01, 0.01) for bus in "ab")
+    feeder = Feeder("f", 1, tuple(map(Bus, "sab")), lines, (Source("s"),), (Load("a", 0.1, 0),))
+    bench = Bench(Scenario(events=(Event(3, Switch(open=("a",))),)), feeder=feeder)
     bench.step()
-    assert bench.send('{"command": "switch", "open": [9], "close": [35]}').accepted
-    assert bench.send('{"command": "switch", "open": [7], "close": [9]}').accepted
-    assert bench.step(4).closed == ("35",)
+    assert bench.send('{"command": "switch", "open": ["b"]}').accepted
+    assert bench.step(4).opened == ("b",)
     assert bench.plant.notices[0].startswith("the switch at step 3 is skipped: that would")
 
 

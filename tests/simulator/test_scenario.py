@@ -138,7 +138,7 @@ def test_every_spelling_reads_the_same(write, form, encoding):
         ("{step: 1, command: ramp, to: 2, buses: [99]}", "ieee33 has no bus 99"),
         ("{step: 1, command: ramp, to: 2, buses: 99}", "ieee33 has no bus 99"),
         ("{step: 1, command: fault, kind: crash, buses: 99}", "ieee33 has no bus 99"),
-        ("{step: 1, command: switch, close: [33]}", "that would make a loop"),
+        ("{step: 1, command: switch, open: [1]}", "that would cut off every bus"),
         ("{step: 1, command: fault, kind: loss, value: 20}", "loss needs a value from 0 to 1"),
     ],
 )
@@ -177,10 +177,11 @@ def test_a_bad_file_gets_one_line(write, text, message):
 
 
 def test_events_are_checked_in_the_order_of_their_steps(write):
-    closing, opening = "command: switch, close: [33]", "command: switch, open: [7]"
-    text = "version: 1\nevents:\n- {step: %d, " + closing + "}\n- {step: %d, " + opening + "}"
-    assert len(from_flags("--scenario", write(text % (2, 1))).events) == 2
-    with pytest.raises(InputError, match=r"line 3 \(event 1\): that would make a loop"):
+    cutting, ramping = "command: switch, open: [1]", "command: ramp, to: 2, buses: [99]"
+    text = "version: 1\nevents:\n- {step: %d, " + cutting + "}\n- {step: %d, " + ramping + "}"
+    with pytest.raises(InputError, match=r"line 4 \(event 2\): ieee33 has no bus 99"):
+        from_flags("--scenario", write(text % (2, 1)))
+    with pytest.raises(InputError, match=r"line 3 \(event 1\): that would cut off every bus"):
         from_flags("--scenario", write(text % (1, 2)))
 
 
