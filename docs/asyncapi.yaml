@@ -17,7 +17,7 @@ channels:
   reading:
     address: nosepoint/{site}/reading/{bus}
     summary: Plant or meter to a bus's agent
-    description: At most 65,536 bytes. Written by plant or meter.
+    description: At most 1,048,576 bytes. Written by plant or meter.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -38,7 +38,7 @@ channels:
   neighbour:
     address: nosepoint/{site}/bus/{bus}/to/{neighbour}
     summary: Agent to neighbour
-    description: At most 262,144 bytes. Written by the bus's agent.
+    description: At most 8,388,608 bytes. Written by the bus's agent.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -1608,6 +1608,31 @@ components:
       - known_q
       title: FlowRequest
       type: object
+    FrontVoltages:
+      description: 'To a child: its front''s voltages, turned to the source''s reference.'
+      properties:
+        currents:
+          anyOf:
+          - items:
+              type: number
+            maxItems: 163840
+            type: array
+          - type: 'null'
+          default: null
+          description: Toward it, if they are metered
+        rough:
+          default: false
+          description: An ancestor's reading is reconstructed
+          type: boolean
+        voltages:
+          items:
+            type: number
+          maxItems: 163840
+          type: array
+      required:
+      - voltages
+      title: FrontVoltages
+      type: object
     Impedance:
       description: A line as seen from the bus that it feeds. It sees ``ratio`` times the feeder bus's
         ``v``.
@@ -2093,16 +2118,28 @@ components:
         place:
           anyOf:
           - $ref: '#/components/schemas/Place'
+          - $ref: '#/components/schemas/NodalPlace'
           - type: 'null'
           default: null
         demand:
           anyOf:
           - $ref: '#/components/schemas/LastDemand'
+          - $ref: '#/components/schemas/NodalDemand'
           - type: 'null'
           default: null
         path:
           anyOf:
           - $ref: '#/components/schemas/PathImpedance'
+          - type: 'null'
+          default: null
+        visit:
+          anyOf:
+          - $ref: '#/components/schemas/Visit'
+          - type: 'null'
+          default: null
+        subtree:
+          anyOf:
+          - $ref: '#/components/schemas/Subtree'
           - type: 'null'
           default: null
         reach:
@@ -2118,11 +2155,13 @@ components:
         grant:
           anyOf:
           - $ref: '#/components/schemas/FlowEstimate'
+          - $ref: '#/components/schemas/FrontVoltages'
           - type: 'null'
           default: null
         up:
           anyOf:
           - $ref: '#/components/schemas/RadialBlock'
+          - $ref: '#/components/schemas/NodalBlock'
           - type: 'null'
           default: null
         down:
@@ -2164,6 +2203,123 @@ components:
       - origin
       - sequence
       title: NeighbourMessage
+      type: object
+    NodalBlock:
+      description: 'To the parent: the sender''s subtree, eliminated onto its front.'
+      properties:
+        drawn:
+          description: 'By conductor: the current of its loads, and of its sources'
+          items:
+            type: number
+          maxItems: 163840
+          type: array
+        slack:
+          description: How far noise and rounding may have moved those
+          type: number
+        doubts:
+          default: false
+          description: Its meter and an ancestor's disagree
+          type: boolean
+        slopes:
+          items:
+            type: number
+          maxItems: 163840
+          type: array
+        log_det:
+          type: number
+        phases:
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        causes:
+          default: []
+          items:
+            $ref: '#/components/schemas/Cause'
+          maxItems: 16
+          type: array
+        suspect:
+          default: false
+          type: boolean
+      required:
+      - drawn
+      - slack
+      - slopes
+      - log_det
+      - phases
+      title: NodalBlock
+      type: object
+    NodalDemand:
+      description: 'To that backup: the latest trusted voltages, generation, and P and Q multipliers by
+        leg.'
+      properties:
+        voltages:
+          items:
+            items:
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            maxItems: 2
+            minItems: 2
+            type: array
+          type: array
+        sizes:
+          items:
+            items:
+            - items:
+              - maximum: 1000000
+                minimum: 0
+                type: integer
+              - maximum: 1000000
+                minimum: 0
+                type: integer
+              maxItems: 2
+              minItems: 2
+              type: array
+            - items:
+              - maximum: 1000000000000000.0
+                minimum: -1000000000000000.0
+                type: number
+              - maximum: 1000000000000000.0
+                minimum: -1000000000000000.0
+                type: number
+              maxItems: 2
+              minItems: 2
+              type: array
+            maxItems: 2
+            minItems: 2
+            type: array
+          type: array
+        generation:
+          items:
+            $ref: '#/components/schemas/Injection'
+          type: array
+        regulated_q:
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+      required:
+      - voltages
+      - sizes
+      - generation
+      - regulated_q
+      title: NodalDemand
+      type: object
+    NodalPlace:
+      description: 'To the backup of a bus on an unbalanced or looped feeder: what it needs to stand in.'
+      properties:
+        layout:
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        connections:
+          $ref: '#/components/schemas/Connections'
+      required:
+      - layout
+      - connections
+      title: NodalPlace
       type: object
     PathImpedance:
       description: 'To a child: the summed impedance from the source to the sender. It also says "I feed
@@ -2482,7 +2638,7 @@ components:
           anyOf:
           - items:
               type: number
-            maxItems: 64
+            maxItems: 163840
             type: array
           - type: 'null'
           default: null
@@ -3080,7 +3236,7 @@ components:
           anyOf:
           - items:
               type: number
-            maxItems: 64
+            maxItems: 163840
             type: array
           - type: 'null'
           default: null
@@ -3299,6 +3455,54 @@ components:
       - online
       title: Status
       type: object
+    Subtree:
+      description: 'To the parent: the walk is over below the sender.'
+      properties:
+        ties:
+          description: Lines from an ancestor to the subtree
+          items:
+            items:
+            - maxLength: 128
+              minLength: 1
+              type: string
+            - maxLength: 128
+              minLength: 1
+              type: string
+            maxItems: 2
+            minItems: 2
+            type: array
+          type: array
+        front:
+          items:
+            items:
+            - maxLength: 128
+              minLength: 1
+              type: string
+            - maximum: 1000000
+              minimum: 0
+              type: integer
+            maxItems: 2
+            minItems: 2
+            type: array
+          maxItems: 128
+          type: array
+        admittance:
+          description: Y eliminated onto it, then VSI's two matrices
+          items:
+            type: number
+          maxItems: 163840
+          type: array
+        layout:
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+      required:
+      - ties
+      - front
+      - admittance
+      - layout
+      title: Subtree
+      type: object
     SweepResult:
       description: 'To a child: the result of the elimination.'
       properties:
@@ -3383,6 +3587,34 @@ components:
       required:
       - command
       title: Transport
+      type: object
+    Visit:
+      description: 'In the depth-first walk: "you are my child".'
+      properties:
+        ancestors:
+          description: Those that a loop may lead back to
+          items:
+            maxLength: 128
+            minLength: 1
+            type: string
+          type: array
+        inverse:
+          anyOf:
+          - items:
+              type: number
+            maxItems: 163840
+            type: array
+          - type: 'null'
+          default: null
+          description: Y⁻¹ over the front, once known
+        layout:
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+      required:
+      - ancestors
+      - layout
+      title: Visit
       type: object
     VoltageControl:
       description: A generator that holds a balanced bus's squared voltage, within its reactive limits.

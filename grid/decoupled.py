@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
+import statistics
 
 from nosepoint.grid import model as balanced
 from nosepoint.grid.errors import InputError, listing
@@ -20,8 +21,9 @@ from nosepoint.grid.phases.model import (
     wye,
 )
 
-# An admittance matrix cannot hold a zero impedance. Here the drop and the rounding are both 1e-8.
-SWITCH_PU = 1e-8
+# An admittance matrix cannot hold a zero impedance. A switch has this share of the median one:
+# with less, rounding would show in VSI's eighth digit.
+SWITCH = 1e-6
 _PHASES = (1, 2, 3)
 
 
@@ -35,7 +37,9 @@ def decoupled(feeder: balanced.Feeder, phases: tuple[int, ...] = _PHASES) -> Cir
             f"regulate a voltage with {listing(unit.id for unit in regulating)}"
         )
     kv = {bus.id: bus.base_kv or 1.0 for bus in feeder.buses}
-    elements = [_line(line, kv, feeder.base_mva, phases) for line in feeder.lines]
+    sizes = [size for line in feeder.lines if (size := math.hypot(line.r_pu, line.x_pu))]
+    switch_pu = SWITCH * statistics.median(sizes or [1e-2])
+    elements = [_line(line, kv, feeder.base_mva, phases, switch_pu) for line in feeder.lines]
     taken = {element.id for element in elements}
     for shunt in feeder.shunts:
         y = _spread([[complex(shunt.g_mw, shunt.b_mvar) / kv[shunt.bus] ** 2]], phases)
@@ -83,10 +87,14 @@ def _spread(y: list[list[complex]], phases: tuple[int, ...]) -> Matrix:
 
 
 def _line(
-    line: balanced.Line, kv: dict[str, float], base_mva: float, phases: tuple[int, ...]
+    line: balanced.Line,
+    kv: dict[str, float],
+    base_mva: float,
+    phases: tuple[int, ...],
+    switch_pu: float,
 ) -> Element:
     impedance, half = complex(line.r_pu, line.x_pu), complex(line.g_pu, line.b_pu) / 2
-    y = 1 / (impedance or SWITCH_PU)
+    y = 1 / (impedance or switch_pu)
     turns = (
         1 / (cmath.rect(line.tap, math.radians(line.shift_degrees)) * kv[line.from_bus]),
         1 / kv[line.to_bus],

@@ -12,27 +12,27 @@ from nosepoint.broker.messages.record import Bounds, Spread
 from nosepoint.grid.bounds import VSIA_THRESHOLD
 from nosepoint.simulator.checker.step import Reference, Step
 from nosepoint.simulator.checker.verdict import Judge, nose_of
-from nosepoint.simulator.reference import OperatingPoint, ReferenceNose
+from nosepoint.simulator.reference import Nose, Point
 
 _LARGEST_COUNT = 2**53
 _REASONS_KEPT, _REASON_LENGTH = 32, 64
 
 
-def load_mw(step: Step, point: OperatingPoint | None) -> float | None:
+def load_mw(step: Step, point: Point | None) -> float | None:
     """What the plant says, or else the readings."""
     if step.plant:
         return step.plant.load_mw
     return _finite(point.load_mw) if point else None
 
 
-def bounds(point: OperatingPoint | None) -> Bounds:
+def bounds(point: Point | None) -> Bounds:
     if point is None:
         return Bounds()
     return Bounds(gap=_difference(point.vsia, point.vsi), **asdict(point.bounds))
 
 
 def index_spread(
-    index: Callable[[Estimate | OperatingPoint], float | None],
+    index: Callable[[Estimate | Point], float | None],
     estimates: Collection[Estimate],
     reference: Reference,
 ) -> Spread:
@@ -51,7 +51,7 @@ def vsia_alarm(estimates: Collection[Estimate]) -> bool | None:
 
 def newest_margin(
     step: Step, estimates: Collection[Estimate], judge: Judge
-) -> tuple[Spread, Margin | None, ReferenceNose | None]:
+) -> tuple[Spread, Margin | None, Nose | None]:
     """The range of the newest margin that agents hold, the lowest one, and the checker's nose."""
     if step.collapsed:
         return Spread(), None, None

@@ -14,8 +14,9 @@ Finding = Literal["right", "wrong", "open"]
 Verdict = Literal["agree", "disagree", "incomplete"]
 
 NOSE_TOLERANCE = 1e-4
+EXACT_PU = 1e-6
 _ROUNDING_MW = 1e-9
-_EXACT_PU, _NOISE_GAIN, _MOST_NOISE = 1e-6, 4.0, 0.1
+_NOISE_GAIN, _MOST_NOISE = 4.0, 0.1
 _UNDEFINED = ("nonpositive_term", "nonpositive_pivot")
 _NO_COLLAPSE = ("no_load", "no_nose")
 
@@ -118,7 +119,7 @@ def _noise(point: Point) -> float:
     There is then no single right value, so an agent that is farther off is not confirmed, but
     neither is it rejected.
     """
-    return 0.0 if point.misfit < _EXACT_PU else min(_NOISE_GAIN * point.misfit, _MOST_NOISE)
+    return 0.0 if point.misfit < EXACT_PU else min(_NOISE_GAIN * point.misfit, _MOST_NOISE)
 
 
 def _matches(margin: Margin, nose: Nose, noise: float) -> bool:

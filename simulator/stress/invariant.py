@@ -8,7 +8,7 @@ from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.grid.model import Feeder
 from nosepoint.simulator.checker.layout import CheckedLayout, plant_layout
-from nosepoint.simulator.checker.verdict import compare, judge_margin, nose_of
+from nosepoint.simulator.checker.verdict import EXACT_PU, compare, judge_margin, nose_of
 from nosepoint.simulator.reference import Point
 
 
@@ -82,6 +82,8 @@ class SafetyInvariant:
                 point = None
             elif state.sigma or not state.bad_meters:
                 point = layout.oracle.at(readings)
+                if point and not state.sigma and point.misfit > EXACT_PU:
+                    point = layout.oracle.truth(state)  # the readings leave a delta's loads open
             else:
                 point = layout.oracle.truth(state)
             self._points[run, step] = point

@@ -12,6 +12,9 @@ from nosepoint.broker.messages.control import AnyCommand, Fault, Ramp, SetConsen
 from nosepoint.grid.model import Feeder, Line
 from nosepoint.grid.synthetic import FEATURES, SHAPES, Feature, random_feeder
 from nosepoint.grid.topology import topology
+from nosepoint.simulator.stress.circuits import as_feeder, random_circuit
+
+_MOST_NODAL_BUSES = 8
 
 
 class _Dice(random.Random):
@@ -60,7 +63,18 @@ def draw(seed: int) -> FaultPlan:
     feeder = random_feeder(
         size, seed, shape=dice.choice(SHAPES), sources=sources, features=features
     )
-    feeder, switching = _with_tie(feeder, dice) if dice.random() < 0.2 else (feeder, [])
+    # These have dice of their own, so that a radial seed's plan does not hang on them.
+    kind = random.Random(f"kind {seed}").choices(("radial", "looped", "unbalanced"), (4, 1, 1))[0]
+    if kind == "unbalanced":
+        feeder = as_feeder(random_circuit(min(size, _MOST_NODAL_BUSES), seed))
+        switching = _switch_circuit(feeder, dice)
+    elif kind == "looped":
+        feeder = random_feeder(
+            min(size + 1, _MOST_NODAL_BUSES), seed, sources=sources, features=features
+        )
+        feeder, switching = _with_loops(feeder, dice)
+    else:
+        feeder, switching = _with_tie(feeder, dice) if dice.random() < 0.2 else (feeder, [])
     growth: Literal["load", "ramp"] = "ramp" if dice.random() < 0.15 else "load"
     injections = [*_ramps(feeder, dice), *switching, *_meter_fault(feeder, features, dice)]
     for _ in range(dice.randint(1, 4)):
@@ -90,7 +104,37 @@ def _ramps(feeder: Feeder, dice: _Dice) -> list[Injection]:
     loaded = [load.bus for load in feeder.loads]
     buses = tuple(dice.sample(loaded, min(len(loaded), 2))) if dice.random() < 0.3 else None
     ramp = Ramp(to=dice.uniform(0.5, 6.0), steps=dice.randint(1, 5), buses=buses)
+    if feeder.circuit and dice.random() < 0.4:
+        ramp = ramp.model_copy(update={"phase": dice.randint(1, 3)})
     return [Injection(dice.uniform(0, 1), ramp)]
+
+
+def _with_loops(feeder: Feeder, dice: _Dice) -> tuple[Feeder, list[Injection]]:
+    """Add ties that are closed from the start, or are closed in the run before a line is opened."""
+    ties, injections, at = [], [], _moment(dice)
+    for number in range(dice.choice((1, 1, 2, 3))):
+        like, ends = dice.choice(feeder.lines), dice.sample([bus.id for bus in feeder.buses], 2)
+        closed = dice.random() < 0.4
+        tie = Line(f"tie{number}", ends[0], ends[1], like.r_pu + 0.01, like.x_pu + 0.01)
+        ties.append(replace(tie, from_closed=closed, to_closed=closed))
+        injections += [] if closed else [Injection(at, Switch(close=(tie.id,)))]
+    if dice.random() < 0.5:
+        opening = Switch(open=(dice.choice(feeder.lines).id,))
+        injections.append(Injection(dice.uniform(at, dice.storm), opening))
+    return replace(feeder, lines=(*feeder.lines, *ties)), injections
+
+
+def _switch_circuit(feeder: Feeder, dice: _Dice) -> list[Injection]:
+    """Open a line or one phase of it, and perhaps close it again."""
+    assert feeder.circuit is not None
+    lines = [element for element in feeder.circuit.elements if element.kind == "line"]
+    if not lines or dice.random() < 0.6:
+        return []
+    line, at = dice.choice(lines), _moment(dice)
+    phase = dice.choice((None, line.terminals[0].conductors[0]))
+    opening = Injection(at, Switch(open=(line.id,), phase=phase))
+    closing = Injection(dice.uniform(at, dice.storm), Switch(close=(line.id,)))
+    return [opening, closing] if dice.random() < 0.5 else [opening]
 
 
 def _with_tie(feeder: Feeder, dice: _Dice) -> tuple[Feeder, list[Injection]]:

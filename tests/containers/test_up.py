@@ -2,6 +2,7 @@
 
 import math
 import os
+import shutil
 import time
 
 import pytest
@@ -10,6 +11,7 @@ from playwright.sync_api import expect, sync_playwright
 import nosepoint
 from nosepoint.cli.main import main
 from support.browser import launch
+from support.circuits import UNBALANCED, published
 from support.containers import Project, compose_command, docker, login
 from support.odd_names import ODD_BUSES, ODD_SITE, chain
 from support.reference import RADIAL
@@ -87,6 +89,42 @@ def test_a_ramp_ends_in_critical_and_up_again_changes_the_feeder(checkout, curre
         project.compose("up", "--detach", NOSEPOINT_FEEDER="matpower:case141")
         ramp_to_critical(project, "case141", "case141")
         look_at_the_page(project, "case141")
+        take_down(project)
+
+
+def test_ieee_123_runs_by_phase_and_the_page_shows_them(checkout):
+    name = "ieee/123Bus/IEEE123Master.dss"
+    truth, feeders = UNBALANCED[name], checkout / "feeders"
+    # Its script redirects to the line codes in the folder above.
+    shutil.copytree(published(name).parent, feeders / "123Bus")
+    for codes in published(name).parent.parent.glob("*.[dD][sS][sS]"):
+        shutil.copy(codes, feeders)
+    site = nosepoint.load(feeders / "123Bus" / "IEEE123Master.dss").name
+    with Project(compose_command(current=True), checkout) as project:
+        start(project, NOSEPOINT_FEEDER="123Bus/IEEE123Master.dss")
+        record = project.next_record(site).payload
+        nose = 1 + record["margin_percent"]["min"] / 100
+        assert nose == pytest.approx(float(truth["nose_multiplier"]), abs=1e-4)
+        lowest = f"{record['min_voltage_bus']}.{record['min_voltage_phase']}"
+        assert lowest == truth["min_voltage_node"]
+        with sync_playwright() as playwright:
+            page = launch(playwright).new_page()
+            page.set_default_timeout(TIMEOUT * 1000)
+            page.goto(f"http://127.0.0.1:{project.web_port}/")
+
+            def shows(place, text):
+                expect(page.locator(place)).to_contain_text(text, timeout=TIMEOUT * 1000)
+
+            shows("#weakest-phase", f"phase {record['weakest_phase']}")
+            shows("#voltage", f"at {lowest}")
+            shows("#unbalance", "unbalance")
+            page.get_by_role("combobox", name="Find a bus").fill("65")
+            page.keyboard.press("Enter")
+            for phase in (1, 2, 3):
+                shows("#bus-readings", f"Phase {phase}")
+                shows("#ramp-phases", f"Phase {phase}")
+            assert project.ramp(site, 3.95)["alarm"] == "critical"
+            shows("#alarm", "critical")
         take_down(project)
 
 

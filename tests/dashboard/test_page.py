@@ -1,14 +1,17 @@
 """The page in real Chromium."""
 
+import csv
 import itertools
 import json
 import os
+import shutil
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from nosepoint.agents.consensus import ALGORITHMS
 from nosepoint.broker.messages.record import MapLine
+from nosepoint.cli.main import main
 from nosepoint.dashboard.recording.recorder import recording
 from support.boards import SHAPES, Stage, parents_of
 from support.brokers import Embedded
@@ -121,6 +124,29 @@ def test_every_other_control_is_acknowledged_and_acts(page, spawn, monkeypatch):
     page.locator("#consensus-value").select_option("metropolis")
     press(page, "Set consensus", "Consensus: accepted")
     says(page, consensus_now="now metropolis")
+
+
+def test_phases_are_shown_steered_and_recorded(page, spawn, tmp_path):
+    path = tmp_path / "run.jsonl"
+    address = page_address(spawn("run", "ieee13", "--virtual", "--web", 0, "--record", path))
+    page.goto(address)
+    says(page, margin="201.8%", voltage="lowest voltage 0.961 pu, at 611.3")
+    expect(page.locator("#unbalance")).to_contain_text("%")
+    find(page, "684")
+    expect(page.locator("#bus-readings dt").filter(has_text="Phase")).to_have_text(
+        ["Phase 1", "Phase 3"]
+    )
+    page.locator("#ramp-phases").select_option("2")
+    page.get_by_label("In steps").fill("1")
+    press(page, "Start ramp", "Ramp: accepted")
+    says(page, weakest_phase="phase 2")
+    metrics = page.request.get(address.rstrip("/") + "/metrics").text()
+    assert 'nosepoint_weakest_phase{phase="2"' in metrics
+    assert "nosepoint_max_unbalance_percent{" in metrics
+    shutil.copy(path, tmp_path / "copy.jsonl")
+    assert main(["replay", str(tmp_path / "copy.jsonl"), "--csv", str(tmp_path / "out.csv")]) == 0
+    rows = list(csv.DictReader((tmp_path / "out.csv").read_text("utf-8-sig").splitlines()))
+    assert (rows[0]["min_voltage_phase"], rows[-1]["weakest_phase"]) == ("3", "2")
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
+import statistics
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from nosepoint.grid.phases.model import Bus, Circuit, Element, Law, Load, Source
 from nosepoint.simulator.reference.nodal.conductors import components
 
 LEG = (1, 0)
-_SWITCH_PU = 1e-8  # an admittance matrix cannot hold a zero impedance
+_SWITCH = 1e-6  # of the median impedance, since an admittance matrix cannot hold a zero one
 
 
 class Control(NamedTuple):
@@ -28,6 +29,8 @@ def one_conductor(feeder: tables.Feeder) -> Circuit:
     loads = defaultdict(list)
     for load in feeder.loads:
         loads[load.bus].append(load)
+    sizes = [size for line in feeder.lines if (size := math.hypot(line.r_pu, line.x_pu))]
+    switch_pu = _SWITCH * statistics.median(sizes or [1e-2])
     shunts = (
         Element(
             f"\0{shunt.id}",  # it may share its id with a line
@@ -40,15 +43,15 @@ def one_conductor(feeder: tables.Feeder) -> Circuit:
     return Circuit(
         feeder.name,
         tuple(Bus(bus.id, 1.0, (1,)) for bus in feeder.buses),
-        (*(_line(line, feeder.base_mva) for line in feeder.lines), *shunts),
+        (*(_line(line, feeder.base_mva, switch_pu) for line in feeder.lines), *shunts),
         tuple(Source(s.bus, s.voltage_pu, (s.angle_degrees,)) for s in feeder.sources),
         tuple(_load(bus.id, loads[bus.id]) for bus in feeder.buses),
     )
 
 
-def _line(line: tables.Line, base_mva: float) -> Element:
+def _line(line: tables.Line, base_mva: float, switch_pu: float) -> Element:
     turns = cmath.rect(line.tap, math.radians(line.shift_degrees))
-    y = base_mva / (complex(line.r_pu, line.x_pu) or _SWITCH_PU)
+    y = base_mva / (complex(line.r_pu, line.x_pu) or switch_pu)
     half = base_mva * complex(line.g_pu, line.b_pu) / 2
     ends = (line.from_bus, line.from_closed), (line.to_bus, line.to_closed)
     return Element(

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nosepoint.grid.phases.model import Leg
 from nosepoint.simulator.reference.equations import Array
@@ -25,9 +27,9 @@ class _Bus(NamedTuple):
 class LoadFit:
     """Loads between one pair of conductors are one to a meter, and keep their shares of it.
 
-    Where pairs form a ring, as a delta does, the currents do not settle their sizes. Then the first
-    of these that fits is taken: one gain for the bus, one for its P and one for its Q, one for each
-    pair, and the least further change of each P and Q.
+    Where pairs form a ring, as a delta does, a current could circle it unseen. Then the simplest
+    pattern of gains on the nominal sizes that explains the reading is taken. If none does, it is
+    the least change from one gain for all, and the fit is not settled.
     """
 
     def __init__(self, network: Network, demand: Demand) -> None:
@@ -61,8 +63,8 @@ class LoadFit:
         np.add.at(total, pairs, values)
         return total
 
-    def rated(self, voltages: Phasors, currents: Phasors) -> Phasors:
-        """What each leg would draw at its rated voltage. It is NaN if one has no voltage."""
+    def rated(self, voltages: Phasors, currents: Phasors) -> tuple[Phasors, bool]:
+        """What each leg draws at its rated voltage, or NaN; and whether that is settled."""
         demand, sizes = self._demand, np.zeros_like(self._nominal)
         u, pairs, sign = (
             demand.terms.across(voltages),
@@ -73,35 +75,51 @@ class LoadFit:
             self._by_pair(pairs, sign * demand.terms.currents(demand.power(unit), u), len(sizes))
             for unit in (self._p_share + 0j, 1j * self._q_share)
         )
-        if not np.isfinite([by_p, by_q]).all():
-            return demand.rated * np.nan
+        if not (np.isfinite([by_p, by_q]).all() and np.isfinite(currents).all()):
+            return demand.rated * np.nan, False
+        settled = True
         for own, nodes, incidence in self._buses:
             drawn = np.hstack([incidence * by_p[own], incidence * by_q[own]])
             nominal = np.concatenate([self._nominal.real[own], self._nominal.imag[own]])
             read = np.concatenate([currents[nodes].real, currents[nodes].imag])
-            found = _fit(np.vstack([drawn.real, drawn.imag]), read, nominal)
+            found, sure = _fit(np.vstack([drawn.real, drawn.imag]), read, nominal, incidence)
+            settled &= sure
             sizes[own] = found[: len(own)] + 1j * found[len(own) :]
         whole = sizes[self._pair]
-        return np.asarray(self._p_share * whole.real + 1j * self._q_share * whole.imag, complex)
+        return np.asarray(
+            self._p_share * whole.real + 1j * self._q_share * whole.imag, complex
+        ), settled
 
 
-def _fit(matrix: Array, read: Array, nominal: Array) -> Array:
-    """Each pair's P, and then each pair's Q."""
+def _fit(matrix: Array, read: Array, nominal: Array, incidence: Array) -> tuple[Array, bool]:
+    """Each pair's P and then each pair's Q, and whether the reading settles them."""
     best, _, rank, _ = np.linalg.lstsq(matrix, read, rcond=_FITS)
     if rank == len(nominal):
-        return np.asarray(best, float)
-    pairs, sizes = np.eye(len(nominal) // 2), np.zeros_like(nominal)
+        return np.asarray(best, float), True
+    for groups in _groupings(incidence):
+        directions = (nominal * groups).T
+        directions = directions[:, directions.any(axis=0)]
+        gains, _, told, _ = np.linalg.lstsq(matrix @ directions, read, rcond=_FITS)
+        sizes = directions @ gains
+        # With no equation to spare, a grouping would explain any reading.
+        if (
+            len(gains) == told < rank
+            and abs(matrix @ sizes - read).max() <= _FITS * abs(read).max()
+        ):
+            return sizes, True
+    drawn = matrix @ nominal
+    sizes = nominal * (drawn @ read) / max(float(drawn @ drawn), 1e-300)
+    return sizes + np.linalg.lstsq(matrix, read - matrix @ sizes, rcond=_FITS)[0], False
 
-    def improved(directions: Array) -> Array:
-        gains = np.linalg.lstsq(matrix @ directions, read - matrix @ sizes, rcond=_FITS)[0]
-        return sizes + directions @ gains
 
-    def fits(trial: Array) -> bool:
-        return bool(abs(matrix @ trial - read).max() <= _FITS * abs(read).max())
-
-    sizes = improved(nominal[:, None])
-    apart = improved(nominal[:, None] * np.repeat(np.eye(2), len(pairs), axis=0))
-    if fits(sizes) or fits(apart):
-        return sizes if fits(sizes) else apart
-    sizes = improved(nominal[:, None] * np.vstack([pairs, pairs]))
-    return improved(np.eye(len(nominal)))
+def _groupings(incidence: Array) -> Iterator[NDArray[np.floating]]:
+    """Each row of a grouping marks the Ps and Qs that share a gain. The simplest come first."""
+    together, apart = np.ones((1, 2)), np.eye(2)
+    every = np.ones((1, incidence.shape[1]))
+    sides = [np.array([row != 0, row == 0], float) for row in incidence]
+    yield from (np.kron(kinds, every) for kinds in (together, apart))
+    yield from (np.kron(together, side) for side in sides)
+    for one, other in (apart, apart[::-1]):
+        yield from (np.vstack([np.kron(one, side), np.kron(other, every)]) for side in sides)
+    yield np.kron(together, np.eye(every.size))
+    yield from (np.kron(apart, side) for side in sides)

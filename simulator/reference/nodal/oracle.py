@@ -26,6 +26,8 @@ from nosepoint.simulator.reference.oracle import Loaded
 
 Generation = dict[tuple[str, Leg], complex]
 
+_UNSETTLED_PU = 1e-5  # loads that the readings leave open count as a small misfit
+_FAR_PU = 0.05  # voltages so far from the flow may be on another branch, or a bad meter's
 _TURN = np.exp(2j * np.pi / 3)
 
 
@@ -103,8 +105,13 @@ class NodalOracle:
                 generation |= {key: s for key, s in fallback.generation.items() if key[0] == bus}
             else:
                 return None
-        rated = self._fit.rated(voltages, currents)
-        return NodalPoint(self, rated, generation, voltages) if np.isfinite(rated).all() else None
+        rated, settled = self._fit.rated(voltages, currents)
+        if not np.isfinite(rated).all():
+            return None
+        point = NodalPoint(self, rated, generation, voltages)
+        sigma = max((seen.sigma for seen in readings.values()), default=0.0)
+        point.misfit = max(point.misfit, sigma, 0.0 if settled else _UNSETTLED_PU)
+        return point
 
     def truth(self, plant: PlantState) -> NodalPoint | None:
         """What exact meters would show under the plant's loads; ``None`` if nothing works."""
@@ -152,36 +159,58 @@ class NodalPoint:
         generation: Generation,
         measured: Phasors | None = None,
     ) -> None:
-        network, demand = oracle.network, oracle.demand
+        network = oracle.network
         self.oracle, self._rated = oracle, rated
         self.generation = {key: s for key, s in generation.items() if s and key[0] in oracle.places}
-        self._equations, determinant, self._supplied = oracle.model(self.generation)
+        self._equations, self._determinant, self._supplied = oracle.model(self.generation)
         held = network.held
         if measured is not None:
             nominal = np.concatenate([np.zeros(network.count), held, [0]])
             held = oracle.aligned(measured, nominal)[network.count : network.earth]
         self._idle, self._noses = network.idle(held), dict[bytes, NodalNose]()
-        loading, self._shown = self._loading(rated), measured
+        self._shown = measured
         self.voltages: Phasors | None = None
-        self.vsi = self.vsia = None
+        self.vsi: float | None = None
+        self.vsia: float | None = None
         self.misfit = np.inf
         self._start: tuple[Array, Places] | None = None
-        if point := continuation.solve(self._equations, loading, 1.0):
-            self._start, terms, size = (
-                (point.x, point.modes),
-                self._equations.terms,
-                len(self._idle),
+        if point := continuation.solve(self._equations, self._loading(rated), 1.0):
+            self._start = x, _ = point.x, point.modes
+            self.voltages = self._shown = self._idle + self._equations.change(x)
+            self.misfit = 0.0
+            if measured is not None:
+                x, self._shown = self._with_angles(measured, self.voltages, point)
+            self._find_indices(
+                self._shown if self.misfit < _FAR_PU else self.voltages, x, point.modes
             )
-            self.voltages = solved = self._idle + self._equations.change(point.x)
-            self._shown = solved if measured is None else oracle.aligned(measured, solved)
-            self.misfit = float(abs(network.gauge @ (self._shown - solved)).max())
-            drawn = terms.currents(self._equations.power(loading, 1.0, point.x), point.u)
-            self.load_currents = demand.terms.by_node(drawn[: len(demand.leg)], size)
-            diagonal = oracle.diagonal.at(solved, terms.by_node(drawn, size))
-            self.vsia = float(np.log(diagonal).mean()) if diagonal.min() > 0 else None
+
+    def _with_angles(
+        self, measured: Phasors, solved: Phasors, point: continuation.Point
+    ) -> tuple[Array, Phasors]:
+        """The voltages that were read, with each bus's angle from the power flow.
+
+        Near the nose, mere rounding of the loads moves that flow far along its tangent. So it is
+        first slid along the tangent to the magnitudes that were read.
+        """
+        oracle, gauge = self.oracle, self.oracle.network.gauge
+        self.misfit = float(abs(gauge @ (oracle.aligned(measured, solved) - solved)).max())
+        tangent, now = self._equations.change(point.tangent), gauge @ solved
+        slopes = (gauge @ tangent * now.conj()).real / abs(now)
+        slide = slopes @ (abs(gauge @ measured) - abs(now)) / max(slopes @ slopes, 1e-6)
+        return point.x + slide * point.tangent, oracle.aligned(measured, solved + slide * tangent)
+
+    def _find_indices(self, voltages: Phasors, x: Array, modes: Places) -> None:
+        oracle, equations, size = self.oracle, self._equations, len(voltages)
+        u = equations.terms.across(voltages)
+        power = equations.power(self._loading(self._rated), 1.0, x)
+        drawn, loads = equations.terms.currents(power, u), oracle.demand.terms
+        self.load_currents = loads.by_node(drawn[: len(loads.plus)], size)
+        diagonal = oracle.diagonal.at(voltages, equations.terms.by_node(drawn, size))
+        self.vsia = float(np.log(diagonal).mean()) if diagonal.min() > 0 else None
+        if jacobian := equations.linearise(u, power, modes):
             # A regulator's pivot is ∂v/∂w, with w per unit of the feeder's base.
-            rebased = np.count_nonzero(point.modes == 0) * np.log(oracle.base_mva) / len(diagonal)
-            self.vsi = determinant.vsi(point.jacobian, solved) + float(rebased)
+            rebased = np.count_nonzero(modes == 0) * np.log(oracle.base_mva) / len(diagonal)
+            self.vsi = self._determinant.vsi(jacobian, voltages) + float(rebased)
 
     def _loading(self, growth: Phasors) -> Loading:
         power = self.oracle.demand.power
