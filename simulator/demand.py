@@ -99,9 +99,12 @@ def _spread(feeder: Feeder, profile: Profile, row: int) -> Floats:
     wanted = _per_unit(buses, mva, feeder.base_mva)
     if feeder.circuit is None:
         return wanted
-    names, at = np.unique(buses, return_inverse=True)
-    totals = np.array([np.bincount(at, side) for side in powers])[:, at]
-    lacking = {bus for bus, power in mva.items() if power} - set(names.tolist())
+    # A profile is of the balanced equivalent's loads, which are those at 1 pu and not as rated.
+    base: dict[str, complex] = {}
+    for load in feeder.loads:
+        base[load.bus] = base.get(load.bus, 0j) + complex(load.p_mw, load.q_mvar)
+    totals = _per_unit(buses, base, feeder.base_mva)
+    lacking = {bus for bus, power in mva.items() if power} - set(buses)
     made = profile.generation_mva(row)
     lacking.update(bus for bus in made.keys() - _generation_mva(feeder).keys() if made[bus])
     lacking.update(buses[k] for k in np.flatnonzero(((totals == 0) & (wanted != 0)).any(axis=0)))

@@ -44,7 +44,7 @@ def marked(name):
     return pytest.param(name, marks=slow)
 
 
-@pytest.mark.parametrize("name", map(marked, UNBALANCED))
+@pytest.mark.parametrize("name", [marked(name) for name in UNBALANCED])
 def test_each_published_circuit_from_base_load_to_the_nose(name):
     feeder, nose = loaded(name), float(UNBALANCED[name]["nose_multiplier"])
     site, fed = Site(feeder), layout(feeder.circuit).parent
