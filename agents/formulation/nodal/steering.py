@@ -4,8 +4,8 @@ Each sweep is one Newton step. A solution is picked out by its distance ``σ`` f
 along the anchor's tangent and mostly at the loads that move fastest there. ``σ`` moves as λ
 does at the anchor, so ``ρ = dλ/dσ`` falls from 1 to 0 at a fold.
 
-At no load the pivots' eigenvalues are in the right half plane. One that leaves it through zero marks
-a singular point, also where two do so together as the phases part, and halving closes in on that. A
+At no load the pivots' eigenvalues are in the right half plane. One that leaves it through zero
+marks a singular point, also where two do so together as the phases part: halving closes in on it. A
 complex pair may leave it harmlessly: the search follows such a pair in short steps.
 """
 
