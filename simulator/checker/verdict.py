@@ -139,9 +139,9 @@ def _matches(margin: Margin, nose: Nose, noise: float) -> bool:
 def compare(
     value: float | None, reference: float | None, point: Point, leeway: float = 0
 ) -> Finding:
-    if value is None:
-        return "right" if reference is None else "open"
     noise = _noise(point)
+    if value is None:
+        return "right" if reference is None and not noise else "open"
     if reference is not None and abs(value - reference) <= max(point.tolerance, leeway) + noise:
         return "right"
     return "open" if noise else "wrong"

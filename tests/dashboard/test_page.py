@@ -134,7 +134,7 @@ def test_phases_are_shown_steered_and_recorded(page, spawn, tmp_path):
     expect(page.locator("#unbalance")).to_contain_text("%")
     find(page, "684")
     expect(page.locator("#bus-readings dt").filter(has_text="Phase")).to_have_text(
-        ["Phase 1", "Phase 3"]
+        ["Phase 1, its φ′", "Phase 3, its φ′"]
     )
     page.locator("#ramp-phases").select_option("2")
     page.get_by_label("In steps").fill("1")

@@ -7,6 +7,7 @@ import pytest
 
 import nosepoint
 from nosepoint.agents.settings import Settings
+from nosepoint.broker.messages.conductors import Injection
 from nosepoint.broker.messages.control import Fault, Ramp, Switch
 from nosepoint.broker.messages.estimate import Estimate, Margin
 from nosepoint.broker.topics import Address
@@ -145,6 +146,29 @@ def test_rounding_of_the_loads_is_not_amplified_near_the_nose():
     point = plant_layout(feeder, plant.state).oracle.at(plant.readings)
     state = flow.solve(feeder.circuit.scaled(0.9999 * nose), tolerance=1e-12)
     assert point.vsi == pytest.approx(indices.vsi(state), abs=1e-8)
+
+
+@pytest.mark.parametrize("bus", ["671", "652", "vsource.source"])
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda seen: None,
+        lambda seen: dataclasses.replace(seen, voltages=()),
+        lambda seen: dataclasses.replace(seen, voltages=((0, 0),) * len(seen.voltages)),
+        lambda seen: dataclasses.replace(seen, voltages=((1e15, 0),) * len(seen.voltages)),
+        lambda seen: dataclasses.replace(seen, load_currents=((1e15, 1),) * len(seen.voltages)),
+        lambda seen: dataclasses.replace(seen, generation=(Injection(between=(7, 8), p=1, q=0),)),
+    ],
+)
+def test_an_absurd_reading_still_gives_a_record_and_spoils_no_later_step(bus, spoil):
+    feeder = load("ieee13")
+    plant = plant_after(feeder)
+    good, oracle = dict(plant.readings), plant_layout(feeder, plant.state).oracle
+    before = oracle.at(good).vsi
+    plant.readings[bus] = good[bus].model_copy(update={"phasors": spoil(good[bus].phasors)})
+    assert record_of(feeder, plant).verdict == "incomplete"
+    oracle.at(plant.readings)
+    assert oracle.at(good).vsi == pytest.approx(before, abs=1e-10)
 
 
 def test_agents_agree_through_a_ramp_and_within_noise():

@@ -45,7 +45,10 @@ def assert_same_state(circuit, vsi_within=1e-8):
     network, terms = equations.network, equations.terms
     magnitudes = dict(zip(network.gauged, abs(network.gauge @ voltages), strict=False))
     assert flow.magnitudes(state) == pytest.approx(magnitudes, abs=1e-7), circuit
-    vsi = Determinant(equations, layout(circuit).parent).vsi(point.jacobian, voltages)
+    # As in a run, both take the same voltages: behind a closed switch each solver rounds by 1e-8.
+    solution = flow.voltages(state)
+    same = np.array([*(solution[node] for node in network.nodes), 0])
+    vsi = Determinant(equations, layout(circuit).parent).vsi(point.jacobian, same)
     assert indices.vsi(state) == pytest.approx(vsi, abs=vsi_within), circuit
     power = sum(nodal(circuit)[1][1:])
     drawn = terms.by_node(terms.currents(power, point.u), len(voltages))

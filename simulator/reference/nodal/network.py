@@ -112,6 +112,8 @@ def of_circuit(
         for k, angle in zip(buses[source.bus].phases, source.angles_degrees, strict=True)
     }
     nodes = [*(node for node in reached if node not in held), *held]
+    if fed <= held.keys():
+        raise InputError(f"{circuit.name}: no closed line leaves a source")
     index, earth = {node: number for number, node in enumerate(nodes)}, len(nodes)
     reported = list(branches or ())
     ends = [element.ends for element in circuit.elements] if branches is None else []

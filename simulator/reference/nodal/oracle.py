@@ -11,6 +11,7 @@ from nosepoint.broker.messages.conductors import Branch
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.grid.bounds import GapBounds
+from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.phases.model import Circuit, Leg
 from nosepoint.simulator.reference.equations import Array
@@ -28,6 +29,7 @@ Generation = dict[tuple[str, Leg], complex]
 
 _UNSETTLED_PU = 1e-5  # loads that the readings leave open count as a small misfit
 _FAR_PU = 0.05  # voltages so far from the flow may be on another branch, or a bad meter's
+_DEAD_PU = 1e-3
 _TURN = np.exp(2j * np.pi / 3)
 
 
@@ -44,7 +46,11 @@ class NodalOracle:
         self.controls = {} if circuit else balanced.controls(feeder)
         circuit = circuit or balanced.one_conductor(feeder)
         self.parent = walk(circuit)
-        self.network, self.demand = of_circuit(circuit.with_demand(generators=()), branches)
+        try:
+            self.network, self.demand = of_circuit(circuit.with_demand(generators=()), branches)
+            self.diagonal = DiagonalTerms(self.network, self.parent)
+        except RuntimeError:  # SuperLU's word for a singular matrix
+            raise InputError(f"{feeder.name}: some conductor's voltage is undefined") from None
         self.controls = {bus: own for bus, own in self.controls.items() if bus in self.parent}
         index = self.network.index
         self.places = {
@@ -53,11 +59,16 @@ class NodalOracle:
             if bus.id in self.parent
         }
         self.bus_of_node = np.unique([bus for bus, _ in self.network.nodes], return_inverse=True)[1]
-        self.diagonal = DiagonalTerms(self.network, self.parent)
+        self._idle = self.network.idle(self.network.held)
         self._fit = LoadFit(self.network, self.demand)
         self._generating = dict.fromkeys((bus, balanced.LEG) for bus in self.controls)
         self._model: tuple[Equations, Determinant] | None = None
         self.last_nose: tuple[Loading, NodalNose] | None = None
+
+    def is_live(self, bus: str, leg: Leg) -> bool:
+        """Whether there is a voltage across it. A term on any other would spoil later steps."""
+        one, other = (self._idle[self.network.index.get((bus, k), -1)] for k in leg)
+        return bool(abs(one - other) > _DEAD_PU)
 
     def model(self, generation: Generation) -> tuple[Equations, Determinant, Phasors]:
         """With a term for each place that has generated so far, and those terms' powers."""
@@ -161,7 +172,7 @@ class NodalPoint:
     ) -> None:
         network = oracle.network
         self.oracle, self._rated = oracle, rated
-        self.generation = {key: s for key, s in generation.items() if s and key[0] in oracle.places}
+        self.generation = {key: s for key, s in generation.items() if s and oracle.is_live(*key)}
         self._equations, self._determinant, self._supplied = oracle.model(self.generation)
         held = network.held
         if measured is not None:

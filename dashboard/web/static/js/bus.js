@@ -30,8 +30,8 @@ function readings({ agents, actions, feeder }, bus) {
   const action = actions.get(bus);
   const flow = `${power(agent.p * feeder?.base_mva, "W")}, ${power(agent.q * feeder?.base_mva, "VAr")}`;
   const phases = (agent.phases ?? []).map(({ phase, voltage_pu: voltage, term }) => [
-    `Phase ${phase}`,
-    `${fixed(voltage, 4, " pu")}, φ′ ${fixed(term, 4)}`,
+    `Phase ${phase}, its φ′`,
+    `${fixed(voltage, 4, " pu")}, ${fixed(term, 4)}`,
   ]);
   const rows = [
     ...(phases.length ? phases : [["Voltage", fixed(agent.voltage_pu, 4, " pu")]]),

@@ -78,7 +78,7 @@ export function showControls(model) {
   const phases = model.feeder?.phases ?? [];
   $("ramp-phase").hidden = !phases.length;
   fill($("ramp-phases"), phases, () => [
-    element("option", { value: "" }, "All phases"),
+    element("option", { value: "" }, "All"),
     ...phases.map((phase) => element("option", { value: phase }, `Phase ${phase}`)),
   ]);
   fill($("picked"), [...picked], () =>
