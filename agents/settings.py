@@ -32,6 +32,9 @@ class Settings:
     ``growth`` is the direction of the margin: in proportion to today's ``load``, or along the
     ``ramp`` of the last few steps. An alarm clears ``hysteresis_percent`` above its threshold.
     ``crowded`` agents share a processor, where fewer messages save more time than fewer hops.
+
+    ``meters`` are the buses that have one, besides the sources (``None``: all). The three errors
+    are relative standard deviations. Timestamped readings make a step every ``interval`` seconds.
     """
 
     consensus: Algorithm = "tree"
@@ -44,6 +47,11 @@ class Settings:
     crowded: bool = False
     protection: Protection | None = None
     timing: Timing = field(default_factory=Timing)
+    meters: tuple[str, ...] | None = None
+    meter_error: float = 0.005
+    impedance_error: float = 0.05
+    forecast_error: float = 0.3
+    interval: float = 1.0
 
     def __post_init__(self) -> None:
         if self.consensus not in (known := get_args(Algorithm)):

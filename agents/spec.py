@@ -5,9 +5,13 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
 
 from pydantic import ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
+from nosepoint.agents.forecast import Forecast, forecasts
+from nosepoint.agents.measurement import MeterBase, meter_bases
 from nosepoint.broker.messages.base import Id, Message
 from nosepoint.broker.messages.blocks import NodalPlace, Place
 from nosepoint.broker.messages.conductors import Connections
@@ -17,6 +21,9 @@ from nosepoint.grid.lines import feed
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.topology import require_connected, topology
 from nosepoint.grid.tree import Row, tree
+
+if TYPE_CHECKING:
+    from nosepoint.grid.profile import Profile
 
 
 class BusSpec(Message):
@@ -38,6 +45,9 @@ class BusSpec(Message):
     equipment: Equipment = Field(default_factory=Equipment)
     base_mva: float = Field(gt=0)
     connections: Connections | None = Field(default=None, exclude_if=lambda given: given is None)
+    metered: bool = True
+    base: MeterBase | None = Field(default=None, description="Needed for readings in real units")
+    forecast: Forecast = Field(default_factory=Forecast)
 
     @field_validator("line", "equipment", mode="before")
     @classmethod
@@ -84,10 +94,28 @@ def by_conductor(feeder: Feeder) -> bool:
     return feeder.circuit is not None or bool(topology(feeder).loop)
 
 
-def specs(feeder: Feeder) -> dict[str, BusSpec]:
-    """Every bus's spec, parents before children."""
-    if by_conductor(feeder):
-        return _nodal_specs(feeder)
+def specs(
+    feeder: Feeder, meters: Collection[str] | None = None, profile: Profile | None = None
+) -> dict[str, BusSpec]:
+    """Every bus's spec, parents before children. The loads, or a ``profile``, are the forecast."""
+    bases, expected = meter_bases(feeder), forecasts(feeder, profile)
+    chosen = metered_buses(feeder, meters)
+    metering: dict[str, dict[str, Any]] = {
+        bus: {"metered": bus in chosen, "base": base, "forecast": expected.get(bus, Forecast())}
+        for bus, base in bases.items()
+    }
+    return (_nodal_specs if by_conductor(feeder) else _radial_specs)(feeder, metering)
+
+
+def metered_buses(feeder: Feeder, meters: Collection[str] | None) -> frozenset[str]:
+    """Those named, and the sources; or all."""
+    model = feeder.circuit or feeder
+    if meters is None:
+        return frozenset(bus.id for buses in (feeder.buses, model.buses) for bus in buses)
+    return frozenset((*meters, *(source.bus for source in model.sources)))
+
+
+def _radial_specs(feeder: Feeder, metering: dict[str, dict[str, Any]]) -> dict[str, BusSpec]:
     layout = tree(feeder)
     rows = layout.rows
     children: list[list[str]] = [[] for _ in rows]
@@ -105,12 +133,13 @@ def specs(feeder: Feeder) -> dict[str, BusSpec]:
             line=Impedance(r=row.r, x=row.x, ratio=row.ratio),
             equipment=_equipment(row),
             base_mva=feeder.base_mva,
+            **metering[row.id],
         )
         for number, row in enumerate(rows)
     }
 
 
-def _nodal_specs(feeder: Feeder) -> dict[str, BusSpec]:
+def _nodal_specs(feeder: Feeder, metering: dict[str, dict[str, Any]]) -> dict[str, BusSpec]:
     from nosepoint.agents.connections import connections
 
     if feeder.circuit is None:
@@ -118,7 +147,13 @@ def _nodal_specs(feeder: Feeder) -> dict[str, BusSpec]:
     found = connections(feeder)
     found |= {bus.id: Connections(conductors=()) for bus in feeder.buses if bus.id not in found}
     return {
-        bus: BusSpec(id=bus, source=bool(own.held), base_mva=feeder.base_mva, connections=own)
+        bus: BusSpec(
+            id=bus,
+            source=bool(own.held),
+            base_mva=feeder.base_mva,
+            connections=own,
+            **metering[bus],
+        )
         for bus, own in found.items()
     }
 

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
+from nosepoint.broker.messages.reading import QUANTITIES, Sample
 from nosepoint.broker.topics import CHANNELS, Kind
+
+_IN_UNITS = re.compile("|".join(f'"{key}"' for key in QUANTITIES).encode())
 
 
 class Rejection(NamedTuple):
@@ -23,8 +27,15 @@ def decode(kind: Kind, payload: bytes) -> BaseModel | Rejection:
     channel = CHANNELS[kind]
     if len(payload) > channel.max_bytes:
         return Rejection("oversized", f"{len(payload):,} bytes; the limit is {channel.max_bytes:,}")
+    found = _decode(channel.payload, payload)
+    if kind == "reading" and isinstance(found, Rejection) and _IN_UNITS.search(payload):
+        return found if b'"meter"' in payload and b'"v"' in payload else _decode(Sample, payload)
+    return found
+
+
+def _decode(model: type[BaseModel], payload: bytes) -> BaseModel | Rejection:
     try:
-        message: BaseModel = channel.payload.__pydantic_validator__.validate_json(payload)
+        message: BaseModel = model.__pydantic_validator__.validate_json(payload)
         return message
     except ValidationError as error:
         findings = error.errors(include_url=False, include_input=False)

@@ -35,6 +35,14 @@ channels:
             p: 0.39177
             q: 0.24351
             l: 0.21278
+      sample:
+        payload:
+          $ref: '#/components/schemas/Sample'
+        examples:
+        - payload:
+            timestamp: '2026-07-14T15:00:00Z'
+            voltage_kv: 12.52
+            p_kw: 3812.2
   neighbour:
     address: nosepoint/{site}/bus/{bus}/to/{neighbour}
     summary: Agent to neighbour
@@ -1971,6 +1979,149 @@ components:
       - margin
       title: MarginResult
       type: object
+    MeterValues:
+      description: What a meter showed, as in a ``Sample``. With no values, only the switchgear is reporting.
+      properties:
+        age:
+          default: 0.0
+          description: Seconds before the step's time
+          maximum: 1000000000000000.0
+          minimum: 0
+          type: number
+        voltage_kv:
+          anyOf:
+          - maximum: 1000000000000
+            minimum: -1000000000000
+            type: integer
+          - maximum: 1000000000000.0
+            minimum: -1000000000000.0
+            type: number
+          - maxProperties: 64
+            patternProperties:
+              ^([ABCabc]|[Ll]?[1-9][0-9]{0,5})$:
+                anyOf:
+                - maximum: 1000000000000
+                  minimum: -1000000000000
+                  type: integer
+                - maximum: 1000000000000.0
+                  minimum: -1000000000000.0
+                  type: number
+                - type: 'null'
+            type: object
+          - items:
+              anyOf:
+              - maximum: 1000000000000
+                minimum: -1000000000000
+                type: integer
+              - maximum: 1000000000000.0
+                minimum: -1000000000000.0
+                type: number
+              - type: 'null'
+            maxItems: 64
+            type: array
+          - type: 'null'
+          default: null
+        p_kw:
+          anyOf:
+          - maximum: 1000000000000
+            minimum: -1000000000000
+            type: integer
+          - maximum: 1000000000000.0
+            minimum: -1000000000000.0
+            type: number
+          - maxProperties: 64
+            patternProperties:
+              ^([ABCabc]|[Ll]?[1-9][0-9]{0,5})$:
+                anyOf:
+                - maximum: 1000000000000
+                  minimum: -1000000000000
+                  type: integer
+                - maximum: 1000000000000.0
+                  minimum: -1000000000000.0
+                  type: number
+                - type: 'null'
+            type: object
+          - items:
+              anyOf:
+              - maximum: 1000000000000
+                minimum: -1000000000000
+                type: integer
+              - maximum: 1000000000000.0
+                minimum: -1000000000000.0
+                type: number
+              - type: 'null'
+            maxItems: 64
+            type: array
+          - type: 'null'
+          default: null
+        q_kvar:
+          anyOf:
+          - maximum: 1000000000000
+            minimum: -1000000000000
+            type: integer
+          - maximum: 1000000000000.0
+            minimum: -1000000000000.0
+            type: number
+          - maxProperties: 64
+            patternProperties:
+              ^([ABCabc]|[Ll]?[1-9][0-9]{0,5})$:
+                anyOf:
+                - maximum: 1000000000000
+                  minimum: -1000000000000
+                  type: integer
+                - maximum: 1000000000000.0
+                  minimum: -1000000000000.0
+                  type: number
+                - type: 'null'
+            type: object
+          - items:
+              anyOf:
+              - maximum: 1000000000000
+                minimum: -1000000000000
+                type: integer
+              - maximum: 1000000000000.0
+                minimum: -1000000000000.0
+                type: number
+              - type: 'null'
+            maxItems: 64
+            type: array
+          - type: 'null'
+          default: null
+        current_a:
+          anyOf:
+          - maximum: 1000000000000
+            minimum: -1000000000000
+            type: integer
+          - maximum: 1000000000000.0
+            minimum: -1000000000000.0
+            type: number
+          - maxProperties: 64
+            patternProperties:
+              ^([ABCabc]|[Ll]?[1-9][0-9]{0,5})$:
+                anyOf:
+                - maximum: 1000000000000
+                  minimum: -1000000000000
+                  type: integer
+                - maximum: 1000000000000.0
+                  minimum: -1000000000000.0
+                  type: number
+                - type: 'null'
+            type: object
+          - items:
+              anyOf:
+              - maximum: 1000000000000
+                minimum: -1000000000000
+                type: integer
+              - maximum: 1000000000000.0
+                minimum: -1000000000000.0
+                type: number
+              - type: 'null'
+            maxItems: 64
+            type: array
+          - type: 'null'
+          default: null
+      title: MeterValues
+      type: object
     Mix:
       description: 'Metropolis and push-sum: all the mass, as (value, weight), ever sent over this line.'
       properties:
@@ -2604,6 +2755,26 @@ components:
             maxLength: 128
             minLength: 1
           type: object
+        meters:
+          anyOf:
+          - items:
+              maxLength: 128
+              minLength: 1
+              type: string
+            type: array
+          - type: 'null'
+          default: null
+          description: The buses that have a meter, unless all do
+        impedances:
+          additionalProperties:
+            type: number
+          default: {}
+          description: By line, its true series impedance over the model's, unless 1
+          type: object
+        simulated:
+          default: true
+          description: 'False when readings are replayed: then the truth is unknown'
+          type: boolean
         circuit:
           anyOf:
           - $ref: '#/components/schemas/CircuitState'
@@ -2961,6 +3132,12 @@ components:
           - type: 'null'
           default: null
           description: On such a feeder, in place of wiring; required unless layout is 0
+        meter:
+          anyOf:
+          - $ref: '#/components/schemas/MeterValues'
+          - type: 'null'
+          default: null
+          description: In place of v, p, q, l, the generation and the phasors, which are then 0
       required:
       - run
       - step
@@ -3269,6 +3446,183 @@ components:
       - job
       - sweep
       title: Reply
+      type: object
+    Sample:
+      description: 'What a real meter shows at one moment: any of four quantities.
+
+
+        Each is one number, or one for each phase: as ``{"a": …}``, ``{"1": …}``, or a list in the
+
+        order of the bus''s phases. Flows are those that enter the bus''s line, at the end nearer the
+
+        source; at a source they are its whole output.'
+      properties:
+        version:
+          const: 1
+          default: 1
+          type: integer
+        timestamp:
+          anyOf:
+          - type: string
+          - type: number
+          - type: 'null'
+          default: null
+          description: ISO 8601 (UTC if it has no zone), or seconds or milliseconds since 1970
+        voltage_kv:
+          anyOf:
+          - maximum: 1000000000000
+            minimum: -1000000000000
+            type: integer
+          - maximum: 1000000000000.0
+            minimum: -1000000000000.0
+            type: number
+          - maxProperties: 64
+            patternProperties:
+              ^([ABCabc]|[Ll]?[1-9][0-9]{0,5})$:
+                anyOf:
+                - maximum: 1000000000000
+                  minimum: -1000000000000
+                  type: integer
+                - maximum: 1000000000000.0
+                  minimum: -1000000000000.0
+                  type: number
+                - type: 'null'
+            type: object
+          - items:
+              anyOf:
+              - maximum: 1000000000000
+                minimum: -1000000000000
+                type: integer
+              - maximum: 1000000000000.0
+                minimum: -1000000000000.0
+                type: number
+              - type: 'null'
+            maxItems: 64
+            type: array
+          - type: 'null'
+          default: null
+          description: Line to line; by phase, to earth
+        p_kw:
+          anyOf:
+          - maximum: 1000000000000
+            minimum: -1000000000000
+            type: integer
+          - maximum: 1000000000000.0
+            minimum: -1000000000000.0
+            type: number
+          - maxProperties: 64
+            patternProperties:
+              ^([ABCabc]|[Ll]?[1-9][0-9]{0,5})$:
+                anyOf:
+                - maximum: 1000000000000
+                  minimum: -1000000000000
+                  type: integer
+                - maximum: 1000000000000.0
+                  minimum: -1000000000000.0
+                  type: number
+                - type: 'null'
+            type: object
+          - items:
+              anyOf:
+              - maximum: 1000000000000
+                minimum: -1000000000000
+                type: integer
+              - maximum: 1000000000000.0
+                minimum: -1000000000000.0
+                type: number
+              - type: 'null'
+            maxItems: 64
+            type: array
+          - type: 'null'
+          default: null
+        q_kvar:
+          anyOf:
+          - maximum: 1000000000000
+            minimum: -1000000000000
+            type: integer
+          - maximum: 1000000000000.0
+            minimum: -1000000000000.0
+            type: number
+          - maxProperties: 64
+            patternProperties:
+              ^([ABCabc]|[Ll]?[1-9][0-9]{0,5})$:
+                anyOf:
+                - maximum: 1000000000000
+                  minimum: -1000000000000
+                  type: integer
+                - maximum: 1000000000000.0
+                  minimum: -1000000000000.0
+                  type: number
+                - type: 'null'
+            type: object
+          - items:
+              anyOf:
+              - maximum: 1000000000000
+                minimum: -1000000000000
+                type: integer
+              - maximum: 1000000000000.0
+                minimum: -1000000000000.0
+                type: number
+              - type: 'null'
+            maxItems: 64
+            type: array
+          - type: 'null'
+          default: null
+        current_a:
+          anyOf:
+          - maximum: 1000000000000
+            minimum: -1000000000000
+            type: integer
+          - maximum: 1000000000000.0
+            minimum: -1000000000000.0
+            type: number
+          - maxProperties: 64
+            patternProperties:
+              ^([ABCabc]|[Ll]?[1-9][0-9]{0,5})$:
+                anyOf:
+                - maximum: 1000000000000
+                  minimum: -1000000000000
+                  type: integer
+                - maximum: 1000000000000.0
+                  minimum: -1000000000000.0
+                  type: number
+                - type: 'null'
+            type: object
+          - items:
+              anyOf:
+              - maximum: 1000000000000
+                minimum: -1000000000000
+                type: integer
+              - maximum: 1000000000000.0
+                minimum: -1000000000000.0
+                type: number
+              - type: 'null'
+            maxItems: 64
+            type: array
+          - type: 'null'
+          default: null
+        sigma:
+          default: 0.0
+          description: Relative standard error; 0 takes --meter-error
+          maximum: 1
+          minimum: 0
+          type: number
+        run:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: With step, for meters that count steps
+        step:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+      title: Sample
       type: object
     SetConsensus:
       additionalProperties: false

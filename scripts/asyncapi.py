@@ -17,6 +17,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_jso
 
 import nosepoint
 from nosepoint.broker.access import ROLES, agent_grant
+from nosepoint.broker.messages.reading import Sample
 from nosepoint.broker.topics import CHANNELS, Channel, Kind
 
 DOCUMENT = Path(__file__).resolve().parent.parent / "docs" / "asyncapi.yaml"
@@ -37,6 +38,7 @@ EXAMPLES: dict[Kind, list[dict[str, Any]]] = {
         {"command": "fault", "kind": "loss", "value": 0.3},
     ],
 }
+SAMPLE = {"timestamp": "2026-07-14T15:00:00Z", "voltage_kv": 12.52, "p_kw": 3812.2}
 PARSER = "@asyncapi/parser@3.6.3"
 VALIDATE = """
 const { Parser } = require("@asyncapi/parser");
@@ -77,12 +79,16 @@ def channel(kind: Kind, entry: Channel) -> dict[str, Any]:
     }
     if kind in EXAMPLES:
         message["examples"] = [{"payload": payload} for payload in EXAMPLES[kind]]
+    messages = {kind: message}
+    if kind == "reading":
+        payload = {"$ref": "#/components/schemas/Sample"}
+        messages["sample"] = {"payload": payload, "examples": [{"payload": SAMPLE}]}
     return {
         "address": address,
         "summary": entry.summary,
         "description": f"At most {entry.max_bytes:,} bytes. Written by {' or '.join(writers)}.",
         "parameters": {name: {"$ref": f"#/components/parameters/{name}"} for name in names},
-        "messages": {kind: message},
+        "messages": messages,
     }
 
 
@@ -96,7 +102,7 @@ def operation(kind: Kind, action: str) -> dict[str, Any]:
 
 def document() -> dict[str, Any]:
     _, schemas = models_json_schema(
-        [(entry.payload, "validation") for entry in CHANNELS.values()],
+        [(model, "validation") for model in (*(c.payload for c in CHANNELS.values()), Sample)],
         ref_template="#/components/schemas/{model}",
         schema_generator=Draft7,
     )

@@ -52,4 +52,13 @@ class PlantState(Message):
     shed_mw: float = 0.0
     support_mvar: float = 0.0
     actions: dict[Id, AppliedAction] = Field(default={})
+    meters: tuple[Id, ...] | None = Field(
+        default=None, description="The buses that have a meter, unless all do"
+    )
+    impedances: dict[str, float] = Field(
+        default={}, description="By line, its true series impedance over the model's, unless 1"
+    )
+    simulated: bool = Field(
+        default=True, description="False when readings are replayed: then the truth is unknown"
+    )
     circuit: CircuitState | None = Field(default=None, description="On an unbalanced feeder")

@@ -1,15 +1,26 @@
-"""From a meter to its bus's agent. Everything is per unit on the feeder's base."""
+"""From a meter to its bus's agent. Per unit is on the feeder's base; other units are in the key."""
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import AliasChoices, Field, field_validator, model_validator
 
 from nosepoint.broker.messages.base import Algorithm, Count, Id, Message, part
 from nosepoint.broker.messages.conductors import Connections, Phasors
 
 PerUnit = Annotated[float, Field(ge=-1e15, le=1e15)]
+# A whole number stays one, since its digits say how it was rounded.
+Shown = Annotated[int, Field(ge=-(10**12), le=10**12)] | Annotated[float, Field(ge=-1e12, le=1e12)]
+PhaseName = Annotated[str, Field(pattern=r"^([ABCabc]|[Ll]?[1-9][0-9]{0,5})$")]
+Quantity = (
+    Shown
+    | Annotated[dict[PhaseName, Shown | None], Field(max_length=64)]
+    | Annotated[tuple[Shown | None, ...], Field(max_length=64)]
+    | None
+)
+QUANTITIES = ("voltage_kv", "p_kw", "q_kvar", "current_a")
 
 
 @part
@@ -42,6 +53,64 @@ class ClosedLines:
 
     lines: dict[Id, Impedance]
     equipment: Equipment
+
+
+@part
+class MeterValues:
+    """What a meter showed, as in a ``Sample``. With no values, only the switchgear is reporting."""
+
+    voltage_kv: Quantity = None
+    p_kw: Quantity = None
+    q_kvar: Quantity = None
+    current_a: Quantity = None
+    age: float = Field(default=0.0, ge=0, le=1e15, description="Seconds before the step's time")
+
+
+def _or_text(schema: dict[str, Any]) -> None:
+    schema["anyOf"] = [{"type": kind} for kind in ("string", "number", "null")]
+
+
+class Sample(Message):
+    """What a real meter shows at one moment: any of four quantities.
+
+    Each is one number, or one for each phase: as ``{"a": …}``, ``{"1": …}``, or a list in the
+    order of the bus's phases. Flows are those that enter the bus's line, at the end nearer the
+    source; at a source they are its whole output.
+    """
+
+    timestamp: float | None = Field(
+        default=None,
+        ge=0,
+        le=1e11,
+        validation_alias=AliasChoices("timestamp", "time"),
+        json_schema_extra=_or_text,
+        description="ISO 8601 (UTC if it has no zone), or seconds or milliseconds since 1970",
+    )
+    voltage_kv: Quantity = Field(default=None, description="Line to line; by phase, to earth")
+    p_kw: Quantity = None
+    q_kvar: Quantity = None
+    current_a: Quantity = None
+    sigma: float = Field(
+        default=0.0, ge=0, le=1, description="Relative standard error; 0 takes --meter-error"
+    )
+    run: Id | None = Field(default=None, description="With step, for meters that count steps")
+    step: Count | None = None
+
+    @field_validator("timestamp", mode="before")
+    @classmethod
+    def _as_seconds(cls, given: object) -> object:
+        if isinstance(given, str) and not given.replace(".", "", 1).isdecimal():
+            moment = datetime.fromisoformat(given)
+            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        number = float(given) if isinstance(given, str) else given
+        in_milliseconds = isinstance(number, int | float) and 1e11 < number < 1e14
+        return number / 1000 if in_milliseconds else number  # type: ignore[operator]
+
+    @model_validator(mode="after")
+    def _has_a_moment(self) -> Sample:
+        if self.timestamp is None and (self.run is None or self.step is None):
+            raise ValueError("a timestamp is needed, or else a run and a step")
+        return self
 
 
 class Reading(Message):
@@ -84,12 +153,22 @@ class Reading(Message):
         default=None,
         description="On such a feeder, in place of wiring; required unless layout is 0",
     )
+    meter: MeterValues | None = Field(
+        default=None,
+        exclude_if=lambda given: given is None,
+        description="In place of v, p, q, l, the generation and the phasors, which are then 0",
+    )
 
     @model_validator(mode="after")
     def _has_wiring(self) -> Reading:
         if self.layout and self.wiring is None and self.state != "cut_off":
             raise ValueError("a layout other than 0 needs its wiring")
         return self
+
+
+def metered(values: MeterValues, **stamp: object) -> Reading:
+    """A step's reading that holds a meter's own values."""
+    return Reading.model_validate({"v": 0, "p": 0, "q": 0, "l": 0, "meter": values, **stamp})
 
 
 @part

@@ -13,7 +13,12 @@ from nosepoint.agents.spec import BusSpec, specs
 from nosepoint.broker.log import link_logger, log_to_stderr
 from nosepoint.broker.loop import race
 from nosepoint.cli.agent import add_hosting_arguments, host_here, hosting_from
-from nosepoint.cli.feeder import add_feeder_arguments, feeder_from
+from nosepoint.cli.feeder import (
+    add_feeder_arguments,
+    add_profile_arguments,
+    feeder_from,
+    profile_from,
+)
 from nosepoint.cli.service import report_health, run_service
 from nosepoint.cli.settings import settings_from
 from nosepoint.cli.values import whole
@@ -30,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="host only part I of N, counting from 1; the parts follow subtrees",
     )
     add_workers_argument(parser)
+    add_profile_arguments(parser)
     add_hosting_arguments(parser)
 
 
@@ -44,7 +50,10 @@ def add_workers_argument(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     feeder = feeder_from(args)
-    order, (index, shards) = depth_first(specs(feeder)), args.shard
+    order, (index, shards) = (
+        depth_first(specs(feeder, args.meters, profile_from(args, feeder))),
+        args.shard,
+    )
     if shards > len(order):
         raise InputError(f"{feeder.name} has {len(order):,} buses: too few for {shards:,} shards")
     share = split(order, shards)[index - 1]

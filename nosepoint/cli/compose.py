@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     feeder = feeder_from(args)
-    buses, site = specs(feeder), args.site or feeder.name
+    buses, site = specs(feeder, args.meters), args.site or feeder.name
     _check_size(feeder.name, len(buses), args.shards)
     settings = _settings_flags(args, feeder)
     if args.credentials:

@@ -41,6 +41,19 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="four missed ones mean death (default: 0.5, or 1 s for each 200 buses)",
     )
+    group = parser.add_argument_group("meters (give every service of a site the same)")
+    group.add_argument(
+        "--meters",
+        type=ids,
+        metavar="IDS",
+        help="the buses that have a meter, besides the source (default: all)",
+    )
+    share = {"type": number(0, 1), "metavar": "SIGMA"}
+    add("--meter-error", "meter_error", "relative error of a reading that states none", **share)
+    add("--impedance-error", "impedance_error", "that of the model's impedances", **share)
+    add("--forecast-error", "forecast_error", "that of each load's forecast", **share)
+    summary = "timestamped readings make a step this often"
+    add("--interval", "interval", summary, type=number(0.01, 86400), metavar="S")
     _add_protection_arguments(parser)
 
 
@@ -51,6 +64,8 @@ def settings_from(args: argparse.Namespace, feeder: Feeder | None = None) -> Set
     timing = Timing(args.heartbeat) if args.heartbeat else usual
     if feeder and args.protect_buses:
         feeder.require_buses(args.protect_buses)
+    if feeder and args.meters:
+        feeder.require_buses(args.meters)
     return Settings(**chosen, timing=timing, protection=_protection_from(args))
 
 

@@ -74,7 +74,7 @@ class SiteRun:
         children: Sequence[Child],
     ) -> None:
         """``login`` gives each role its endpoint. ``children`` are supervised with the agents."""
-        order = depth_first(specs(self.feeder))
+        order = depth_first(specs(self.feeder, self.settings.meters, self.scenario.profile))
         # The agents start up in their own processes while this one loads the solver.
         with workers(order, worker_count(len(order), processes), hosting) as agents:
             plant, results = self._plant(None, slow_seconds=5 * self.settings.timing.stall)

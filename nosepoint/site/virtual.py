@@ -23,7 +23,7 @@ def populate(network: VirtualNetwork, feeder: Feeder, settings: Settings, *other
     """Start the checker, the dashboard service, every agent and then ``others``, in order."""
     network.add(lambda boot: Checker(feeder, settings))
     network.add(lambda boot: DashboardService(boot, settings.timing))
-    for bus, spec in specs(feeder).items():
+    for bus, spec in specs(feeder, settings.meters).items():
         network.add(functools.partial(Agent, spec, settings), bus)
     for service in others:
         network.add(functools.partial(_same, service))
