@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from pydantic import Field
@@ -15,11 +15,13 @@ from nosepoint.grid.model import Feeder, derived
 from nosepoint.grid.topology import topology
 
 ROOT_3 = math.sqrt(3)
-# An old value is off by what the feeder has done since: a random walk, which in a quarter of an
-# hour moves a voltage by 1% and a flow by 10%. After an hour it says nothing.
-_DRIFT_SECONDS, _DRIFTS = 900.0, (0.01, 0.1, 0.1, 0.1)
+# An old value is off by what the feeder has done since: a random walk, which in a minute moves a
+# voltage by 0.4% and a flow by 2%. After an hour it says nothing.
+_DRIFT_SECONDS, _DRIFTS = 60.0, (0.004, 0.02, 0.02, 0.02)
 MAX_AGE = 3600.0
-_LEAST_SIGMA = 1e-7
+# How far one phase may be from the mean of the three, on a feeder that is modelled as balanced.
+_UNBALANCE = (0.01, 0.1, 0.1, 0.1)
+_FLOOR = 1e-5  # per unit for a voltage, and MVA for a flow
 _LETTERS = {"a": 1, "b": 2, "c": 3}
 
 
@@ -74,7 +76,7 @@ def measure(
     if reading.state != "live":
         return Measurement(Values(), {})
     if reading.meter is None:
-        return _from_per_unit(reading, meter_error)
+        return _from_per_unit(reading, base_mva, meter_error)
     if reading.meter.age > MAX_AGE or reading.meter == MeterValues():
         return Measurement(Values(), {})
     if base is None:
@@ -83,45 +85,51 @@ def measure(
     return _from_units(reading.meter, base, base_mva, reading.sigma or meter_error)
 
 
-def _from_per_unit(reading: Reading, meter_error: float) -> Measurement:
+def _from_per_unit(reading: Reading, mva: float, meter_error: float) -> Measurement:
     """A stated ``sigma`` is that of the squares. A source's ``l`` of 0 is no measurement."""
-    error = reading.sigma or meter_error
-    of_root = reading.sigma / 2 or meter_error
-
-    def value(size: float, share: float) -> Value:
-        return Value(size, max(abs(size) * share, _LEAST_SIGMA))
-
-    current = value(math.sqrt(reading.l), of_root) if reading.l > 0 else None
-    voltage = value(math.sqrt(reading.v), of_root)
-    total = Values(voltage, value(reading.p, error), value(reading.q, error), current)
+    error, of_root = reading.sigma or meter_error, reading.sigma / 2 or meter_error
+    least, floor = 0.1 * math.hypot(reading.p, reading.q), _FLOOR / mva
+    voltage, current = math.sqrt(reading.v), math.sqrt(max(reading.l, 0.0))
+    p, q = (Value(x, math.hypot(max(abs(x), least) * error, floor)) for x in (reading.p, reading.q))
+    total = Values(
+        Value(voltage, math.hypot(voltage * of_root, _FLOOR)),
+        p,
+        q,
+        Value(current, math.hypot(current * of_root, floor)) if current else None,
+    )
     return Measurement(total, {}, exact=not reading.sigma)
 
 
 def _from_units(meter: MeterValues, base: MeterBase, mva: float, error: float) -> Measurement:
-    lone = base.phases[0] if len(base.phases) == 1 else None
+    known = base.phases or (1, 2, 3)
     whole = (1 / base.kv, 1e-3 / mva, 1e-3 / mva, 1e-3 * ROOT_3 * base.line_kv / mva)
     each = (ROOT_3 / base.kv, 1e-3, 1e-3, 1e-3 * base.line_kv / ROOT_3)
+    given = [by_phase(getattr(meter, name), known) for name in QUANTITIES]
+    if len(known) == 1:
+        given = [{phase or known[0]: n for phase, n in shown.items()} for shown in given]
+
+    def value(k: int, phase: int | None, scale: float, floor: float) -> Value:
+        """A small P beside a large Q has some of its error, as the meter's angle is off too."""
+        shown = given[k][phase]
+        apparent = math.hypot(*(given[j].get(phase, 0) for j in (1, 2))) if k in (1, 2) else 0
+        share = math.hypot(error, _DRIFTS[k] * math.sqrt(meter.age / _DRIFT_SECONDS))
+        sigma = math.hypot(max(abs(shown), 0.1 * apparent) * share, _rounding(shown)) * scale
+        return Value(shown * scale, math.hypot(sigma, floor if k else _FLOOR))
+
     total: list[Value | None] = [None] * 4
     phases: dict[int, list[Value | None]] = {}
     slips = []
-    for k, name in enumerate(QUANTITIES):
-        share = math.hypot(error, _DRIFTS[k] * math.sqrt(meter.age / _DRIFT_SECONDS))
-        shown = by_phase(getattr(meter, name), base.phases or (1, 2, 3))
-        if None in shown and lone is None:
-            total[k] = _value(shown[None], whole[k], share)
-        elif strangers := shown.keys() - {None, *(base.phases or (1, 2, 3))}:
-            slips.append(
-                f"{name} is given for phase {min(filter(None, strangers))}, which it lacks"
-            )
+    for k, shown in enumerate(given):
+        if None in shown:
+            total[k] = value(k, None, whole[k], _FLOOR / mva)
+        elif strangers := shown.keys() - set(known):
+            slips.append(f"it has no phase {min(filter(None, strangers))} for {QUANTITIES[k]}")
         elif base.phases:
-            for phase, number in shown.items():
-                own = phases.setdefault(phase or base.phases[0], [None] * 4)
-                own[k] = _value(number, each[k], share)
+            for phase in filter(None, shown):
+                phases.setdefault(phase, [None] * 4)[k] = value(k, phase, each[k], _FLOOR)
         elif shown:
             scale = each[k] * (3 / mva if k else 1)
-            total[k] = _mean(
-                [_value(number, scale, share) for number in shown.values()], _DRIFTS[k]
-            )
+            total[k] = _mean([value(k, one, scale, _FLOOR / mva) for one in shown], _UNBALANCE[k])
     found = {phase: Values(*own) for phase, own in phases.items()}
     return Measurement(Values(*total), found, slips=tuple(slips))
 
@@ -139,12 +147,10 @@ def by_phase(shown: Quantity, phases: Iterable[int]) -> dict[int | None, float]:
     return {} if shown is None else {None: shown}
 
 
-def _value(shown: float, scale: float, share: float) -> Value:
+def _rounding(shown: float) -> float:
     """Rounding to the last digit shown is a uniform error, of that digit's size over √12."""
     digits, _, exponent = repr(shown).partition("e")
-    last_digit = 10.0 ** (int(exponent or 0) - len(digits.partition(".")[2]))
-    sigma = math.hypot(shown * share, last_digit / math.sqrt(12)) * scale
-    return Value(shown * scale, max(sigma, _LEAST_SIGMA))
+    return 10.0 ** (int(exponent or 0) - len(digits.partition(".")[2])) / math.sqrt(12)
 
 
 def _mean(values: list[Value], unbalance: float) -> Value:
@@ -159,19 +165,13 @@ def meter_bases(feeder: Feeder) -> dict[str, MeterBase | None]:
     """For every bus, as the feeder is loaded; ``None`` where it has no base voltage."""
     kv = {bus.id: bus.base_kv for bus in feeder.buses}
     phases: dict[str, tuple[int, ...]] = {}
-    parents = topology(feeder).parent
+    radial = feeder.circuit is None and not topology(feeder).loop
+    parents = topology(feeder).parent if radial else {}
     if feeder.circuit is not None:
-        from nosepoint.grid.phases.layout import layout
-
         kv |= {bus.id: bus.phase_kv * ROOT_3 for bus in feeder.circuit.buses}
         phases = {bus.id: bus.phases for bus in feeder.circuit.buses}
-        parents = layout(feeder.circuit).parent
     # A line's series current lies behind its ideal transformer.
-    taps = {
-        (line.from_bus, line.to_bus): line.tap
-        for line in (feeder.lines if feeder.circuit is None and not topology(feeder).loop else ())
-        if line.closed
-    }
+    taps = {(line.from_bus, line.to_bus): line.tap for line in feeder.lines if line.closed}
     bases: dict[str, MeterBase | None] = dict.fromkeys(kv)
     for bus, own in kv.items():
         above = parents.get(bus) or bus
@@ -179,3 +179,27 @@ def meter_bases(feeder: Feeder) -> dict[str, MeterBase | None]:
             line_kv *= taps.get((above, bus), 1.0)
             bases[bus] = MeterBase(kv=own, line_kv=line_kv, phases=phases.get(bus, ()))
     return bases
+
+
+class OnlyMeters(tuple[str, ...]):
+    """All the buses that have a meter, whether or not the head is among them."""
+
+    __slots__ = ()
+
+
+def metered_buses(feeder: Feeder, meters: Collection[str] | None) -> frozenset[str]:
+    """Those named, and the heads; or all."""
+    if meters is None:
+        return frozenset(meter_bases(feeder))
+    return frozenset(meters if isinstance(meters, OnlyMeters) else (*meters, *heads(feeder)))
+
+
+def heads(feeder: Feeder) -> list[str]:
+    """The sources' buses. One behind its own impedance is a fiction, so the bus after that."""
+    found = []
+    for source in (feeder.circuit or feeder).sources:
+        elements = feeder.circuit.elements if feeder.circuit else ()
+        near = [one for one in elements if any(end.bus == source.bus for end in one.terminals)]
+        ends = near[0].terminals if len(near) == 1 and near[0].kind == "source" else ()
+        found.append(next((end.bus for end in ends if end.bus != source.bus), source.bus))
+    return found

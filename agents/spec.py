@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from nosepoint.agents.forecast import Forecast, forecasts
-from nosepoint.agents.measurement import MeterBase, meter_bases
+from nosepoint.agents.measurement import MeterBase, heads, meter_bases, metered_buses
 from nosepoint.broker.messages.base import Id, Message
 from nosepoint.broker.messages.blocks import NodalPlace, Place
 from nosepoint.broker.messages.conductors import Connections
@@ -46,6 +46,7 @@ class BusSpec(Message):
     base_mva: float = Field(gt=0)
     connections: Connections | None = Field(default=None, exclude_if=lambda given: given is None)
     metered: bool = True
+    head: bool | None = Field(default=None, description="Always has a meter; by default, a source")
     base: MeterBase | None = Field(default=None, description="Needed for readings in real units")
     forecast: Forecast = Field(default_factory=Forecast)
 
@@ -104,15 +105,10 @@ def specs(
         bus: {"metered": bus in chosen, "base": base, "forecast": expected.get(bus, Forecast())}
         for bus, base in bases.items()
     }
+    sources, first = {source.bus for source in (feeder.circuit or feeder).sources}, heads(feeder)
+    for bus in sources.symmetric_difference(first):
+        metering[bus]["head"] = bus in first
     return (_nodal_specs if by_conductor(feeder) else _radial_specs)(feeder, metering)
-
-
-def metered_buses(feeder: Feeder, meters: Collection[str] | None) -> frozenset[str]:
-    """Those named, and the sources; or all."""
-    model = feeder.circuit or feeder
-    if meters is None:
-        return frozenset(bus.id for buses in (feeder.buses, model.buses) for bus in buses)
-    return frozenset((*meters, *(source.bus for source in model.sources)))
 
 
 def _radial_specs(feeder: Feeder, metering: dict[str, dict[str, Any]]) -> dict[str, BusSpec]:

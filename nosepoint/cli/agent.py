@@ -53,7 +53,8 @@ def main(args: argparse.Namespace) -> int:
     if args.site is None:
         raise InputError("an agent does not know its feeder's name: give it with --site")
     if args.meters is not None:
-        spec = spec.model_copy(update={"metered": spec.source or spec.id in args.meters})
+        head = spec.source if spec.head is None else spec.head
+        spec = spec.model_copy(update={"metered": head or spec.id in args.meters})
     hosting = hosting_from(args, settings_from(args), args.site)
     log_to_stderr()
     return run_service(host_here([spec], hosting, args.health_file))
