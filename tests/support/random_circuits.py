@@ -14,9 +14,9 @@ from nosepoint.grid.phases.model import (
     Terminal,
     two_port,
 )
-from nosepoint.simulator.reference.nodal import continuation
-from nosepoint.simulator.reference.nodal.equations import Equations, Loading
-from nosepoint.simulator.reference.nodal.network import of_circuit
+from nosepoint.grid.nodal import continuation
+from nosepoint.grid.nodal.equations import Equations, Loading
+from nosepoint.grid.nodal.network import of_circuit
 from nosepoint.simulator.stress.circuits import random_circuit
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from nosepoint.grid.phases.model import Leg
 from nosepoint.simulator.reference.equations import Array
-from nosepoint.simulator.reference.nodal.network import Demand, Network, Phasors, Places
+from nosepoint.grid.nodal.network import Demand, Network, Phasors, Places
 
 _FITS = 1e-9
 

@@ -18,8 +18,8 @@ from scipy.sparse import block_diag, csc_matrix, csr_matrix, diags, identity, kr
 from scipy.sparse.linalg import SuperLU, splu
 
 from nosepoint.simulator.reference.equations import Array
-from nosepoint.simulator.reference.nodal.equations import Equations, Linearised
-from nosepoint.simulator.reference.nodal.network import Network, Phasors
+from nosepoint.grid.nodal.equations import Equations, Linearised
+from nosepoint.grid.nodal.network import Network, Phasors
 
 _BUSES_AT_ONCE = 32
 

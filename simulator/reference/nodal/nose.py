@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nosepoint.broker.messages.estimate import Outcome
-from nosepoint.simulator.reference.nodal.conductors import Node
-from nosepoint.simulator.reference.nodal.continuation import Curve, End
+from nosepoint.grid.nodal.conductors import Node
+from nosepoint.grid.nodal.continuation import Curve, End
 
 _TIE = 0.98
 _FOLDING = 100.0  # at a fold, the last point's voltages move far faster than λ

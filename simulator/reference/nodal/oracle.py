@@ -15,12 +15,12 @@ from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.phases.model import Circuit, Leg
 from nosepoint.simulator.reference.equations import Array
-from nosepoint.simulator.reference.nodal import balanced, continuation
-from nosepoint.simulator.reference.nodal.conductors import Node, walk
-from nosepoint.simulator.reference.nodal.equations import Equations, Loading, Regulators
+from nosepoint.grid.nodal import balanced, continuation
+from nosepoint.grid.nodal.conductors import Node, walk
+from nosepoint.grid.nodal.equations import Equations, Loading, Regulators
 from nosepoint.simulator.reference.nodal.fit import LoadFit
 from nosepoint.simulator.reference.nodal.indices import Determinant, DiagonalTerms
-from nosepoint.simulator.reference.nodal.network import Phasors, Places, Terms, of_circuit
+from nosepoint.grid.nodal.network import Phasors, Places, Terms, of_circuit
 from nosepoint.simulator.reference.nodal.nose import NodalNose, nose_at
 from nosepoint.simulator.reference.nose import NO_LOAD
 from nosepoint.simulator.reference.oracle import Loaded

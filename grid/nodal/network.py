@@ -9,25 +9,45 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_matrix, csc_matrix, csr_matrix, diags
 from scipy.sparse.linalg import SuperLU, splu
 
-from nosepoint.broker.messages.conductors import Branch
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.phases.model import CONSTANT_POWER, Circuit, Generator, Leg, Load
-from nosepoint.simulator.reference.equations import Array
-from nosepoint.simulator.reference.nodal.conductors import Node, trace
+from nosepoint.grid.nodal.conductors import Node, trace
 
+Array = NDArray[np.float64]
 Phasors = NDArray[np.complex128]
 Places = NDArray[np.int_]
 
 _LIVE_PU = 0.4  # under this at no load, a conductor is a return or an earthed corner
 _LEAK_PU = 1e-9  # gives a voltage to a section that is neither fed nor earthed
+
+
+class Branch(Protocol):
+    """An element as its buses report it: real and imaginary parts, row by row over ``nodes``."""
+
+    @property
+    def id(self) -> str: ...
+    @property
+    def nodes(self) -> Sequence[Node]: ...
+    @property
+    def series(self) -> Sequence[tuple[float, float]]: ...
+    @property
+    def shunt(self) -> Sequence[tuple[float, float]]: ...
+
+
+class Elements(NamedTuple):
+    """Each one's nodes, and all their matrices in turn, with and without the shunts."""
+
+    places: list[list[int]]
+    whole: Phasors
+    series: Phasors
 
 
 @dataclass(eq=False)
@@ -44,7 +64,8 @@ class Network:
     series: csc_matrix
     gauged: list[Node]
     gauge: csr_matrix
-    floating: Sequence[Sequence[int]] = ()
+    floating: Sequence[Sequence[int]]
+    elements: Elements
 
     def __post_init__(self) -> None:
         self.index = {node: number for number, node in enumerate(self.nodes)}
@@ -55,6 +76,10 @@ class Network:
     @functools.cached_property
     def lu(self) -> SuperLU:
         return splu(self.inner)
+
+    def changed(self, series: csc_matrix, held: Phasors) -> Network:
+        """A copy with this added to the series admittances. ``elements`` stay as they were."""
+        return replace(self, held=held, whole=self.whole + series, series=self.series + series)
 
     def idle(self, held: Phasors) -> Phasors:
         """The voltages at no load, for these of the sources."""
@@ -126,22 +151,25 @@ def of_circuit(
     leak = np.zeros(earth + 1)
     leak[[index[n] for section in unearthed if fed.isdisjoint(section) for n in section]] = _LEAK_PU
 
-    def matrix(shunts: bool) -> csc_matrix:
+    def entries(shunts: bool) -> Phasors:
         if branches is None:
             siemens = [y for element in circuit.elements for y in element.admittance(shunts=shunts)]
-            values = np.array(siemens, complex) * kv[rows] * kv[columns]
-        else:
-            values = np.concatenate([_reported(branch, shunts) for branch in reported])
+            return np.asarray(np.array(siemens, complex) * kv[rows] * kv[columns], complex)
+        return np.concatenate([_reported(branch, shunts) for branch in reported])
+
+    def matrix(values: Phasors) -> csc_matrix:
         return csc_matrix(coo_matrix((values, (rows, columns)), (earth + 1,) * 2) + diags(leak))
 
+    elements = Elements(places, entries(True), entries(False))
     network = Network(
         nodes,
         np.array(list(held.values())),
-        matrix(True),
-        matrix(False),
+        matrix(elements.whole),
+        matrix(elements.series),
         [],
         csr_matrix((0, earth + 1)),
         [[index[node] for node in section] for section in unearthed],
+        elements,
     )
     _gauge_phases(network, fed, unearthed)
     dead = {(bus.id, k) for bus in circuit.buses for k in bus.phases} - fed

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from nosepoint.grid import model as tables
 from nosepoint.grid.phases.model import Bus, Circuit, Element, Law, Load, Source, Terminal
-from nosepoint.simulator.reference.nodal.conductors import components
+from nosepoint.grid.nodal.conductors import components
 
 LEG = (1, 0)
 _SWITCH = 1e-6  # of the median impedance, since an admittance matrix cannot hold a zero one

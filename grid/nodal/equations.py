@@ -14,8 +14,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 from scipy.sparse.linalg import SuperLU, splu
 
-from nosepoint.simulator.reference.equations import Array
-from nosepoint.simulator.reference.nodal.network import Network, Phasors, Places, Terms
+from nosepoint.grid.nodal.network import Array, Network, Phasors, Places, Terms
 
 
 class Regulators(NamedTuple):

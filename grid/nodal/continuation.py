@@ -15,9 +15,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from nosepoint.simulator.reference.equations import Array
-from nosepoint.simulator.reference.nodal.equations import Equations, Linearised, Loading
-from nosepoint.simulator.reference.nodal.network import Phasors, Places
+from nosepoint.grid.nodal.equations import Equations, Linearised, Loading
+from nosepoint.grid.nodal.network import Array, Phasors, Places
 
 CLOSE = 1e-7
 _AIM, _MOST = 0.75, 0.92  # of the spectral radius
