@@ -84,7 +84,9 @@ class UncertainFeeder:
         self.heads = list(metered.values())
         self.buses = [bus for bus in self._parent if bus in live or bus in self.heads]
         generation = {key: power for key, power in generation.items() if key[0] in self.buses}
-        self.model = Model(network, demand, controls, demand.rated, generation, self._parent, priors)
+        self.model = Model(
+            network, demand, controls, demand.rated, generation, self._parent, priors
+        )
 
     def meters(self, buses: Iterable[str]) -> Meters:
         return Meters(self.model, self._parent, buses, self._radial)

@@ -110,7 +110,9 @@ class Model:
         )
         self._series_slopes = (self._series @ self._by_voltage).tocoo()
         self._shunt_slopes = (self._shunt @ self._by_voltage).tocoo()
-        self._across = (self._by_voltage[self.terms.plus] - self._by_voltage[self.terms.minus]).tocoo()
+        self._across = (
+            self._by_voltage[self.terms.plus] - self._by_voltage[self.terms.minus]
+        ).tocoo()
 
     def _wire(self) -> None:
         """An *end* is one row of an element's matrix. ``incidence`` sums currents by node."""
@@ -262,7 +264,9 @@ class Model:
             which = abs(equations.slack(nose.x, nose.u, nose.modes)).argmin()
             kept = self._regulating(nose, 1 - nose.modes**2)[which].toarray()[0, : self.states]
         null = nose.jacobian.lu.solve(kept, "T")
-        pull = (self.slopes(State(state.theta, state.curve, nose)).equations.T @ null)[self.states :]
+        pull = (self.slopes(State(state.theta, state.curve, nose)).equations.T @ null)[
+            self.states :
+        ]
         by_theta, factor = -pull * _FREE / pull[COMMON_LOAD], state.point.multiplier
         by_theta[COMMON_LOAD] = -_FREE * nose.multiplier / factor
         return np.append(np.zeros(self.states), 100 * by_theta / factor)

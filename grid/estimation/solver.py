@@ -43,7 +43,10 @@ class Posterior:
         self._border[rows[dense], columns[dense] - shared.start] = values[dense]
         rows, columns, values = rows[~dense], columns[~dense], values[~dense]
         diagonal = np.arange(model.states, self.width + self.count)
-        places = np.concatenate([rows, columns, diagonal]), np.concatenate([columns, rows, diagonal])
+        places = (
+            np.concatenate([rows, columns, diagonal]),
+            np.concatenate([columns, rows, diagonal]),
+        )
         values = np.concatenate([values, values, np.where(diagonal < self.width, 1.0, -1.0)])
         self._matrix = csc_matrix((values, places), (size, size))
         self._lu = splu(self._matrix, relax=1, panel_size=1)

@@ -9,8 +9,8 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from nosepoint.grid import model as tables
-from nosepoint.grid.phases.model import Bus, Circuit, Element, Law, Load, Source, Terminal
 from nosepoint.grid.nodal.conductors import components
+from nosepoint.grid.phases.model import Bus, Circuit, Element, Law, Load, Source, Terminal
 
 LEG = (1, 0)
 _SWITCH = 1e-6  # of the median impedance, since an admittance matrix cannot hold a zero one

@@ -18,8 +18,8 @@ from scipy.sparse import coo_matrix, csc_matrix, csr_matrix, diags
 from scipy.sparse.linalg import SuperLU, splu
 
 from nosepoint.grid.errors import InputError
-from nosepoint.grid.phases.model import CONSTANT_POWER, Circuit, Generator, Leg, Load
 from nosepoint.grid.nodal.conductors import Node, trace
+from nosepoint.grid.phases.model import CONSTANT_POWER, Circuit, Generator, Leg, Load
 
 Array = NDArray[np.float64]
 Phasors = NDArray[np.complex128]

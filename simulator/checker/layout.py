@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from nosepoint.broker.messages.conductors import Branch, CircuitState
 from nosepoint.broker.messages.plant import PlantState
@@ -16,7 +18,15 @@ from nosepoint.grid.phases.model import Circuit
 from nosepoint.grid.topology import energised, is_radial, require_connected
 from nosepoint.grid.tree import Row, Tree, tree
 from nosepoint.simulator.checker.feeder_map import balanced_lines, circuit_lines
-from nosepoint.simulator.reference import NodalOracle, Oracle
+from nosepoint.simulator.reference import Estimator, NodalOracle, Oracle
+
+
+class Terminals(NamedTuple):
+    """``ends`` is the conductor of each of a bus's branch currents, and whether that feeds it."""
+
+    conductors: tuple[int, ...]
+    ends: list[tuple[int, bool]]
+    source: bool
 
 
 class CheckedLayout:
@@ -30,6 +40,32 @@ class CheckedLayout:
         self.cut_off = frozenset(bus.id for bus in (feeder.circuit or feeder).buses).difference(
             self.buses
         )
+        self.circuit = oracle.circuit if isinstance(oracle, NodalOracle) else None
+        self._true: tuple[Mapping[str, float], Oracle | NodalOracle] = {}, oracle
+        self._feeder = feeder
+
+    @functools.cached_property
+    def estimator(self) -> Estimator:
+        return Estimator(self.oracle)
+
+    @functools.cached_property
+    def terminals(self) -> dict[str, Terminals]:
+        """Of a layout with phases or loops."""
+        assert isinstance(self.oracle, NodalOracle)
+        circuit, parent = self.oracle.circuit, self.oracle.parent
+        held = {source.bus for source in circuit.sources}
+        found = {bus.id: Terminals(bus.conductors, [], bus.id in held) for bus in circuit.buses}
+        for terminals in (element.terminals for element in circuit.elements):
+            nodes = [(t.bus, k) for t in terminals for k in t.conductors if k and k not in t.open]
+            for bus, k in nodes:
+                found[bus].ends.append((k, parent.get(bus) in dict(nodes)))
+        return found
+
+    def true_oracle(self, plant: PlantState) -> Oracle | NodalOracle:
+        """With the impedances that the plant has, and that the agents are not told of."""
+        if plant.impedances != self._true[0]:
+            self._true = plant.impedances, plant_layout(self._feeder, plant, true=True).oracle
+        return self._true[1]
 
 
 def loaded_layout(feeder: Feeder) -> CheckedLayout:
@@ -46,9 +82,13 @@ def plant_key(plant: PlantState) -> object:
     return moved if any(moved) else None
 
 
-def plant_layout(feeder: Feeder, plant: PlantState) -> CheckedLayout:
+def plant_layout(feeder: Feeder, plant: PlantState, *, true: bool = False) -> CheckedLayout:
+    scales = {name: scale for name, scale in plant.impedances.items() if true and scale > 0}
     if feeder.circuit is None:
-        return _balanced_layout(feeder, feeder.switched(plant.opened, plant.closed))
+        switched = feeder.switched(plant.opened, plant.closed)
+        pairs = ((line, scales.get(line.id, 1.0)) for line in switched.lines)
+        lines = (replace(line, r_pu=line.r_pu * by, x_pu=line.x_pu * by) for line, by in pairs)
+        return _balanced_layout(feeder, replace(switched, lines=tuple(lines)))
     state = plant.circuit or CircuitState()
     circuit = feeder.circuit.switched(plant.opened, (*plant.closed, *state.open_phases))
     moved = []
@@ -57,7 +97,13 @@ def plant_layout(feeder: Feeder, plant: PlantState) -> CheckedLayout:
         for winding, tap in enumerate(state.taps.get(name, ()), 1):
             element = element.at_tap(winding, tap)
         moved.append(replace(element, steps_on=state.steps_on.get(name, element.steps_on)))
-    return _circuit_layout(feeder, circuit.with_elements(*moved))
+    circuit = circuit.with_elements(*moved)
+    scaled = (
+        replace(element, series=tuple(y / scales[element.id] for y in element.series))
+        for element in circuit.elements
+        if element.id in scales
+    )
+    return _circuit_layout(feeder, circuit.with_elements(*scaled))
 
 
 def _balanced_layout(feeder: Feeder, switched: Feeder) -> CheckedLayout:

@@ -52,7 +52,7 @@ def report(
     doubted = bool(dissenters or around.duplicate_runs)
     alarms = {_alarm(estimate, step) for estimate in energised}
     alarms.update(_last_alarm(newest.get(bus), step) for bus in behind)
-    if doubted or not alarms:
+    if doubted or not alarms or not judge.supports_normal:
         alarms.add("unknown")
     plant, point, heard = step.plant, judge.reference.point, step.estimates.values()
     min_voltage_pu, min_voltage_bus = point.lowest_voltage if point else (None, None)

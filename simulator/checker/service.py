@@ -14,9 +14,11 @@ from nosepoint.broker.messages.record import Record
 from nosepoint.broker.service import Outgoing, Service
 from nosepoint.broker.topics import Address
 from nosepoint.grid.model import EQUIVALENT, Feeder
+from nosepoint.grid.profile import Profile
 from nosepoint.simulator.checker.feeder_map import feeder_map
 from nosepoint.simulator.checker.layout import CheckedLayout
 from nosepoint.simulator.checker.membership import Membership
+from nosepoint.simulator.checker.metering import Metering
 from nosepoint.simulator.checker.report import Circumstances, gone_stale, report
 from nosepoint.simulator.checker.step import Reference, Step
 from nosepoint.simulator.checker.step_tracker import StepTracker
@@ -36,10 +38,11 @@ class Checker(Service):
 
     subscriptions = (Address("plant"), Address("reading"), Address("estimate"), Address("status"))
 
-    def __init__(self, feeder: Feeder, settings: Settings) -> None:
+    def __init__(self, feeder: Feeder, settings: Settings, profile: Profile | None = None) -> None:
         super().__init__()
         self._feeder, self._settings, self._timing = feeder, settings, settings.timing
-        self._tracker = StepTracker(feeder, self._timing, self.dropped, self._open)
+        metering = Metering(feeder, settings, profile)
+        self._tracker = StepTracker(feeder, self._timing, self.dropped, self._open, metering)
         loaded = self._tracker.layout
         self._membership = Membership([*loaded.buses, *sorted(loaded.cut_off)], self._timing)
         # A margin may be for an earlier step, or grow from one.

@@ -11,18 +11,24 @@ from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.broker.messages.record import Record
 from nosepoint.simulator.checker.layout import CheckedLayout
-from nosepoint.simulator.reference import Point
+from nosepoint.simulator.checker.metering import Metering
+from nosepoint.simulator.reference import Estimated, OperatingPoint, Point
+
+# The most that readings may conflict with the model, and still be exact.
+_EXACT, _EXACT_NODAL = 1e-8, 1e-5
 
 
 class Reference(NamedTuple):
     """``point`` is from the readings, and ``truth`` from the plant's loads if meters are imperfect.
 
     ``binding`` says that the point is what the agents saw, so that they can be judged by it.
+    ``estimated`` is set if the readings are too few or too inexact to be the point themselves.
     """
 
     point: Point | None = None
     truth: Point | None = None
     binding: bool = False
+    estimated: Estimated | None = None
 
 
 class Step:
@@ -32,14 +38,17 @@ class Step:
     had to be right too.
     """
 
-    def __init__(self, run: str, number: int, buses: Iterable[str], now: float) -> None:
+    def __init__(
+        self, run: str, number: int, buses: Iterable[str], now: float, metering: Metering
+    ) -> None:
         self.run, self.number, self.opened_at = run, number, now
         self.plant: PlantState | None = None
         self.readings: dict[str, Reading] = {}
         self.estimates: dict[str, Estimate] = {}
         self.withdrawn: dict[str, Estimate] = {}
-        self.unread = set(buses)
-        self.unsettled = set(self.unread)
+        self.unsettled = set(buses)
+        self._metering, self._metered = metering, metering.buses
+        self.unread = self.unsettled & self._metered
         self.collapsed = False
         self.layout: CheckedLayout | None = None
         self.trouble: str | None = None
@@ -49,6 +58,8 @@ class Step:
     def add_plant(self, state: PlantState) -> None:
         if self.plant is None:
             self.unread -= {bus for bus, fault in state.bad_meters.items() if fault == "gap"}
+            if state.meters is not None:
+                self.unread.intersection_update(state.meters)
             self._reference = None
         self.plant = state
         self.collapsed |= state.collapsed
@@ -97,17 +108,34 @@ class Step:
         return self._reference
 
     def _compute(self, layout: CheckedLayout) -> Reference:
-        plant, oracle = self.plant, layout.oracle
+        plant = self.plant if self.plant and self.plant.simulated else None
         live = {bus: seen for bus, seen in self.readings.items() if seen.state == "live"}
         missing = layout.buses - live.keys()
-        if plant is None:
-            point = None if missing else oracle.at(live)
-            return Reference(point, None, point is not None)
-        imperfect = bool(plant.sigma or plant.bad_meters)
-        truth = oracle.truth(plant) if imperfect or missing else None
-        point = oracle.at(live, truth) if truth or not missing else None
-        guessed = any(plant.sigma or plant.bad_meters.get(bus, "gap") != "gap" for bus in missing)
-        return Reference(point, truth if imperfect else None, point is not None and not guessed)
+        inexact = not layout.buses <= self._metered or any(
+            seen.sigma or seen.meter is not None for seen in live.values()
+        )
+        faulty = plant is not None and bool(plant.sigma or plant.bad_meters or plant.impedances)
+        truth = None
+        if plant and (inexact or faulty or missing):
+            truth = layout.true_oracle(plant).truth(plant)
+        if not inexact and not (missing and plant and plant.impedances):
+            point = layout.oracle.at(live, truth) if truth or not missing else None
+            bad = plant.bad_meters if plant else {}
+            # Agents rebuild a lone bad meter among exact ones from its neighbours, exactly.
+            if point is None or (bad and not (plant and plant.impedances)) or _fits(point):
+                guessed = any(bad.get(bus, "gap") != "gap" for bus in missing)
+                return Reference(point, truth if faulty else None, bool(point) and not guessed)
+        found = self._metering.estimate(layout, live, self.header.time)
+        gaps = self.plant.bad_meters if self.plant else {}
+        complete = all(gaps.get(bus) == "gap" for bus in missing & self._metered)
+        binding = complete and found.settled and not (found.dropped or found.blamed)
+        return Reference(found.point, truth, binding and found.point is not None, found)
+
+
+def _fits(point: Point) -> bool:
+    if isinstance(point, OperatingPoint):
+        return point.conflict <= _EXACT
+    return point.voltages is None or point.misfit <= _EXACT_NODAL
 
 
 def _claims(estimate: Estimate) -> tuple[object, ...]:

@@ -20,6 +20,7 @@ from nosepoint.simulator.checker.layout import (
     plant_layout,
     wired_layout,
 )
+from nosepoint.simulator.checker.metering import Metering
 from nosepoint.simulator.checker.step import Step
 
 
@@ -35,7 +36,9 @@ class StepTracker:
         timing: Timing,
         dropped: Counter[str],
         on_open: Callable[[Step, bool], None],
+        metering: Metering,
     ) -> None:
+        self._metering = metering
         self.step: Step | None = None
         self.layout = self._as_loaded = loaded_layout(feeder)
         self.plant_heard_at = -math.inf
@@ -88,7 +91,7 @@ class StepTracker:
             self._dropped[admission] += 1
             return None
         if admission != "repeat":
-            step = Step(message.run, message.step, self._buses, now)
+            step = Step(message.run, message.step, self._buses, now, self._metering)
             for bus, reading in self._early.items():
                 if (reading.run, reading.step) == (step.run, step.number):
                     step.add_reading(bus, reading)

@@ -8,7 +8,7 @@ from typing import Literal
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.estimate import Estimate, Margin
 from nosepoint.simulator.checker.step import Reference, Step
-from nosepoint.simulator.reference import Nose, Point
+from nosepoint.simulator.reference import Estimated, Nose, Point
 
 Finding = Literal["right", "wrong", "open"]
 Verdict = Literal["agree", "disagree", "incomplete"]
@@ -17,6 +17,8 @@ NOSE_TOLERANCE = 1e-4
 EXACT_PU = 1e-6
 _ROUNDING_MW = 1e-9
 _NOISE_GAIN, _MOST_NOISE = 4.0, 0.1
+# Two searches for one estimate may differ by a share of a value, and a little more.
+_MARGIN_SLACK, _DEVIATION_SLACK, _INDEX_SLACK = (0.1, 0.02), (0.1, 0.01), (0.02, 2e-3)
 _UNDEFINED = ("nonpositive_term", "nonpositive_pivot")
 _NO_COLLAPSE = ("no_load", "no_nose")
 
@@ -29,6 +31,7 @@ class Judge:
         self.reference = step.reference()
         exact = step.consensus(settings.consensus) == "tree"
         self._vsia_tolerance = 0.0 if exact else settings.tolerance
+        self._settings = settings
         self._noses: dict[tuple[int, int | None], Nose | None] = {}
         self._margins: dict[Margin | None, Finding] = {}  # most agents hold the same one
 
@@ -46,6 +49,22 @@ class Judge:
         ):
             return "agree", []
         return "incomplete", []
+
+    @property
+    def supports_normal(self) -> bool:
+        """Whether the checker's own estimate, if the step needs one, leaves room for ``normal``."""
+        found, settings = self.reference.estimated, self._settings
+        if found is None:
+            return True
+        if found.point is None or found.blamed:
+            return False
+        percent, deviation = found.margin_percent, found.uncertainty_percent
+        if settings.growth != "load" or percent is None:
+            return True
+        if deviation is None:
+            return False
+        slack = _slack(_MARGIN_SLACK, deviation) + 2 * _slack(_DEVIATION_SLACK, deviation)
+        return percent - 2 * deviation + slack >= settings.warning_percent
 
     def references(self, number: int, since: int | None) -> list[Reference]:
         """Those of the steps that a margin rests on: its own, then the one that it grows from."""
@@ -77,9 +96,11 @@ class Judge:
             return "wrong" if ok else "right" if estimate.status == "collapsed" else "open"
         if point is None or not self.reference.binding:
             return "open"
+        loose = self.reference.estimated is not None
+        vsia, vsi = (loose * _slack(_INDEX_SLACK, index or 0) for index in (point.vsia, point.vsi))
         findings = (
-            compare(estimate.vsia, point.vsia, point, self._vsia_tolerance),
-            compare(estimate.vsi, point.vsi, point),
+            compare(estimate.vsia, point.vsia, point, vsia + self._vsia_tolerance),
+            compare(estimate.vsi, point.vsi, point, vsi),
         )
         if ok:
             return "wrong" if "wrong" in findings else "open" if "open" in findings else "right"
@@ -97,7 +118,33 @@ class Judge:
         if not all(basis.binding for basis in self.references(margin.step, margin.since_step)):
             return "open"
         bases = self.references(margin.step, margin.since_step)
-        return judge_margin(margin, [basis.point for basis in bases])
+        points = [basis.point for basis in bases]
+        if found := next(filter(None, (basis.estimated for basis in bases)), None):
+            return _judge_estimated(margin, nose_of(points), found)
+        return judge_margin(margin, points)
+
+
+def _judge_estimated(margin: Margin, nose: Nose | None, found: Estimated) -> Finding:
+    """A ramp's direction is the small difference of two estimates, so it is never rejected."""
+    if nose is None or nose.outcome == "failed":
+        return "open"
+    miss: Finding = "wrong" if margin.since_step is None else "open"
+    if nose.percent is None or nose.mw is None:
+        return "right" if margin.outcome in _NO_COLLAPSE else miss
+    if (deviation := found.uncertainty_percent) is None:
+        return "open"
+    if margin.percent is None or margin.mw is None or margin.uncertainty_percent is None:
+        return miss
+    allowed = _slack(_MARGIN_SLACK, deviation) + nose.vagueness * (100 + nose.percent)
+    # The estimates of the load that grows differ too, by no more than that of the margin allows.
+    allowed_mw = allowed / 100 * (abs(nose.growing_mw) + abs(nose.mw))
+    honest = abs(margin.uncertainty_percent - deviation) <= _slack(_DEVIATION_SLACK, deviation)
+    close = abs(margin.percent - nose.percent) <= allowed and abs(margin.mw - nose.mw) <= allowed_mw
+    return "right" if close and (honest or margin.since_step is not None) else miss
+
+
+def _slack(allowed: tuple[float, float], value: float) -> float:
+    return allowed[0] * abs(value) + allowed[1]
 
 
 def nose_of(points: list[Point | None]) -> Nose | None:

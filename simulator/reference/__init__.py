@@ -3,6 +3,7 @@
 It shares no arithmetic with the agents or the compiled sweep, so one mistake cannot fool both.
 """
 
+from nosepoint.simulator.reference.estimator import Estimated, Estimator
 from nosepoint.simulator.reference.nodal.nose import NodalNose
 from nosepoint.simulator.reference.nodal.oracle import NodalOracle, NodalPoint
 from nosepoint.simulator.reference.nose import ReferenceNose
@@ -11,4 +12,13 @@ from nosepoint.simulator.reference.oracle import OperatingPoint, Oracle
 Point = OperatingPoint | NodalPoint
 Nose = ReferenceNose | NodalNose
 
-__all__ = ["NodalOracle", "Nose", "OperatingPoint", "Oracle", "Point", "ReferenceNose"]
+__all__ = [
+    "Estimated",
+    "Estimator",
+    "NodalOracle",
+    "Nose",
+    "OperatingPoint",
+    "Oracle",
+    "Point",
+    "ReferenceNose",
+]

@@ -104,6 +104,15 @@ class OperatingPoint:
         return factors.pivots() if factors else np.zeros_like(self.terms)
 
     @functools.cached_property
+    @np.errstate(all="ignore")
+    def conflict(self) -> float:
+        """How far the readings are from the lines' equations, as a share of ``v`` or of ``u·ℓ``."""
+        equations, state = self.oracle.equations, self.state
+        u, square = equations.sending(state), state[P] ** 2 + state[Q] ** 2
+        misses = state[V] + equations.drop(state) - u, (u * state[L] - square) / (square + 1e-2)
+        return float(abs(np.array(misses)[:, equations.fed]).max())
+
+    @functools.cached_property
     def vsi(self) -> float | None:
         operable = self.oracle.equations.is_operable(self.pivots) and self._upper_branch is None
         return _mean_log(np.abs(self.pivots)) if operable else None

@@ -8,13 +8,13 @@ import pytest
 import nosepoint
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.grid.decoupled import decoupled
+from nosepoint.grid.nodal import continuation
+from nosepoint.grid.nodal.conductors import walk
 from nosepoint.grid.phases import flow, indices, margin
 from nosepoint.grid.phases.layout import energised, layout
 from nosepoint.grid.synthetic import FEATURES, random_feeder
 from nosepoint.grid.tree import tree
 from nosepoint.simulator.reference import NodalOracle, Oracle
-from nosepoint.grid.nodal import continuation
-from nosepoint.grid.nodal.conductors import walk
 from nosepoint.simulator.reference.nodal.indices import Determinant, DiagonalTerms
 from support.checking import powers
 from support.circuits import UNBALANCED, loaded

@@ -5,6 +5,9 @@ import math
 
 import numpy as np
 
+from nosepoint.grid.nodal import continuation
+from nosepoint.grid.nodal.equations import Equations, Loading
+from nosepoint.grid.nodal.network import of_circuit
 from nosepoint.grid.phases.model import (
     Bus,
     Circuit,
@@ -14,9 +17,6 @@ from nosepoint.grid.phases.model import (
     Terminal,
     two_port,
 )
-from nosepoint.grid.nodal import continuation
-from nosepoint.grid.nodal.equations import Equations, Loading
-from nosepoint.grid.nodal.network import of_circuit
 from nosepoint.simulator.stress.circuits import random_circuit
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from nosepoint.grid.nodal.network import Demand, Network, Phasors, Places
 from nosepoint.grid.phases.model import Leg
 from nosepoint.simulator.reference.equations import Array
-from nosepoint.grid.nodal.network import Demand, Network, Phasors, Places
 
 _FITS = 1e-9
 

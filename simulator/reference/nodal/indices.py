@@ -17,9 +17,9 @@ import numpy as np
 from scipy.sparse import block_diag, csc_matrix, csr_matrix, diags, identity, kron
 from scipy.sparse.linalg import SuperLU, splu
 
-from nosepoint.simulator.reference.equations import Array
 from nosepoint.grid.nodal.equations import Equations, Linearised
 from nosepoint.grid.nodal.network import Network, Phasors
+from nosepoint.simulator.reference.equations import Array
 
 _BUSES_AT_ONCE = 32
 

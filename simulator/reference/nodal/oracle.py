@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Iterable, Mapping
 
@@ -13,14 +14,14 @@ from nosepoint.broker.messages.reading import Reading
 from nosepoint.grid.bounds import GapBounds
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
-from nosepoint.grid.phases.model import Circuit, Leg
-from nosepoint.simulator.reference.equations import Array
 from nosepoint.grid.nodal import balanced, continuation
 from nosepoint.grid.nodal.conductors import Node, walk
 from nosepoint.grid.nodal.equations import Equations, Loading, Regulators
+from nosepoint.grid.nodal.network import Network, Phasors, Places, Terms, of_circuit
+from nosepoint.grid.phases.model import Circuit, Leg
+from nosepoint.simulator.reference.equations import Array
 from nosepoint.simulator.reference.nodal.fit import LoadFit
 from nosepoint.simulator.reference.nodal.indices import Determinant, DiagonalTerms
-from nosepoint.grid.nodal.network import Phasors, Places, Terms, of_circuit
 from nosepoint.simulator.reference.nodal.nose import NodalNose, nose_at
 from nosepoint.simulator.reference.nose import NO_LOAD
 from nosepoint.simulator.reference.oracle import Loaded
@@ -45,7 +46,7 @@ class NodalOracle:
         self.base_mva, self.by_phase = feeder.base_mva, circuit is not None
         self.controls = {} if circuit else balanced.controls(feeder)
         circuit = circuit or balanced.one_conductor(feeder)
-        self.parent = walk(circuit)
+        self.circuit, self.parent = circuit, walk(circuit)
         try:
             self.network, self.demand = of_circuit(circuit.with_demand(generators=()), branches)
             self.diagonal = DiagonalTerms(self.network, self.parent)
@@ -64,6 +65,13 @@ class NodalOracle:
         self._generating = dict.fromkeys((bus, balanced.LEG) for bus in self.controls)
         self._model: tuple[Equations, Determinant] | None = None
         self.last_nose: tuple[Loading, NodalNose] | None = None
+
+    def on(self, network: Network) -> NodalOracle:
+        """A copy with other impedances and source voltages."""
+        new = copy.copy(self)
+        new.network, new.diagonal = network, DiagonalTerms(network, self.parent)
+        new._generating, new._model, new.last_nose = dict(self._generating), None, None
+        return new
 
     def is_live(self, bus: str, leg: Leg) -> bool:
         """Whether there is a voltage across it. A term on any other would spoil later steps."""
