@@ -22,7 +22,7 @@ _DRIFT = {"v": 0.004, "p": 0.02, "q": 0.02, "i": 0.02}  # in a minute, as a rand
 
 
 class Row(NamedTuple):
-    """One quantity, per unit on 1 MVA. With no ``phase`` it is the total power, or the mean size."""
+    """One quantity, per unit on 1 MVA. With no ``phase`` it is a total power or a mean size."""
 
     bus: str
     phase: int | None

@@ -1,13 +1,15 @@
 """A feeder whose loads, impedances and source voltages are uncertain.
 
-    P = c·P̂·(1 + a)    Q = c·Q̂·(1 + a + b)    z = ẑ·(1 + k + e)    |V| = |V̂|·(1 + s)    G = Ĝ·(1 + g)
+    P = c·P̂·(1 + a)    Q = c·Q̂·(1 + a + b)
+    z = ẑ·(1 + k + e)    |V| = |V̂|·(1 + s)    G = Ĝ·(1 + g)
 
 The unknowns ``θ`` are ``c − 1``, ``k`` and each ``a``, ``b``, ``e``, ``s`` and ``g``, in units of
-their prior deviations. A derivative has a column for each of the power flow's ``x``, then for ``θ``.
+their prior deviations. A derivative has a column for each of the flow's ``x``, then of ``θ``.
 """
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -25,7 +27,7 @@ from nosepoint.grid.phases.model import Leg
 Generation = dict[tuple[str, Leg], complex]
 
 COMMON_LOAD, COMMON_IMPEDANCE, SHARED = 0, 1, 2
-_FREE, _SOURCE_ERROR, _REACTIVE_SHARE = 100.0, 0.05, 1 / 3
+_FREE, _FREED, _SOURCE_ERROR, _REACTIVE_SHARE = 100.0, 30.0, 0.05, 1 / 3
 
 
 class Priors(NamedTuple):
@@ -95,6 +97,11 @@ class Model:
         pairs = [(unit.bus, frozenset(leg)) for unit, leg in demand.legs]
         self._a = unknowns(pairs, priors.forecast_error)
         self._b = unknowns(pairs, priors.forecast_error * _REACTIVE_SHARE)
+        self.bus_of_load = {
+            k: bus
+            for own in (self._a, self._b)
+            for k, (bus, _) in zip(own.tolist(), pairs, strict=True)
+        }
         self._e = unknowns(self.owner.tolist(), priors.impedance_error)
         self._s = unknowns([bus for bus, _ in network.nodes[network.count :]], _SOURCE_ERROR)
         self._g = unknowns([bus for bus, _ in self._generation], priors.forecast_error)
@@ -140,6 +147,13 @@ class Model:
         self._kirchhoff = self.incidence[: network.count]
         self._interleaved = np.arange(2 * network.count).reshape(2, -1).T.ravel()
 
+    def freed(self, bus: str) -> Model:
+        """A copy that all but ignores the forecast of this bus's load."""
+        new = copy.copy(self)
+        new.deviations = self.deviations.copy()
+        new.deviations[[k for k, own in self.bus_of_load.items() if own == bus]] = _FREED
+        return new
+
     def loads(self, theta: Array) -> Phasors:
         """Each leg's power at its rated voltage, without the common factor."""
         a, b = ((theta * self.deviations)[own] for own in (self._a, self._b))
@@ -180,7 +194,7 @@ class Model:
     def moved(self, state: State, step: Array) -> State | None:
         """The solution near ``state + step``, or ``None`` if there is none short of the nose.
 
-        The common factor gives way, and the voltages do not: near the nose only they are well posed.
+        The common factor gives way, not the voltages: near the nose only they are well posed.
         """
         theta, before = state.theta + step[self.states :], state.point
         if not np.isfinite(step).all() or self.impedances(theta).min() < 0.05:
@@ -249,7 +263,7 @@ class Model:
             (len(modes), self.width),
             (rows, at, by_v.real),
             (rows, at + 1, by_v.imag),
-            (rows, self.states - len(modes) + rows, 1.0 * modes**2),
+            (rows, self.states - len(modes) + rows, (modes**2).astype(float)),
         )
 
     def margin_gradient(self, state: State, end: End) -> Array:

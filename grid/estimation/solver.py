@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_matrix, csr_matrix, vstack
@@ -18,8 +19,17 @@ from nosepoint.grid.nodal.network import Array
 SUSPECT = 4.5
 _CRITICAL = 1e-3  # a residual with so little of its reading's variance tests nothing
 _TESTED = 256  # each costs a solve, so only the largest residuals are normalised
-_MOST_DROPPED, _FEWEST_KEPT = 3, 3
+_MOST_DROPPED, _MOST_FREED, _FEWEST_KEPT = 3, 6, 3
+# Where a meter and a forecast are equally suspect, dropping the meter could hide a real load.
+_FORECAST_FIRST = 1.05
 _SETTLED, _ITERATIONS, _HALVINGS = 1e-4, 40, 12
+
+
+class Suspect(NamedTuple):
+    """A bus's meter, or the forecast of its load."""
+
+    bus: str
+    forecast: bool
 
 
 class Posterior:
@@ -129,37 +139,57 @@ class Fit:
         return float(unit * self.state.theta[COMMON_IMPEDANCE]), self.posterior.deviation(gradient)
 
     @functools.cached_property
-    def suspect(self) -> str | None:
-        """The meter with the largest normalised residual, if that is too large."""
+    def suspect(self) -> Suspect | None:
+        """The meter or forecast with the largest normalised residual, if that is too large."""
         if self.cost < SUSPECT**2:  # which bounds the square of every one
             return None
-        tested = np.argsort(-abs(self.misses))[:_TESTED]
-        slopes = self._readings[tested].T.toarray()
+        model, theta = self.model, self.state.theta
+        rows = np.argsort(-abs(self.misses))[:_TESTED]
+        loads = np.array(list(model.bus_of_load), int)
+        loads = loads[np.argsort(-abs(theta[loads]))[:_TESTED]]
+        slopes = np.hstack([self._readings[rows].T.toarray(), np.zeros((model.width, len(loads)))])
+        slopes[model.states + loads, len(rows) + np.arange(len(loads))] = 1
         spare = 1 - np.sum(slopes * self.posterior.solve(slopes), axis=0)
-        normalised = abs(self.misses[tested]) / np.sqrt(np.where(spare > _CRITICAL, spare, np.inf))
-        worst = int(normalised.argmax())
-        return self.rows[tested[worst]].bus if normalised[worst] > SUSPECT else None
+        normalised = abs(np.append(self.misses[rows], _FORECAST_FIRST * theta[loads]))
+        normalised /= np.sqrt(np.where(spare > _CRITICAL, spare, np.inf))
+        if normalised[worst := int(normalised.argmax())] <= SUSPECT:
+            return None
+        if worst < len(rows):
+            return Suspect(self.rows[rows[worst]].bus, forecast=False)
+        return Suspect(model.bus_of_load[loads[worst - len(rows)]], forecast=True)
+
+
+class Estimate(NamedTuple):
+    """``fit`` leaves out the ``dropped`` meters, and the forecasts that were ``freed``."""
+
+    fit: Fit
+    dropped: list[str]
+    freed: list[str]
 
 
 def estimate(
     model: Model, meters: Meters, rows: Sequence[Row], start: State | None = None
-) -> tuple[Fit, list[str]] | None:
-    """The fit, and the bad meters that it leaves out.
+) -> Estimate | None:
+    """If a few bad meters or forecasts do not explain a conflict, the model is to blame.
 
-    If a few of them do not explain the conflict, the model is to blame: all meters are then kept,
-    and the fit still has a ``suspect``.
+    All are then kept, and the fit still has a ``suspect``. ``start`` is ``model.as_forecast()``.
     """
     if not rows or not (start := start or model.as_forecast()):
         return None
+    dropped, freed = list[str](), list[str]()
     try:
         whole = fit = Fit(model, meters, rows, start)
-        dropped: list[str] = []
-        while fit.suspect is not None:
-            kept = [row for row in fit.rows if row.bus != fit.suspect]
-            if len(dropped) == _MOST_DROPPED or len({row.bus for row in kept}) < _FEWEST_KEPT:
-                return whole, []
-            dropped.append(fit.suspect)
-            fit = Fit(model, meters, kept, start)
+        while fit.suspect:
+            bus, forecast = fit.suspect
+            if forecast:
+                model = model.freed(bus)
+            else:
+                rows = [row for row in rows if row.bus != bus]
+            (freed if forecast else dropped).append(bus)
+            too_few = not forecast and len({row.bus for row in rows}) < _FEWEST_KEPT
+            if too_few or len(dropped) > _MOST_DROPPED or len(freed) > _MOST_FREED:
+                return Estimate(whole, [], [])
+            fit = Fit(model, meters, rows, start)
     except (RuntimeError, np.linalg.LinAlgError):  # a singular matrix, from absurd readings
         return None
-    return fit, dropped
+    return Estimate(fit, dropped, freed)

@@ -18,6 +18,7 @@ from nosepoint.simulator.checker.step import Step
 from nosepoint.simulator.checker.verdict import Judge
 
 _LISTED = 500  # causes or dissenters; so many fit a record whatever their ids
+_NOTES = 20
 _WORST_FIRST: tuple[Alarm, ...] = ("critical", "warning", "unknown", "normal")
 
 
@@ -169,6 +170,8 @@ def _causes(
 
 def _warnings(step: Step, around: Circumstances, **listed: int) -> tuple[str, ...]:
     warnings = [step.trouble] if step.trouble else []
+    notes = dict.fromkeys(note for estimate in step.estimates.values() for note in estimate.notes)
+    warnings += list(notes)[:_NOTES]
     if around.duplicate_runs:
         warnings.append(f"more than one run is on this site: {listing(around.duplicate_runs)}")
     if around.duplicated:

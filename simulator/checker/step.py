@@ -23,12 +23,14 @@ class Reference(NamedTuple):
 
     ``binding`` says that the point is what the agents saw, so that they can be judged by it.
     ``estimated`` is set if the readings are too few or too inexact to be the point themselves.
+    If they claim to be exact and no estimate fits them all, the point is still ``raw``.
     """
 
     point: Point | None = None
     truth: Point | None = None
     binding: bool = False
     estimated: Estimated | None = None
+    raw: bool = False
 
 
 class Step:
@@ -118,17 +120,21 @@ class Step:
         truth = None
         if plant and (inexact or faulty or missing):
             truth = layout.true_oracle(plant).truth(plant)
+        raw = None
         if not inexact and not (missing and plant and plant.impedances):
             point = layout.oracle.at(live, truth) if truth or not missing else None
             bad = plant.bad_meters if plant else {}
+            guessed = any(bad.get(bus, "gap") != "gap" for bus in missing)
+            raw = Reference(point, truth if faulty else None, bool(point) and not guessed)
             # Agents rebuild a lone bad meter among exact ones from its neighbours, exactly.
             if point is None or (bad and not (plant and plant.impedances)) or _fits(point):
-                guessed = any(bad.get(bus, "gap") != "gap" for bus in missing)
-                return Reference(point, truth if faulty else None, bool(point) and not guessed)
+                return raw
         found = self._metering.estimate(layout, live, self.header.time)
+        if raw and (found.point is None or found.doubted or found.blamed):
+            return raw._replace(estimated=found, raw=True)
         gaps = self.plant.bad_meters if self.plant else {}
         complete = all(gaps.get(bus) == "gap" for bus in missing & self._metered)
-        binding = complete and found.settled and not (found.dropped or found.blamed)
+        binding = complete and found.settled and not (found.doubted or found.blamed)
         return Reference(found.point, truth, binding and found.point is not None, found)
 
 

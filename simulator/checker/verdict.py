@@ -54,7 +54,8 @@ class Judge:
     def supports_normal(self) -> bool:
         """Whether the checker's own estimate, if the step needs one, leaves room for ``normal``."""
         found, settings = self.reference.estimated, self._settings
-        if found is None:
+        margins = (estimate.margin for estimate in self._step.estimates.values())
+        if found is None or any(margin and margin.freed for margin in margins):
             return True
         if found.point is None or found.blamed:
             return False
@@ -80,6 +81,8 @@ class Judge:
         return self._noses[number, since]
 
     def _finding(self, cut_off: bool, estimate: Estimate) -> Finding:
+        if not (cut_off or self._step.collapsed) and self._is_another_problem(estimate.margin):
+            return "open"
         margin = self._margins.get(estimate.margin)
         if margin is None:
             margin = self._margins[estimate.margin] = self._margin_finding(estimate.margin)
@@ -90,13 +93,19 @@ class Judge:
         margin_is_due = point is not None and None not in (point.vsia, point.vsi)
         return "open" if margin_is_due and margin == "open" else indices
 
+    def _is_another_problem(self, margin: Margin | None) -> bool:
+        """Whether the agents have set aside other readings or forecasts than the checker has."""
+        if margin is None or not margin.estimated:
+            return False
+        return bool(margin.freed) or self.references(margin.step, None)[0].raw
+
     def _index_finding(self, cut_off: bool, estimate: Estimate) -> Finding:
         ok, point = estimate.status == "ok", self.reference.point
         if cut_off or self._step.collapsed:
             return "wrong" if ok else "right" if estimate.status == "collapsed" else "open"
         if point is None or not self.reference.binding:
             return "open"
-        loose = self.reference.estimated is not None
+        loose = self.reference.estimated is not None and not self.reference.raw
         vsia, vsi = (loose * _slack(_INDEX_SLACK, index or 0) for index in (point.vsia, point.vsi))
         findings = (
             compare(estimate.vsia, point.vsia, point, vsia + self._vsia_tolerance),
@@ -119,7 +128,7 @@ class Judge:
             return "open"
         bases = self.references(margin.step, margin.since_step)
         points = [basis.point for basis in bases]
-        if found := next(filter(None, (basis.estimated for basis in bases)), None):
+        if found := next(filter(None, (b.estimated for b in bases if not b.raw)), None):
             return _judge_estimated(margin, nose_of(points), found)
         return judge_margin(margin, points)
 

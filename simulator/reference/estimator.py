@@ -20,15 +20,16 @@ from nosepoint.simulator.reference.oracle import OperatingPoint, Oracle
 
 
 class Estimated(NamedTuple):
-    """``dropped`` are the bad meters. ``blamed`` says that the rest still conflict with the model.
+    """``doubted`` are the buses whose meter or forecast was left out.
 
-    It is not ``settled`` if the search stopped short of a minimum, as it does at the nose.
+    ``blamed`` says that no few of them explain a conflict with the model. It is not ``settled`` if
+    the search stopped short of a minimum, as it does at the nose.
     """
 
     point: OperatingPoint | NodalPoint | None = None
     margin_percent: float | None = None
     uncertainty_percent: float | None = None
-    dropped: Sequence[str] = ()
+    doubted: Sequence[str] = ()
     blamed: bool = False
     settled: bool = False
 
@@ -75,12 +76,12 @@ class Estimator:
         live = [r for r in rows if (own := meters.phases.get(r.bus)) and r.phase in (None, *own)]
         if (found := estimate(model, meters, live)) is None:
             return Estimated()
-        fit, dropped = found
+        fit, dropped, freed = found
         return Estimated(
             self._point(fit),
             fit.margin_percent,
             fit.uncertainty_percent,
-            dropped,
+            (*dropped, *freed),
             fit.suspect is not None,
             fit.settled,
         )

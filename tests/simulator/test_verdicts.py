@@ -155,7 +155,31 @@ def test_noise_is_meter_error_and_not_the_protocols():
     assert record.vsia.meter_error == pytest.approx(noisy.point.vsia - VSIA)
     assert record.margin_percent.true == pytest.approx(MARGIN.percent)
     assert abs(record.margin_percent.meter_error) > 0.01
-    assert Stage(FEEDER).play(noisy, vsia=VSIA).verdict == "disagree"
+    assert Stage(FEEDER).play(noisy, vsia=VSIA - 0.05).verdict == "disagree"
+
+
+@pytest.mark.parametrize(
+    ("deviations", "widened", "verdict"),
+    [(0.05, 1.05, "agree"), (0.3, 1, "disagree"), (0, 0.8, "disagree"), (0, 1.3, "disagree")],
+)
+def test_an_estimated_margin_and_its_uncertainty_are_judged(deviations, widened, verdict):
+    noisy = Moment(FEEDER, sigma=0.01)
+    margin = noisy.margin(
+        percent=noisy.margin().percent + deviations * noisy.uncertainty,
+        uncertainty_percent=widened * noisy.uncertainty,
+    )
+    assert Stage(FEEDER).play(noisy, margin=margin).verdict == verdict
+
+
+def test_a_bus_with_no_meter_is_not_waited_for_and_normal_needs_support():
+    stage, moment = Stage(FEEDER, Settings(meters=()), plant=False), Moment(FEEDER)
+    unmetered = list(moment.readings)[1:]
+    record = stage.play(moment, without=unmetered, status="degraded")
+    assert (record.final, record.causes, record.alarm) == (True, (), "normal")
+    assert record.margin_percent.reference == pytest.approx(MARGIN.percent, rel=1e-3)
+    # 21% is above the threshold, but the head's meter alone cannot tell it from 19%.
+    close = Moment(FEEDER, 1, load=(1 + MARGIN.percent / 100) / 1.21)
+    assert stage.play(close, without=unmetered, status="degraded").alarm == "unknown"
 
 
 def test_a_gap_falls_back_on_the_plants_truth():

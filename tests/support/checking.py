@@ -12,6 +12,8 @@ from nosepoint.broker.topics import Address
 from nosepoint.grid.topology import energised
 from nosepoint.grid.tree import tree
 from nosepoint.simulator.checker import Checker
+from nosepoint.simulator.checker.layout import plant_layout
+from nosepoint.simulator.checker.metering import Metering
 from nosepoint.simulator.network import VirtualNetwork
 from nosepoint.simulator.reference import Oracle
 
@@ -77,6 +79,11 @@ class Moment:
                 update={"layout": layout, "wiring": wiring if layout else None}
             )
         self.point = self.truth.oracle.at(seen)
+        self.uncertainty = None
+        if sigma:
+            metering = Metering(feeder, Settings(), None)
+            found = metering.estimate(plant_layout(feeder, self.plant), seen, 0.0)
+            self.point, self.uncertainty = found.point, found.uncertainty_percent
         self.values.update(status="ok", alarm="normal", messages=2, margin=self.margin())
         self.values.update(vsia=self.point.vsia, vsi=self.point.vsi)
 
@@ -88,6 +95,7 @@ class Moment:
                 "step": self.plant.step,
                 "status": "ok",
                 "outcome": nose.outcome,
+                "uncertainty_percent": self.uncertainty,
                 **found,
                 **changes,
             },
