@@ -1206,6 +1206,14 @@ components:
           items:
             $ref: '#/components/schemas/Cause'
           type: array
+        notes:
+          default: []
+          description: Sentences about the readings and the model
+          items:
+            maxLength: 500
+            type: string
+          maxItems: 32
+          type: array
         coverage:
           default: 1
           description: Buses that this agent has word of at this step
@@ -1911,6 +1919,18 @@ components:
           - type: 'null'
           default: null
           description: On an unbalanced feeder
+        estimated:
+          default: false
+          description: It is the nose of an estimated state
+          type: boolean
+        freed:
+          default: []
+          description: Buses whose loads were too far from their forecasts to use those
+          items:
+            maxLength: 128
+            minLength: 1
+            type: string
+          type: array
         status:
           enum:
           - ok

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -35,6 +35,10 @@ class Margin:
     seconds_to_collapse: float | None = None
     sweeps: Count = 0
     weakest_phase: Count | None = Field(default=None, description="On an unbalanced feeder")
+    estimated: bool = Field(default=False, description="It is the nose of an estimated state")
+    freed: tuple[Id, ...] = Field(
+        default=(), description="Buses whose loads were too far from their forecasts to use those"
+    )
 
 
 @part
@@ -59,6 +63,9 @@ class Estimate(Message):
     )
     alarm: Alarm = "unknown"
     causes: tuple[Cause, ...] = ()
+    notes: tuple[Annotated[str, Field(max_length=500)], ...] = Field(
+        default=(), max_length=32, description="Sentences about the readings and the model"
+    )
     coverage: Count = Field(default=1, description="Buses that this agent has word of at this step")
     vsia: float | None = Field(default=None, description="A running estimate unless ok or degraded")
     vsi: float | None = None

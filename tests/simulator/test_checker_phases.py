@@ -181,3 +181,14 @@ def test_agents_agree_through_a_ramp_and_within_noise():
     assert {one.verdict for one in world.records[:4]} == {"agree"}
     assert record.verdict != "disagree"
     assert 0 < abs(record.vsi.meter_error) < 0.01
+
+
+@pytest.mark.parametrize("looped", [False, True])
+def test_the_estimate_from_slightly_noisy_phasors_is_the_true_state(looped):
+    feeder = load("ieee33") if looped else load("ieee13")
+    ties = [line.id for line in feeder.lines if not line.closed]
+    feeder = feeder.switched(close=ties) if looped else feeder
+    record = record_of(feeder, plant_after(feeder, Fault(kind="noise", value=1e-4)))
+    assert 0 < abs(record.margin_percent.meter_error) < 1e-3 * (100 + record.margin_percent.true)
+    assert 0 < abs(record.vsi.meter_error) < 1e-3
+    assert 0 < abs(record.vsia.meter_error) < 1e-3

@@ -174,7 +174,7 @@ def test_an_estimated_margin_and_its_uncertainty_are_judged(deviations, widened,
 def test_a_bus_with_no_meter_is_not_waited_for_and_normal_needs_support():
     stage, moment = Stage(FEEDER, Settings(meters=()), plant=False), Moment(FEEDER)
     unmetered = list(moment.readings)[1:]
-    record = stage.play(moment, without=unmetered, status="degraded")
+    record = stage.play(moment, 2, without=unmetered, status="degraded")
     assert (record.final, record.causes, record.alarm) == (True, (), "normal")
     assert record.margin_percent.reference == pytest.approx(MARGIN.percent, rel=1e-3)
     # 21% is above the threshold, but the head's meter alone cannot tell it from 19%.
