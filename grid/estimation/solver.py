@@ -98,7 +98,7 @@ class Fit:
             pull = np.append(np.zeros(model.states), -self.state.theta)
             step = self.posterior.solve(pull, self.misses)
             gain = np.sum(step[model.states :] ** 2) + np.sum((self._readings @ step) ** 2)
-            self.settled = gain < 100 * _SETTLED
+            self.settled = bool(gain < 100 * _SETTLED)
             if gain < _SETTLED:
                 return
             for halvings in range(_HALVINGS):

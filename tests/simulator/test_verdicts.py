@@ -174,12 +174,13 @@ def test_an_estimated_margin_and_its_uncertainty_are_judged(deviations, widened,
 def test_a_bus_with_no_meter_is_not_waited_for_and_normal_needs_support():
     stage, moment = Stage(FEEDER, Settings(meters=()), plant=False), Moment(FEEDER)
     unmetered = list(moment.readings)[1:]
-    record = stage.play(moment, 2, without=unmetered, status="degraded")
+    claims = {"without": unmetered, "status": "degraded"}
+    record = stage.play(moment, 2, margin=moment.margin(status="degraded"), **claims)
     assert (record.final, record.causes, record.alarm) == (True, (), "normal")
     assert record.margin_percent.reference == pytest.approx(MARGIN.percent, rel=1e-3)
     # 21% is above the threshold, but the head's meter alone cannot tell it from 19%.
     close = Moment(FEEDER, 1, load=(1 + MARGIN.percent / 100) / 1.21)
-    assert stage.play(close, without=unmetered, status="degraded").alarm == "unknown"
+    assert stage.play(close, margin=close.margin(status="degraded"), **claims).alarm == "unknown"
 
 
 def test_a_gap_falls_back_on_the_plants_truth():
