@@ -5,6 +5,7 @@ from __future__ import annotations
 from pydantic import BaseModel
 
 from nosepoint.agents.actuator import Actuator
+from nosepoint.agents.alignment import Aligner
 from nosepoint.agents.formulation.choice import Formulation, formulate
 from nosepoint.agents.node import BusProtocol
 from nosepoint.agents.report import Reporter
@@ -12,7 +13,7 @@ from nosepoint.agents.settings import Settings
 from nosepoint.agents.spec import BusSpec
 from nosepoint.broker.messages.estimate import Estimate, Status
 from nosepoint.broker.messages.neighbour import NeighbourMessage
-from nosepoint.broker.messages.reading import Reading
+from nosepoint.broker.messages.reading import ALIGNED, Reading, Sample
 from nosepoint.broker.service import Outgoing, Service
 from nosepoint.broker.topics import Address
 
@@ -37,6 +38,7 @@ class Agent(Service):
         self._actuator = Actuator(settings.timing, boot) if settings.protection else None
         self._outbox: list[Outgoing] = []
         self._review_at = 0.0
+        self._aligner: Aligner | None = None
 
     @property
     def agreed_step(self) -> int | None:
@@ -63,14 +65,23 @@ class Agent(Service):
     def receive(self, address: Address, message: BaseModel, now: float) -> None:
         if isinstance(message, Reading):
             self._own(now).read(message, now)
+        elif isinstance(message, Sample):
+            self._aligner = self._aligner or Aligner(self._settings)
+            if reading := self._aligner.hear(self.bus, message, now):
+                self._own(now).read(reading, now)
         elif isinstance(message, NeighbourMessage) and address.bus not in (None, self.bus):
-            self._own(now)
+            own, stamp = self._own(now), message.stamp
+            if self._aligner and stamp and stamp.run == ALIGNED and message.live:
+                for reading in self._aligner.join(stamp.step, stamp.period, now).values():
+                    own.read(reading, now)
             self._deliver(address.bus, message, now, local=False)
         else:
             self.dropped["not_neighbour"] += 1
 
     def poll(self, now: float) -> list[Outgoing]:
         own = self._own(now)
+        for reading in self._aligner.due(now).values() if self._aligner else ():
+            own.read(reading, now)
         if now >= self._review_at or len(self._nodes) > 1:
             self._review_at = now + self._settings.timing.heartbeat
             self._fail_over(own, now)
@@ -83,6 +94,8 @@ class Agent(Service):
         wake_at = min(self._reporter.wake_at, *(node.wake_at for node in self._nodes.values()))
         if self._actuator:
             wake_at = min(wake_at, self._actuator.wake_at)
+        if self._aligner:
+            wake_at = min(wake_at, self._aligner.wake_at)
         self.wake_at = now if busy else wake_at
         outgoing, self._outbox = self._outbox, []
         return outgoing

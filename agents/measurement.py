@@ -22,6 +22,16 @@ MAX_AGE = 3600.0
 # How far one phase may be from the mean of the three, on a feeder that is modelled as balanced.
 _UNBALANCE = (0.01, 0.1, 0.1, 0.1)
 _FLOOR = 1e-5  # per unit for a voltage, and MVA for a flow
+VOLTS = "its voltage is about 1,000 times the bus's: volts for kV?"
+KILOVOLTS = "its voltage is about a thousandth of the bus's: kV for volts?"
+PHASE_VOLTAGE = "its voltage is 1/√3 of what it should be: a phase voltage for a line voltage?"
+LINE_VOLTAGE = "its voltage is √3 times the bus's: a line voltage for a phase voltage?"
+NO_VOLTAGE = "its voltage is nowhere near the bus's: another bus, another unit, or a dead meter?"
+REVERSED = (
+    "its power flows back, with no generator beyond it in the model: "
+    "a reversed current transformer?"
+)
+POWER_UNIT = "its power and current are 1,000 times apart: W or MW for kW, or kA for A?"
 _LETTERS = {"a": 1, "b": 2, "c": 3}
 
 
@@ -32,6 +42,10 @@ class MeterBase:
     kv: float = Field(gt=0, description="Line to line")
     line_kv: float = Field(gt=0, description="The same, where its line's current is measured")
     phases: tuple[Conductor, ...] = Field(default=(), description="None on a balanced feeder")
+    r: float = Field(default=0.0, description="Of the line between its flows and its voltage")
+    x: float = 0.0
+    one_way: bool = Field(default=False, description="As loaded, no power can flow back from it")
+    head: bool = Field(default=False, description="Its voltage stays near 1 pu")
 
 
 class Value(NamedTuple):
@@ -82,7 +96,56 @@ def measure(
     if base is None:
         slip = "its readings are in kV and A, but the feeder has no base voltage; give --base-kv"
         return Measurement(Values(), {}, slips=(slip,))
-    return _from_units(reading.meter, base, base_mva, reading.sigma or meter_error)
+    total, phases, _, named = _from_units(
+        reading.meter, base, base_mva, reading.sigma or meter_error
+    )
+    slips = list(named)
+    one_way = base.one_way and not reading.layout
+    total = _plausible(total, base, slips, one_way=one_way, by_phase=False)
+    for phase, own in phases.items():
+        phases[phase] = _plausible(own, base, slips, one_way=one_way, by_phase=True)
+    return Measurement(total, phases, slips=tuple(dict.fromkeys(slips)))
+
+
+def _plausible(
+    values: Values, base: MeterBase, slips: list[str], *, one_way: bool, by_phase: bool
+) -> Values:
+    """Without the values that cannot be right. Their likely causes are added to ``slips``."""
+    voltage, p, q, current = values
+    if current:
+        current = Value(abs(current.value), current.sigma)  # some meters sign it
+    sending = None
+    if p and q and current and current.value > 20 * current.sigma:
+        sending = math.hypot(p.value, q.value) / current.value
+        if sending > 200 or 0 < sending < 0.005:
+            slips.append(POWER_UNIT)
+            p = q = current = sending = None
+    # Line to line loads make one phase's power lead or lag its current's by 30° more.
+    slack = (1.0 if by_phase else 0.05) * abs(q.value) if q else 0.0
+    if one_way and p and p.value < -5 * p.sigma - slack:
+        slips.append(REVERSED)
+        p = q = None
+    if voltage:
+        drop = math.hypot(base.r, base.x) * current.value if current else 0.0
+        if slip := voltage_slip(voltage.value, base, sending, drop, by_phase=by_phase):
+            slips.append(slip)
+            voltage = None
+    return Values(voltage, p, q, current)
+
+
+def voltage_slip(
+    pu: float, base: MeterBase, sending: float | None, drop: float, *, by_phase: bool
+) -> str | None:
+    """Near the nose a voltage may truly be 1/√3 pu, so that alone is no slip. It is one at the
+    head, or where power over current puts the ``sending`` end far more than a ``drop`` above it.
+    """
+    if pu > 1.45 or pu < 0.05:
+        likely = {VOLTS: 200 < pu < 2000, KILOVOLTS: 2e-4 < pu < 2e-3, LINE_VOLTAGE: 1.45 < pu < 2}
+        return next((slip for slip, fits in likely.items() if fits), NO_VOLTAGE)
+    expected = 1.0 if base.head and sending is None else sending
+    if expected and not by_phase and pu < 0.8 * expected - 1.5 * drop:
+        return PHASE_VOLTAGE if abs(pu * ROOT_3 / expected - 1) < 0.12 + drop else None
+    return None
 
 
 def _from_per_unit(reading: Reading, mva: float, meter_error: float) -> Measurement:
@@ -112,8 +175,11 @@ def _from_units(meter: MeterValues, base: MeterBase, mva: float, error: float) -
         """A small P beside a large Q has some of its error, as the meter's angle is off too."""
         shown = given[k][phase]
         apparent = math.hypot(*(given[j].get(phase, 0) for j in (1, 2))) if k in (1, 2) else 0
-        share = math.hypot(error, _DRIFTS[k] * math.sqrt(meter.age / _DRIFT_SECONDS))
-        sigma = math.hypot(max(abs(shown), 0.1 * apparent) * share, _rounding(shown)) * scale
+        age = meter.ages.get(QUANTITIES[k], meter.age)
+        share = math.hypot(error, _DRIFTS[k] * math.sqrt(age / _DRIFT_SECONDS))
+        # Rounding is a uniform error, of the last digit's size over √12.
+        rounding = meter.resolutions.get(QUANTITIES[k], last_digit(shown)) / math.sqrt(12)
+        sigma = math.hypot(max(abs(shown), 0.1 * apparent) * share, rounding) * scale
         return Value(shown * scale, math.hypot(sigma, floor if k else _FLOOR))
 
     total: list[Value | None] = [None] * 4
@@ -128,6 +194,10 @@ def _from_units(meter: MeterValues, base: MeterBase, mva: float, error: float) -
             for phase in filter(None, shown):
                 phases.setdefault(phase, [None] * 4)[k] = value(k, phase, each[k], _FLOOR)
         elif shown:
+            if k == 1 and min(shown.values()) < -0.3 * max(shown.values()) < 0 and base.one_way:
+                slips.append(REVERSED)  # on one phase, which the sum would hide
+                given[2].clear()
+                continue
             scale = each[k] * (3 / mva if k else 1)
             total[k] = _mean([value(k, one, scale, _FLOOR / mva) for one in shown], _UNBALANCE[k])
     found = {phase: Values(*own) for phase, own in phases.items()}
@@ -147,10 +217,10 @@ def by_phase(shown: Quantity, phases: Iterable[int]) -> dict[int | None, float]:
     return {} if shown is None else {None: shown}
 
 
-def _rounding(shown: float) -> float:
-    """Rounding to the last digit shown is a uniform error, of that digit's size over √12."""
+def last_digit(shown: float) -> float:
+    """What a number was rounded to, as far as its digits tell."""
     digits, _, exponent = repr(shown).partition("e")
-    return 10.0 ** (int(exponent or 0) - len(digits.partition(".")[2])) / math.sqrt(12)
+    return 10.0 ** (int(exponent or 0) - len(digits.partition(".")[2]))
 
 
 def _mean(values: list[Value], unbalance: float) -> Value:
@@ -171,14 +241,37 @@ def meter_bases(feeder: Feeder) -> dict[str, MeterBase | None]:
         kv |= {bus.id: bus.phase_kv * ROOT_3 for bus in feeder.circuit.buses}
         phases = {bus.id: bus.phases for bus in feeder.circuit.buses}
     # A line's series current lies behind its ideal transformer.
-    taps = {(line.from_bus, line.to_bus): line.tap for line in feeder.lines if line.closed}
+    lines = {frozenset((one.from_bus, one.to_bus)): one for one in feeder.lines if one.closed}
     bases: dict[str, MeterBase | None] = dict.fromkeys(kv)
+    first, backfed = heads(feeder), _backfed(feeder)
     for bus, own in kv.items():
         above = parents.get(bus) or bus
+        line = lines.get(frozenset((bus, above)))
         if own and (line_kv := kv[above]):
-            line_kv *= taps.get((above, bus), 1.0)
-            bases[bus] = MeterBase(kv=own, line_kv=line_kv, phases=phases.get(bus, ()))
+            bases[bus] = MeterBase(
+                kv=own,
+                line_kv=line_kv * (line.tap if line and line.from_bus == above else 1.0),
+                phases=phases.get(bus, ()),
+                r=line.r_pu if line else 0.0,
+                x=line.x_pu if line else 0.0,
+                one_way=bus not in backfed,
+                head=bus in first,
+            )
     return bases
+
+
+def _backfed(feeder: Feeder) -> set[str | None]:
+    """The buses with generation at or beyond them. With a loop, power may flow any way."""
+    parents, model = topology(feeder).parent, feeder.circuit or feeder
+    found: set[str | None] = {unit.bus for unit in model.generators}
+    found.update(load.bus for load in model.loads if load.p_mw < 0)
+    if topology(feeder).loop:
+        lone = len(model.sources) == 1 and not found
+        return {bus.id for bus in model.buses} - set(heads(feeder) if lone else ())
+    for bus in reversed(parents):
+        if bus in found:
+            found.add(parents[bus])
+    return found | ({source.bus for source in model.sources} if found else set())
 
 
 class OnlyMeters(tuple[str, ...]):
@@ -194,6 +287,7 @@ def metered_buses(feeder: Feeder, meters: Collection[str] | None) -> frozenset[s
     return frozenset(meters if isinstance(meters, OnlyMeters) else (*meters, *heads(feeder)))
 
 
+@derived
 def heads(feeder: Feeder) -> list[str]:
     """The sources' buses. One behind its own impedance is a fiction, so the bus after that."""
     found = []

@@ -19,7 +19,7 @@ from nosepoint.agents.sweep.schedule import Schedule, same_step
 from nosepoint.agents.sweep.tree import MessageTree
 from nosepoint.broker.messages.base import Cause
 from nosepoint.broker.messages.neighbour import Conclusion, NeighbourMessage, News
-from nosepoint.broker.messages.reading import Reading, Stamp
+from nosepoint.broker.messages.reading import ALIGNED, Reading, Stamp
 
 
 class _Event(StrEnum):
@@ -209,7 +209,7 @@ class BusProtocol:
         if self._unremembered:
             self._remember()
         self.step, self.result = self._formulation.begin_step(stamp, before), None
-        if before is not None and before.stamp.run == stamp.run:
+        if before is not None and before.stamp.run == stamp.run != ALIGNED:
             self.skipped += max(stamp.step - before.stamp.step - 1, 0)
         self.consensus = ALGORITHMS[stamp.consensus](self._settings)
         self.search.begin_step(stamp, now)

@@ -34,7 +34,8 @@ class Settings:
     ``crowded`` agents share a processor, where fewer messages save more time than fewer hops.
 
     ``meters`` are the buses that have one, besides the sources (``None``: all). The three errors
-    are relative standard deviations. Timestamped readings make a step every ``interval`` seconds.
+    are relative standard deviations. Timestamped readings make a step every ``interval`` seconds
+    (``None``: every second, or at each instant of a file).
     """
 
     consensus: Algorithm = "tree"
@@ -51,7 +52,7 @@ class Settings:
     meter_error: float = 0.005
     impedance_error: float = 0.05
     forecast_error: float = 0.3
-    interval: float = 1.0
+    interval: float | None = None
 
     def __post_init__(self) -> None:
         if self.consensus not in (known := get_args(Algorithm)):

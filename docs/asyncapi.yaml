@@ -2008,6 +2008,20 @@ components:
           maximum: 1000000000000000.0
           minimum: 0
           type: number
+        ages:
+          additionalProperties:
+            maximum: 1000000000000000.0
+            minimum: 0
+            type: number
+          description: Of those that are older
+          type: object
+        resolutions:
+          additionalProperties:
+            maximum: 1000000000000000.0
+            minimum: 0
+            type: number
+          description: What each is rounded to, if not to its last digit
+          type: object
         voltage_kv:
           anyOf:
           - maximum: 1000000000000
@@ -3642,6 +3656,12 @@ components:
             type: integer
           - type: 'null'
           default: null
+        period:
+          default: 10.0
+          description: With those, as in a reading
+          maximum: 86400
+          minimum: 0
+          type: number
       title: Sample
       type: object
     SetConsensus:

@@ -58,6 +58,7 @@ def demand_at(
     setpoints: Mapping[str, Setpoint],
     profile: Profile | None,
     row: int,
+    deviation: Floats | float = 1.0,
 ) -> BusPowers:
     loaded, base = layout.loaded, layout.loaded.base_mva
     load, made, multiplier = cells(loaded).powers, _generation_mva(loaded), ramps.multiplier
@@ -65,6 +66,7 @@ def demand_at(
         base_p = load[0].sum()
         load, made = _spread(loaded, profile, row), profile.generation_mva(row)
         multiplier *= float(load[0].sum() / base_p) if base_p else 1.0
+    load = load * deviation
     index = {bus: column for column, bus in enumerate(layout.buses)}
     at = np.array([index.get(bus, len(index)) for bus in cells(loaded).buses], int)
     load, generation = load * ramps.multipliers * layout.fed, _per_unit(layout.buses, made, base)

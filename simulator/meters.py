@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from nosepoint.broker.messages.conductors import Phasor, Phasors
 from nosepoint.broker.messages.control import Fault
 from nosepoint.broker.messages.plant import MeterFault
-from nosepoint.broker.messages.reading import Reading
+from nosepoint.broker.messages.reading import MeterValues, Reading
 
 _MEASURED = ("v", "p", "q", "l")
 _FROZEN = (*_MEASURED, "generation_p", "generation_q", "regulated_q", "phasors")
+_UNMETERED = dict.fromkeys(_FROZEN, 0.0) | {"phasors": None, "meter": MeterValues()}
 # A meter saturates at the ends of what a reading can hold.
 _RANGE = {"v": (0.0, 1e3), "p": (-1e15, 1e15), "q": (-1e15, 1e15), "l": (0.0, 1e15)}
 
@@ -55,9 +56,14 @@ class MeterFaults:
 
 
 class Meters:
-    """Call ``read`` once a step: each call draws new noise."""
+    """Call ``read`` once a step: each call draws new noise. ``buses`` have one (``None``: all).
 
-    def __init__(self, seed: int) -> None:
+    A bus with none is silent, until its switchgear or its protection has something to report.
+    """
+
+    def __init__(self, seed: int, buses: Collection[str] | None = None) -> None:
+        self._buses = None if buses is None else frozenset(buses)
+        self._reporting: set[str] = set()
         self._dice = random.Random(f"meters {seed}")
         self._last: dict[str, Reading] = {}
 
@@ -65,6 +71,12 @@ class Meters:
         """The readings that are sent. An exact one is the very object that was passed in."""
         sent = {}
         for bus, reading in truth.items():
+            if self._buses is not None and bus not in self._buses:
+                if reading.layout or reading.support_mvar or reading.shed_fraction:
+                    self._reporting.add(bus)
+                if bus in self._reporting:
+                    sent[bus] = reading.model_copy(update=_UNMETERED)
+                continue
             if reading.state == "live":
                 reading = self._last[bus] = self._measure(bus, reading, faults)
             if bus not in faults.silent:

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 import re
 from collections import deque
+from collections.abc import Collection
 
 from pydantic import BaseModel
 
+from nosepoint.agents.measurement import metered_buses
 from nosepoint.broker.codec import Rejection
 from nosepoint.broker.messages.control import Ack, AnyCommand, Command, Fault, Faults, Ramp
 from nosepoint.broker.messages.estimate import Setpoint
@@ -21,6 +23,7 @@ from nosepoint.grid.model import Feeder
 from nosepoint.simulator.commands import CommandHandler
 from nosepoint.simulator.controls import PlantControls, in_order, rehearse
 from nosepoint.simulator.demand import BusPowers, demand_at
+from nosepoint.simulator.deviation import Deviation
 from nosepoint.simulator.meters import Meters
 from nosepoint.simulator.scenario import Scenario
 from nosepoint.simulator.setpoints import Setpoints
@@ -47,6 +50,7 @@ class Plant(Service):
         *,
         seed: int = 0,
         accept_setpoints: bool = False,
+        meters: Collection[str] | None = None,
     ) -> None:
         super().__init__()
         rehearse(scenario, feeder)
@@ -64,7 +68,9 @@ class Plant(Service):
         self._scenario, self._timing = scenario, timing
         self._controls = PlantControls(feeder, scenario.load, run)
         self._truth = Truth()
-        self._meters = Meters(seed)
+        self._metered = None if meters is None else tuple(sorted(metered_buses(feeder, meters)))
+        self._meters = Meters(seed, self._metered)
+        self._deviation = Deviation(feeder, scenario.impedance_error, scenario.load_error, seed)
         self._setpoints = Setpoints(feeder, timing)
         self._commands = CommandHandler(self._obey_operator)
         ends = scenario.steps is not None
@@ -187,9 +193,11 @@ class Plant(Service):
         """Solve the feeder as it stands, and read the meters."""
         controls, scenario, demand = self._controls, self._scenario, self._demand()
         if scenario.regulators == "act":
-            controls.layout = self._truth.regulated(controls.layout, demand)
+            settled = self._truth.regulated(self._deviation.true(controls.layout), demand)
+            controls.layout = self._deviation.modelled(settled, controls.layout)
         layout, meters = controls.layout, controls.faults.meters
-        solution = self._truth.operate(layout, demand)
+        true = self._deviation.true(layout)
+        solution = self._truth.operate(true, demand)
         stamp = {
             "run": self.run,
             "step": self._next_step,
@@ -212,14 +220,17 @@ class Plant(Service):
                 "ramping": controls.ramps.moving,
                 "sigma": meters.sigma,
                 "bad_meters": meters.by_bus(),
-                "circuit": self._truth.report(layout, demand),
+                "circuit": self._truth.report(true, demand),
+                "meters": self._metered,
+                "impedances": self._deviation.impedances,
             }
         )
 
     def _demand(self) -> BusPowers:
         controls, row = self._controls, max(self._position, 0)
-        setpoints = self._setpoints.in_force
-        return demand_at(controls.layout, controls.ramps, setpoints, self._scenario.profile, row)
+        setpoints, profile = self._setpoints.in_force, self._scenario.profile
+        off = self._deviation.loads
+        return demand_at(controls.layout, controls.ramps, setpoints, profile, row, off)
 
     def _time(self, now: float) -> float:
         if self._scenario.profile is not None:
@@ -274,7 +285,7 @@ class Plant(Service):
         self._verdict_missed = missed
 
     def _require_solution(self, feeder: Feeder) -> None:
-        layout, demand = self._controls.layout, self._demand()
+        layout, demand = self._deviation.true(self._controls.layout), self._demand()
         if self._scenario.regulators == "act":
             layout = self._truth.regulated(layout, demand)
         if self._truth.operate(layout, demand) is None:

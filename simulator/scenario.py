@@ -38,6 +38,8 @@ class Scenario:
     Events at one step act in the order given. A ``profile`` gives each step one of its rows, on
     which the multipliers act. ``stop_at_collapse`` matters only to a run with an end.
     ``regulators`` says whether a circuit's taps and capacitors are held, or act at every step.
+    The feeder's impedances and loads are off its model's by the two errors, which are relative
+    standard deviations.
     """
 
     load: float = 1.0
@@ -48,6 +50,8 @@ class Scenario:
     profile: Profile | None = None
     stop_at_collapse: bool = True
     regulators: Literal["hold", "act"] = "hold"
+    impedance_error: float = 0.0
+    load_error: float = 0.0
 
     def __post_init__(self) -> None:
         limits = (

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from nosepoint.broker.messages.base import Algorithm
-from nosepoint.broker.messages.reading import Reading, Stamp
+from nosepoint.broker.messages.reading import Reading, Stamp, step_window
 from nosepoint.broker.service import Timing
 from nosepoint.broker.stream import ADMITTED, StreamTracker
 
@@ -31,6 +31,7 @@ class Schedule:
 
     def add(self, reading: Reading, now: float) -> str | None:
         """Keep a reading, or say why it is refused."""
+        self._meter.window = step_window(reading.run)
         admission = self._meter.admit(reading.run, reading.step, now, self._timing.silence)
         if admission not in ADMITTED:
             return admission

@@ -13,6 +13,7 @@ from nosepoint.broker.messages.conductors import Connections, Phasors
 PerUnit = Annotated[float, Field(ge=-1e15, le=1e15)]
 # A whole number stays one, since its digits say how it was rounded.
 Shown = Annotated[int, Field(ge=-(10**12), le=10**12)] | Annotated[float, Field(ge=-1e12, le=1e12)]
+Positive = Annotated[float, Field(ge=0, le=1e15)]
 PhaseName = Annotated[str, Field(pattern=r"^([ABCabc]|[Ll]?[1-9][0-9]{0,5})$")]
 Quantity = (
     Shown
@@ -20,6 +21,8 @@ Quantity = (
     | Annotated[tuple[Shown | None, ...], Field(max_length=64)]
     | None
 )
+ALIGNED = "timestamped"  # the run of steps that are made from timestamps
+CALENDAR = 3e8  # a time above this is in seconds since 1970, and not since the run began
 QUANTITIES = ("voltage_kv", "p_kw", "q_kvar", "current_a")
 
 
@@ -64,6 +67,16 @@ class MeterValues:
     q_kvar: Quantity = None
     current_a: Quantity = None
     age: float = Field(default=0.0, ge=0, le=1e15, description="Seconds before the step's time")
+    ages: dict[str, Positive] = Field(default_factory=dict, description="Of those that are older")
+    resolutions: dict[str, Positive] = Field(
+        default_factory=dict, description="What each is rounded to, if not to its last digit"
+    )
+
+    @staticmethod
+    def aged(shown: dict[str, Any], ages: dict[str, float], **more: Any) -> MeterValues:
+        newest = min(ages.values())
+        older = {name: age for name, age in ages.items() if age > newest}
+        return MeterValues(**shown, age=newest, ages=older, **more)
 
 
 def _or_text(schema: dict[str, Any]) -> None:
@@ -95,6 +108,7 @@ class Sample(Message):
     )
     run: Id | None = Field(default=None, description="With step, for meters that count steps")
     step: Count | None = None
+    period: float = Field(default=10.0, ge=0, le=86400, description="With those, as in a reading")
 
     @field_validator("timestamp", mode="before")
     @classmethod
@@ -164,6 +178,11 @@ class Reading(Message):
         if self.layout and self.wiring is None and self.state != "cut_off":
             raise ValueError("a layout other than 0 needs its wiring")
         return self
+
+
+def step_window(run: str) -> int:
+    """The longest leap that is believed. Timestamps leap whenever no meter reports."""
+    return 2**53 if run == ALIGNED else 1000
 
 
 def metered(values: MeterValues, **stamp: object) -> Reading:

@@ -48,6 +48,12 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-wait", action="store_true", help="pace by the period alone, not by the verdicts")
     add("--scenario", metavar="FILE", help="ramps, switching and faults from a YAML or JSON file")
     add("--noise", type=number(0, 1), metavar="SIGMA", help="relative Gaussian noise on the meters")
+    add(
+        "--imperfect",
+        action="store_true",
+        help="the feeder is off its model, by --meter-error, --impedance-error and "
+        "--forecast-error",
+    )
     add("--loss", type=number(0, 1), metavar="RATE", help="share of the agents' messages to lose")
     add("--seed", type=whole(0), default=0, metavar="N", help="fixes all chance (default: 0)")
     add_profile_arguments(parser)
@@ -75,6 +81,8 @@ def scenario_from(args: argparse.Namespace, feeder: Feeder) -> Scenario:
         phase=args.ramp_phase,
         events=(*given.pop("events", ()), *_faults(args)),
     )
+    if args.imperfect:
+        given |= {"impedance_error": args.impedance_error, "load_error": args.forecast_error}
     scenario = replace(scenario, **given)
     rehearse(scenario, feeder)
     return scenario
@@ -96,5 +104,6 @@ def _faults(args: argparse.Namespace) -> list[Event]:
     from nosepoint.broker.messages.control import Fault
     from nosepoint.simulator.scenario import Event
 
-    faults = (Fault(kind="loss", value=args.loss), Fault(kind="noise", value=args.noise))
+    noise = args.meter_error if args.imperfect and args.noise is None else args.noise
+    faults = (Fault(kind="loss", value=args.loss), Fault(kind="noise", value=noise))
     return [Event(0, fault) for fault in faults if fault.value is not None]

@@ -52,8 +52,12 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
     add("--meter-error", "meter_error", "relative error of a reading that states none", **share)
     add("--impedance-error", "impedance_error", "that of the model's impedances", **share)
     add("--forecast-error", "forecast_error", "that of each load's forecast", **share)
-    summary = "timestamped readings make a step this often"
-    add("--interval", "interval", summary, type=number(0.01, 86400), metavar="S")
+    group.add_argument(
+        "--interval",
+        type=number(0.01, 86400),
+        metavar="S",
+        help="timestamped readings make a step this often (default: 1, or a file's own instants)",
+    )
     _add_protection_arguments(parser)
 
 

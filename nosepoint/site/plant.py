@@ -31,7 +31,15 @@ def build_plant(
     from nosepoint.simulator.plant import Plant
 
     run, protected = run or secrets.token_hex(4), settings.protection is not None
-    return Plant(feeder, scenario, settings.timing, run, seed=seed, accept_setpoints=protected)
+    return Plant(
+        feeder,
+        scenario,
+        settings.timing,
+        run,
+        seed=seed,
+        accept_setpoints=protected,
+        meters=settings.meters,
+    )
 
 
 def log_notices(plant: Plant) -> None:

@@ -20,7 +20,7 @@ _REASONS_KEPT, _REASON_LENGTH = 32, 64
 
 def load_mw(step: Step, point: Point | None) -> float | None:
     """What the plant says, or else the readings."""
-    if step.plant:
+    if step.plant and step.plant.simulated:
         return step.plant.load_mw
     return _finite(point.load_mw) if point else None
 

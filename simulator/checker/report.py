@@ -76,7 +76,7 @@ def report(
         missed_steps=around.missed_steps,
         last=plant.last if plant else False,
         time=step.header.time,
-        load_multiplier=plant.load_multiplier if plant else None,
+        load_multiplier=plant.load_multiplier if plant and plant.simulated else None,
         load_mw=figures.load_mw(step, point),
         min_voltage_pu=min_voltage_pu,
         min_voltage_bus=min_voltage_bus,

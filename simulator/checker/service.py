@@ -6,10 +6,11 @@ import math
 
 from pydantic import BaseModel
 
+from nosepoint.agents.alignment import Aligner
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.estimate import Estimate, Status
 from nosepoint.broker.messages.plant import PlantState
-from nosepoint.broker.messages.reading import Reading
+from nosepoint.broker.messages.reading import ALIGNED, Reading, Sample
 from nosepoint.broker.messages.record import Record
 from nosepoint.broker.service import Outgoing, Service
 from nosepoint.broker.topics import Address
@@ -20,6 +21,7 @@ from nosepoint.simulator.checker.layout import CheckedLayout
 from nosepoint.simulator.checker.membership import Membership
 from nosepoint.simulator.checker.metering import Metering
 from nosepoint.simulator.checker.report import Circumstances, gone_stale, report
+from nosepoint.simulator.checker.slips import Strangers, find_slips, with_slips
 from nosepoint.simulator.checker.step import Reference, Step
 from nosepoint.simulator.checker.step_tracker import StepTracker
 from nosepoint.simulator.checker.verdict import Judge
@@ -52,6 +54,7 @@ class Checker(Service):
         self._caveats = tuple(note for note in notes if note.startswith(EQUIVALENT))[-1:]
         self._history_length = min(max(200_000 // len(feeder.buses), 16), 256)
         self._outbox: list[Outgoing] = []
+        self._aligner, self._strangers = Aligner(settings), Strangers(feeder)
         self._mapped: CheckedLayout | None = None
         self._sent: Record | None = None
         self._missed_steps = 0
@@ -71,6 +74,11 @@ class Checker(Service):
             self._hopeful = True
         elif bus is None or bus not in self._membership.members:
             self.dropped["unknown_bus"] += 1
+            if bus is not None and address.kind == "reading":
+                self._strangers.hear(bus, now)
+        elif isinstance(message, Sample):
+            if reading := self._aligner.hear(bus, message, now):
+                self._tracker.hear_reading(bus, reading, now)
         elif isinstance(message, Reading):
             self._tracker.hear_reading(bus, message, now)
         elif isinstance(message, Estimate):
@@ -79,6 +87,8 @@ class Checker(Service):
             self._membership.hear_status(bus, message, now)
 
     def poll(self, now: float) -> list[Outgoing]:
+        for bus, reading in self._aligner.due(now).items():
+            self._tracker.hear_reading(bus, reading, now)
         if step := self._tracker.step:
             if now >= self._review_at:
                 self._review(step, now)
@@ -90,7 +100,9 @@ class Checker(Service):
             self._map_at = now + _MAP_HEARTBEATS * self._timing.heartbeat
             drawn = feeder_map(self._feeder, self._mapped.lines, self._settings)
             self._outbox.insert(0, Outgoing(_FEEDER, drawn))
-        self.wake_at = min(self._map_at, self._review_at if step else math.inf)
+        self.wake_at = min(
+            self._map_at, self._aligner.wake_at, self._review_at if step else math.inf
+        )
         outgoing, self._outbox = self._outbox, []
         return outgoing
 
@@ -108,12 +120,13 @@ class Checker(Service):
             self._finish(before, now)
         if restart or before is None:
             self._history.clear()
-            self._missed_steps, self._expects_plant = 0, True
+            self._missed_steps, self._expects_plant = 0, step.run != ALIGNED
         else:
             self._history[before.number] = before.reference()
             if len(self._history) > self._history_length:
                 del self._history[next(iter(self._history))]
-            self._missed_steps += step.number - before.number - 1
+            if step.run != ALIGNED:
+                self._missed_steps += step.number - before.number - 1
             self._expects_plant = before.plant is not None
         self._membership.started_at = min(self._membership.started_at, now)
         for bus, member in self._membership.members.items():
@@ -194,7 +207,17 @@ class Checker(Service):
             caveats=self._caveats,
         )
         judge = Judge(step, self._history, self._settings)
-        return report(step, judge, around, self._settings, final=final)
+        record = report(step, judge, around, self._settings, final=final)
+        if step.plant and step.plant.simulated:
+            return record
+        if record.verdict == "disagree" and (step.run, step.number) == (
+            ALIGNED,
+            self._aligner.late,
+        ):
+            # That bus's agent may have had the late value in time.
+            record = record.model_copy(update={"verdict": "incomplete", "dissenters": ()})
+        slips = find_slips(self._feeder, step.readings, self._settings.meter_error)
+        return with_slips(record, slips, self._strangers.warnings(now))
 
     def _publish(self, record: Record, now: float) -> None:
         self._outbox.append(Outgoing(_CHECK, record))

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from nosepoint.broker.messages.plant import PlantState
-from nosepoint.broker.messages.reading import Reading
+from nosepoint.broker.messages.reading import Reading, step_window
 from nosepoint.broker.service import Timing
 from nosepoint.broker.stream import ADMITTED, StreamTracker
 from nosepoint.grid.errors import InputError
@@ -86,6 +86,7 @@ class StepTracker:
         return self._timing.silence + (step.header.period if step and not step.plant else 0)
 
     def _admit(self, message: PlantState | Reading, now: float) -> Step | None:
+        self._steps.window = step_window(message.run)
         admission = self._steps.admit(message.run, message.step, now, self._timing.silence)
         if admission not in ADMITTED:
             self._dropped[admission] += 1
