@@ -267,7 +267,7 @@ def _backfed(feeder: Feeder) -> set[str | None]:
     found.update(load.bus for load in model.loads if load.p_mw < 0)
     if topology(feeder).loop:
         lone = len(model.sources) == 1 and not found
-        return {bus.id for bus in model.buses} - set(heads(feeder) if lone else ())
+        return {bus.id for bus in model.buses if not (lone and bus.id in heads(feeder))}
     for bus in reversed(parents):
         if bus in found:
             found.add(parents[bus])

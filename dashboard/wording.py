@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from datetime import UTC, datetime
 
 from nosepoint.broker.messages.dashboard import Advice
 from nosepoint.broker.messages.plant import AppliedAction
+from nosepoint.broker.messages.reading import CALENDAR
 from nosepoint.broker.messages.record import Record, Spread
 from nosepoint.dashboard.viewer import Scene
 from nosepoint.grid.errors import listing
@@ -68,6 +70,24 @@ def margin(record: Record) -> str:
     if percent is not None and sigma:
         return f"{figure(percent, '.1f')} ± {sigma:.1f}%"
     return figure(percent, ".1f", "%")
+
+
+def band(record: Record) -> tuple[float, float] | None:
+    """Two standard deviations each way. The alarm goes by the lower end."""
+    percent, sigma = record.margin_percent.min, record.margin_uncertainty_percent
+    return (percent - 2 * sigma, percent + 2 * sigma) if percent is not None and sigma else None
+
+
+def margin_band(record: Record) -> str:
+    ends = band(record)
+    return f"likely {figure(ends[0], '.1f')} to {figure(ends[1], '.1f')}%" if ends else ""
+
+
+def moment(record: Record) -> str:
+    """When the readings were taken, if they say."""
+    if not CALENDAR < record.time < 1e11:
+        return ""
+    return datetime.fromtimestamp(record.time, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
 
 
 def margin_lag(record: Record) -> str:

@@ -20,7 +20,7 @@ _CONNECTING_SECONDS = 2.0
 def plain_line(record: Record, scene: Scene) -> str:
     columns = (
         f"step {record.step:<4}",
-        f"load {figure(record.load_multiplier, '.3f', '×')}",
+        wording.moment(record) or f"load {figure(record.load_multiplier, '.3f', '×')}",
         f"{wording.state(record):<9}",
         f"margin {wording.margin(record):>6}{wording.margin_lag(record)}",
         f"weakest {wording.node(record.weakest_bus, record.weakest_phase)}",
@@ -32,6 +32,8 @@ def plain_line(record: Record, scene: Scene) -> str:
     remarks = wording.findings(record) + wording.actions(scene.board.actions)
     if record.max_unbalance_percent is not None:
         remarks.insert(0, f"unbalance {record.max_unbalance_percent:.1f}%")
+    if band := wording.margin_band(record):
+        remarks.insert(0, band)
     if record.alarm in ("warning", "critical"):
         remarks += wording.advice(scene.advice)
     return _ascii(printable(" | ".join(["  ".join(columns), *remarks])))

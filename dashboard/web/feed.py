@@ -104,6 +104,8 @@ def _encode_scene(scene: Scene) -> bytes:
             "state": wording.state(record),
             "status": wording.status(record),
             "margin": wording.margin(record),
+            "margin_band": wording.margin_band(record),
+            "moment": wording.moment(record),
             "margin_power": wording.power(record.margin_mw),
             "load": wording.power(record.load_mw),
             "rule": wording.rule(record),
@@ -132,6 +134,7 @@ def _point(record: Record) -> dict[str, object]:
         "vsi": vsi,
         "bound": bound,
         "margin": record.margin_percent.min,
+        "band": wording.band(record),
         "true_margin": record.margin_percent.reference,
         "voltage_pu": record.min_voltage_pu,
     }

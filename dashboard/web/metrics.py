@@ -44,6 +44,9 @@ class _SceneCollector(Collector):
             weakest = {record.weakest_bus: 1} if record.weakest_bus else {}
             yield self._labelled("weakest_bus", "1 for the weakest bus", "bus", weakest)
             yield from self._phases(record)
+            warnings = dict.fromkeys(record.warnings, 1)
+            summary = "1 for each warning in force, such as of a model that the meters contradict"
+            yield self._labelled("warning", summary, "text", warnings)
             summary = "Bad messages that the agents and the checker have dropped"
             yield self._labelled("dropped_messages", summary, "reason", scene.board.dropped)
 
@@ -70,6 +73,7 @@ class _SceneCollector(Collector):
 
 def _figures(scene: Scene) -> list[tuple[str, str, float | None]]:
     record, actions = scene.headline, scene.board.actions.values()
+    low, high = wording.band(record) or (record.margin_percent.min,) * 2
     return [
         ("step", "The step that the figures are for", record.step),
         ("load_mw", "Total load", record.load_mw),
@@ -79,6 +83,9 @@ def _figures(scene: Scene) -> list[tuple[str, str, float | None]]:
             "The lowest load margin that any agent holds",
             record.margin_percent.min,
         ),
+        ("margin_uncertainty_percent", "Its standard deviation", record.margin_uncertainty_percent),
+        ("margin_low_percent", "The margin less two of those, which the alarm goes by", low),
+        ("margin_high_percent", "The margin plus two of those", high),
         ("margin_mw", "Load that can be added before collapse", record.margin_mw),
         ("voltage_headroom_percent", "Growth to the limit", record.voltage_headroom_percent),
         ("min_voltage_pu", "The lowest bus voltage", record.min_voltage_pu),

@@ -9,7 +9,12 @@ from nosepoint.broker.messages.record import Record
 from nosepoint.broker.runner import Runner
 from nosepoint.broker.service import Outgoing
 from nosepoint.cli.connection import add_service_arguments, endpoint_from
-from nosepoint.cli.feeder import add_feeder_arguments, feeder_from
+from nosepoint.cli.feeder import (
+    add_feeder_arguments,
+    add_profile_arguments,
+    feeder_from,
+    profile_from,
+)
 from nosepoint.cli.service import run_service, serve
 from nosepoint.cli.settings import add_settings_arguments, settings_from
 from nosepoint.site.results import Warnings
@@ -17,6 +22,7 @@ from nosepoint.site.results import Warnings
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_feeder_arguments(parser)
+    add_profile_arguments(parser)
     add_settings_arguments(parser)
     add_service_arguments(parser)
 
@@ -27,7 +33,8 @@ def main(args: argparse.Namespace) -> int:
 
     from nosepoint.simulator.checker import Checker
 
-    runner = _LoggingRunner(Checker(feeder, settings), endpoint, args.site or feeder.name)
+    checker = Checker(feeder, settings, profile_from(args, feeder))
+    runner = _LoggingRunner(checker, endpoint, args.site or feeder.name)
     return run_service(serve(args, runner))
 
 

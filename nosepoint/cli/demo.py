@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     feeder = feeder_from(args)
-    if args.scenario is None and args.profile is None:
+    if args.scenario is None and args.profile is None and args.readings is None:
         if args.ramp_to is None:
             if args.ramp_quantity in ("p", "q"):
                 raise InputError("--ramp-quantity needs --ramp-to")

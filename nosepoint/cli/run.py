@@ -8,7 +8,9 @@ import functools
 import os
 import shlex
 from collections.abc import Sequence
+from dataclasses import replace
 
+from nosepoint.agents.measurement import OnlyMeters
 from nosepoint.agents.runner import Hosting
 from nosepoint.broker.child import Child
 from nosepoint.broker.endpoint import MQTT_PORT, Endpoint
@@ -18,7 +20,8 @@ from nosepoint.broker.messages.record import Record
 from nosepoint.cli.agents import add_workers_argument
 from nosepoint.cli.broker import add_listen_arguments, embedded_from
 from nosepoint.cli.connection import add_broker_arguments, endpoint_from
-from nosepoint.cli.feeder import add_feeder_arguments, feeder_from
+from nosepoint.cli.feeder import add_feeder_arguments, feeder_from, profile_from
+from nosepoint.cli.readings import add_readings_arguments, history_from, pace_from
 from nosepoint.cli.scenario import add_scenario_arguments, scenario_from
 from nosepoint.cli.settings import add_settings_arguments, settings_from
 from nosepoint.cli.views import (
@@ -48,6 +51,7 @@ def configure(parser: argparse.ArgumentParser, web: int | None = None) -> None:
     )
     add_workers_argument(parser)
     add_scenario_arguments(parser)
+    add_readings_arguments(parser)
     add_settings_arguments(parser)
     add_view_arguments(parser, web)
     add_broker_arguments(parser)
@@ -60,9 +64,16 @@ def main(args: argparse.Namespace) -> int:
 
 def run(args: argparse.Namespace, feeder: Feeder) -> int:
     _refuse_idle_flags(args)
-    settings, scenario = settings_from(args, feeder), scenario_from(args, feeder)
-    on_result = _print_json if args.json else None
-    job = SiteRun(feeder, scenario, settings, args.site or feeder.name, args.seed, on_result)
+    settings, history = settings_from(args, feeder), history_from(args, feeder)
+    if history is None:
+        scenario = scenario_from(args, feeder)
+        forecast = scenario.profile
+    else:
+        settings = replace(settings, meters=OnlyMeters(history.meters))
+        scenario = pace_from(args, history, watched=has_web(args))
+        forecast = profile_from(args, feeder)
+    site, on_result = args.site or feeder.name, _print_json if args.json else None
+    job = SiteRun(feeder, scenario, settings, site, args.seed, on_result, history, forecast)
     log_to_stderr()
     try:
         with solver_for(feeder):

@@ -11,6 +11,7 @@ from nosepoint.broker.log import log
 if TYPE_CHECKING:
     from nosepoint.agents.settings import Settings
     from nosepoint.grid.model import Feeder
+    from nosepoint.simulator.historian.replay import Replay
     from nosepoint.simulator.plant import Plant
     from nosepoint.simulator.scenario import Scenario
 
@@ -42,6 +43,6 @@ def build_plant(
     )
 
 
-def log_notices(plant: Plant) -> None:
+def log_notices(plant: Plant | Replay) -> None:
     while plant.notices:
         log.warning("%s", plant.notices.popleft())

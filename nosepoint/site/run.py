@@ -30,6 +30,9 @@ from nosepoint.site.results import Results
 
 if TYPE_CHECKING:
     from nosepoint.dashboard.viewer import Viewer
+    from nosepoint.grid.profile import Profile
+    from nosepoint.simulator.historian.history import History
+    from nosepoint.simulator.historian.replay import Replay
     from nosepoint.simulator.plant import Plant
     from nosepoint.simulator.scenario import Scenario
 
@@ -51,6 +54,8 @@ class SiteRun:
     site: str
     seed: int
     on_result: Callable[[Record], None] | None
+    history: History | None = None
+    forecast: Profile | None = None
     _results: Results | None = field(default=None, init=False)
 
     async def on_virtual_network(self, views: Views, *, real_time: bool) -> None:
@@ -60,7 +65,8 @@ class SiteRun:
         network = VirtualNetwork(self.seed)
         plant, results = self._plant(f"seed-{self.seed}", slow_seconds=math.inf)
         async with views.open(lambda: network.now) as viewer:
-            virtual.populate(network, self.feeder, self.settings, viewer, results, plant)
+            services, profile = (viewer, results, plant), self.forecast
+            virtual.populate(network, self.feeder, self.settings, *services, profile=profile)
             tune_garbage_collector()
             done = self._ending(plant, results, viewer, viewed=views.role is not None)
             await virtual.play(network, done, real_time=real_time)
@@ -74,7 +80,7 @@ class SiteRun:
         children: Sequence[Child],
     ) -> None:
         """``login`` gives each role its endpoint. ``children`` are supervised with the agents."""
-        order = depth_first(specs(self.feeder, self.settings.meters, self.scenario.profile))
+        order = depth_first(specs(self.feeder, self.settings.meters, self.forecast))
         # The agents start up in their own processes while this one loads the solver.
         with workers(order, worker_count(len(order), processes), hosting) as agents:
             plant, results = self._plant(None, slow_seconds=5 * self.settings.timing.stall)
@@ -96,14 +102,21 @@ class SiteRun:
         if count := verdicts["disagree"]:
             raise NosepointError(f"agents and checker disagreed at {count} of {steps} steps")
 
-    def _plant(self, run: str | None, slow_seconds: float) -> tuple[Plant, Results]:
-        plant = build_plant(self.feeder, self.scenario, self.settings, self.seed, run)
+    def _plant(self, run: str | None, slow_seconds: float) -> tuple[Plant | Replay, Results]:
+        plant: Plant | Replay
+        if self.history is None:
+            plant = build_plant(self.feeder, self.scenario, self.settings, self.seed, run)
+        else:
+            from nosepoint.simulator.historian.replay import Replay
+
+            run = run or secrets.token_hex(4)
+            plant = Replay(self.history, self.scenario, self.settings.timing, run)
         self._results = Results(plant.run, self.on_result, slow_seconds)
         return plant, self._results
 
     async def _play_live(
         self,
-        plant: Plant,
+        plant: Plant | Replay,
         results: Results,
         views: Views,
         runner: Callable[[Service, str], Runner],
@@ -112,7 +125,7 @@ class SiteRun:
         from nosepoint.dashboard.service import DashboardService
         from nosepoint.simulator.checker import Checker
 
-        checker = runner(Checker(self.feeder, self.settings), "checker")
+        checker = runner(Checker(self.feeder, self.settings, self.forecast), "checker")
         async with views.open(time.monotonic) as viewer:
             dashboard = DashboardService(secrets.token_hex(6), self.settings.timing)
             observers = [runner(results, "viewer"), runner(dashboard, "dashboard")]
@@ -125,7 +138,7 @@ class SiteRun:
             await live.play(runner(plant, "plant"), checker, observers, children, done)
 
     def _ending(
-        self, plant: Plant, results: Results, viewer: Viewer, *, viewed: bool
+        self, plant: Plant | Replay, results: Results, viewer: Viewer, *, viewed: bool
     ) -> Callable[[], bool]:
         """The run is over when its last result is out, or has had time enough to come."""
         deadline = math.inf

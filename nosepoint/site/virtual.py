@@ -13,17 +13,24 @@ from nosepoint.agents.spec import specs
 from nosepoint.broker.service import Service
 from nosepoint.dashboard.service import DashboardService
 from nosepoint.grid.model import Feeder
+from nosepoint.grid.profile import Profile
 from nosepoint.simulator.checker import Checker
 from nosepoint.simulator.network import VirtualNetwork
 
 _TURN_SECONDS = 0.02
 
 
-def populate(network: VirtualNetwork, feeder: Feeder, settings: Settings, *others: Service) -> None:
+def populate(
+    network: VirtualNetwork,
+    feeder: Feeder,
+    settings: Settings,
+    *others: Service,
+    profile: Profile | None = None,
+) -> None:
     """Start the checker, the dashboard service, every agent and then ``others``, in order."""
-    network.add(lambda boot: Checker(feeder, settings))
+    network.add(lambda boot: Checker(feeder, settings, profile))
     network.add(lambda boot: DashboardService(boot, settings.timing))
-    for bus, spec in specs(feeder, settings.meters).items():
+    for bus, spec in specs(feeder, settings.meters, profile).items():
         network.add(functools.partial(Agent, spec, settings), bus)
     for service in others:
         network.add(functools.partial(_same, service))

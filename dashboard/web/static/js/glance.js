@@ -17,7 +17,7 @@ export function showLink({ page, scene: { board, headline, words } }) {
   const decided = headline.final || headline.revised;
   // A step that is over in a blink would only make this flicker.
   const slow = !board.final && !board.revised && (!decided || board.elapsed_seconds > 1);
-  const parts = [decided && `step ${headline.step}`, slow && `step ${board.step} converging`, board.paused && "paused"];
+  const parts = [decided && (words.moment || `step ${headline.step}`), slow && `step ${board.step} converging`, board.paused && "paused"];
   setText("step", board.outage ? "" : parts.filter(Boolean).join(" · "));
 }
 
@@ -51,6 +51,7 @@ function tiles({ feeder, scene: { headline: record, words } }) {
     rule: `−0.8 rule: ${words.rule}${held ? ` (VSIA ${fixed(vsia.min, 3)})` : ""}`,
     margin: words.margin,
     "margin-power": record.margin_mw != null && words.margin_power,
+    "margin-band": words.margin_band,
     "margin-detail": marginDetail(record, feeder),
     weakest: record.weakest_bus,
     "weakest-phase": record.weakest_phase != null && `phase ${record.weakest_phase}`,

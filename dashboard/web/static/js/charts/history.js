@@ -40,12 +40,18 @@ export class History {
 
   #showMargin(points, now, feeder) {
     const [steps, margins, truths] = columns(points, "step", "margin", "true_margin");
-    const [least, most] = around([0, 2 * feeder?.warning_percent, ...margins, ...truths], 0);
+    const banded = points.filter((point) => point.band);
+    const ends = banded.flatMap((point) => point.band.map((end) => Math.max(end, -100)));
+    const [least, most] = around([0, 2 * feeder?.warning_percent, ...margins, ...truths, ...ends], 0);
     const [low, high] = [1.15 * least, 1.15 * most];
     this.#margin.show([steps, margins, truths], {
       x: [steps[0] ?? 0, Math.max(steps.at(-1) ?? 0, (steps[0] ?? 0) + 10)],
       y: [low, high],
       overlay(easel) {
+        for (const { step, band } of banded) {
+          const bar = band.map((end) => [step, Math.max(end, low)]);
+          easel.line(bar, palette.accent, { width: banded.length > 60 ? 2 : 6, opacity: 0.25 });
+        }
         for (const { step, state } of points) {
           if (state !== "collapsed") continue;
           easel.line([[step, low], [step, high]], palette.critical, { width: 3, opacity: 0.25 });
