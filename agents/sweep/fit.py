@@ -1,0 +1,212 @@
+"""The passes of one step's state estimate: trial points go down the tree, and forms come up.
+
+Any bus may call for a job, which the root then steers. A bus that restarts, or whose reading comes
+late, calls again. A job begins by withdrawing all else that was said of the step, and so nothing
+that is concluded afterwards mixes two estimates.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+from nosepoint.agents.sweep.fit_steering import FitSteering
+from nosepoint.agents.sweep.link import Heard, Link
+from nosepoint.agents.sweep.tree import MessageTree
+from nosepoint.broker.messages.fit import Findings, Form, Outlier, Trial
+
+_GARBAGE = (ArithmeticError, ValueError, IndexError)
+
+
+class Reduced(NamedTuple):
+    """A subtree's quadratic form, and this bus's own part in the totals that go with it."""
+
+    vector: Sequence[float]
+    cost: float
+    moved: float
+    metered: bool
+    outlier: Outlier | None = None
+
+
+class Fit(Protocol):
+    """One bus's part in one job. ``above`` is the parent's vector, which is empty at the root.
+
+    A point that is of no use, or a vector of the wrong size, raises ArithmeticError or ValueError.
+    """
+
+    def start(self, above: Sequence[float], findings: Findings, /, *, cold: bool) -> None:
+        """Go to a first point: the last step's estimate, unless there is none or it is ``cold``."""
+
+    def reduce(self, below: Mapping[str, Sequence[float]], /) -> Reduced:
+        """Linearise at the point, and eliminate the bus from its children's forms."""
+
+    def solve(self, above: Sequence[float], /, *, audit: bool) -> None:
+        """Find the Gauss-Newton step from the last point that was reduced, which becomes the base.
+
+        With ``audit``, covariances go down too, and the next ``reduce`` gives an outlier.
+        """
+
+    def move(self, fraction: float, /) -> None:
+        """Go to the base plus this much of that step. It is called again to halve the step."""
+
+    def share(self, child: str, /) -> Sequence[float]:
+        """What that child needs, after ``start`` or ``solve``."""
+
+    def impedance(self) -> tuple[float, float]:
+        """At the root, after ``solve``: the common error of the impedances, and its deviation."""
+
+    def settle(self, findings: Findings, /) -> None:
+        """The point is the estimate. The step's ``estimate`` and ``eliminate`` use it from now."""
+
+    def spread(
+        self, gradient: Sequence[float], below: Mapping[str, Sequence[float]], /
+    ) -> Sequence[float]:
+        """Eliminate the margin's gradient ``g``. The root's first entry is ``gᵀ·M⁻¹·g``."""
+
+
+class FittedStep(Protocol):
+    """What these passes ask of a bus at one step."""
+
+    @property
+    def inexact(self) -> bool:
+        """Whether the bus knows that this step's readings cannot be taken as they are."""
+
+    @property
+    def fit_inputs(self) -> object:
+        """All that a fit rests on, or ``None`` while the bus does not know its place."""
+
+    def begin_fit(self) -> Fit:
+        """Forget the step's state, term and snapshot, until this new fit has settled."""
+
+
+class FitSweep:
+    """``findings`` is set once the estimate has settled, and ``failed`` if it never will."""
+
+    def __init__(self, boot: str) -> None:
+        self._jobs = (f"{boot}.{number}" for number in itertools.count())
+        self.begin_step()
+
+    def begin_step(self) -> None:
+        self.engaged = self.failed = False
+        self.findings: Findings | None = None
+        self.fit: Fit | None = None
+        self._trial: Trial | None = None
+        self._steering = FitSteering()
+        self._inputs: object = None
+        self._lost = self._answered = self._broken = False
+
+    def engage(self, tree: MessageTree, heard: Mapping[Link, Heard], step: FittedStep) -> bool:
+        """Whether the step is to be estimated, as far as this bus knows."""
+        if not self.engaged:
+            spoken = (heard[link].trial or heard[link].form for link in tree.branches)
+            self.engaged = step.inexact or any(spoken)
+        return self.engaged
+
+    def advance(self, tree: MessageTree, heard: Mapping[Link, Heard], step: FittedStep) -> bool:
+        """Do what is due, and say whether a new job has begun."""
+        inputs, parent, before = step.fit_inputs, tree.parent, self.fit
+        if inputs is None:
+            return False
+        if parent and (order := heard[parent].trial) and order != self._trial:
+            self._take(order, tree, step)
+        while True:
+            trial = self._trial
+            job = trial.job if trial else None
+            forms = {
+                link.neighbour: form
+                for link in tree.children
+                if (form := heard[link].form) and form.job == job
+            }
+            called = any(form.number is None for form in forms.values())
+            if trial is None or called or self._lost or inputs != self._inputs:
+                self.findings = None
+                if parent:
+                    parent.send.form = Form(job=job)
+                    break
+                self._steering = FitSteering()
+                self._take(Trial(job=next(self._jobs), number=0, order="start"), tree, step)
+                continue
+            ready = sum(form.number == trial.number for form in forms.values())
+            if self._answered or ready < len(tree.children):
+                break
+            form = self._answer(trial, forms)
+            if parent:
+                parent.send.form = form
+                break
+            assert self.fit is not None
+            self._take(self._steering.after(trial, form, self.fit.impedance), tree, step)
+        return self.fit is not before
+
+    def _take(self, trial: Trial, tree: MessageTree, step: FittedStep) -> None:
+        before, self._trial = self._trial, trial
+        self._answered, self._broken = trial.order in ("settle", "fail"), False
+        if trial.number == 0 and (before is None or before.job != trial.job):
+            self.fit, self._inputs, self._lost = step.begin_fit(), step.fit_inputs, False
+            self.findings, self.failed = None, False
+            for link in tree.branches:
+                link.withdraw()
+        elif before is None or (before.job, before.number + 1) != (trial.job, trial.number):
+            self._lost = True
+        if self._lost or (fit := self.fit) is None:
+            return
+        try:
+            vectors = self._obey(trial, fit, [link.neighbour for link in tree.children])
+        except _GARBAGE:
+            vectors, self._broken = {}, True
+            self.failed = self._answered
+        for link in tree.children:
+            vector = vectors.get(link.neighbour, ())
+            link.send.trial = trial if vector is trial.vector else replace(trial, vector=vector)
+
+    def _obey(self, trial: Trial, fit: Fit, children: list[str]) -> dict[str, Sequence[float]]:
+        order, findings = trial.order, trial.findings or Findings()
+        if order == "fail":
+            self.failed = True
+            return {}
+        if order == "retreat":
+            fit.move(trial.fraction)
+            return {}
+        if order in ("start", "restart"):
+            fit.start(trial.vector, findings, cold=order == "restart")
+        else:
+            fit.solve(trial.vector, audit=trial.audit)
+            fit.move(trial.fraction)
+        vectors = {child: _finite(fit.share(child)) for child in children}
+        if order == "settle":
+            fit.settle(findings)
+            self.findings = findings
+        return vectors
+
+    def _answer(self, trial: Trial, forms: Mapping[str, Form]) -> Form:
+        self._answered = True
+        below = {name: form.vector for name, form in forms.items() if form.vector is not None}
+        try:
+            if self._broken or self.fit is None or len(below) < len(forms):
+                raise ValueError("the point is of no use")
+            own, ups = self.fit.reduce(below), forms.values()
+            outliers = filter(None, (own.outlier, *(up.outlier for up in ups)))
+            return Form(
+                job=trial.job,
+                number=trial.number,
+                vector=_finite(own.vector),
+                cost=own.cost + sum(up.cost for up in ups),
+                moved=max([own.moved, *(up.moved for up in ups)]),
+                meters=own.metered + sum(up.meters for up in ups),
+                outlier=max(outliers, key=_weight, default=None),
+            )
+        except _GARBAGE:
+            return Form(job=trial.job, number=trial.number)
+
+
+def _finite(vector: Sequence[float]) -> Sequence[float]:
+    if not math.isfinite(sum(vector)):
+        raise OverflowError("a vector is not finite")
+    return vector
+
+
+def _weight(outlier: Outlier) -> float:
+    """Where a meter and a forecast contradict only each other, the meter is believed."""
+    return outlier.size * (1.05 if outlier.forecast else 1.0)

@@ -1,0 +1,114 @@
+"""The root's part in a state estimate: it halves steps, stops, and decides what is to blame."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from nosepoint.broker.messages.base import Cause, merge_causes
+from nosepoint.broker.messages.fit import Findings, Form, Outlier, Trial
+
+# A normalised residual beyond this is no accident: a sound reading has one in 150,000 steps.
+OUTLIER = 4.5
+# One more step is taken after a move this small, and leaves an error of about its square.
+TOLERANCE = 0.01
+_MOST_PASSES, _LEAST_FRACTION = 30, 1 / 300
+_MOST_BAD_METERS, _FEWEST_METERS, _MOST_FORECASTS = 3, 3, 6
+
+Impedance = Callable[[], tuple[float, float]]
+
+
+class FitSteering:
+    """Solves, sets the worst outlier aside, and solves again. If some remain, the model is wrong."""
+
+    def __init__(self) -> None:
+        self._aside: list[Outlier] = []
+        self._findings = Findings()
+        self._outlier: Outlier | None = None
+        self._cold = False
+        self._passes = 0
+        self._moved = math.inf
+
+    def after(self, trial: Trial, form: Form, impedance: Impedance) -> Trial:
+        """The next trial, from the whole feeder's answer to the last."""
+        self._passes += 1
+        self._outlier = form.outlier or self._outlier
+        if form.vector is None or self._passes > _MOST_PASSES:
+            halvable = trial.order in ("move", "retreat") and trial.fraction > _LEAST_FRACTION
+            if halvable and self._passes <= _MOST_PASSES:
+                return _next(trial, order="retreat", fraction=trial.fraction / 2)
+            return self._recover(trial)
+        if trial.order in ("start", "restart"):
+            return _next(trial, order="move", audit=self._cold)
+        # No normalised residual can exceed the root of the cost.
+        sound = form.cost < OUTLIER**2
+        moved, before = form.moved / trial.fraction, self._moved
+        self._moved = moved
+        if moved > TOLERANCE or not (sound or trial.audit):
+            swinging = self._passes > 6 and moved > 0.8 * before
+            return _next(trial, order="move", fraction=0.5 if swinging else 1.0, audit=not sound)
+        outlier = form.outlier
+        if outlier and outlier.size > OUTLIER and not self._findings.suspect:
+            return self._set_aside(trial, outlier, form.meters)
+        return _next(trial, order="settle", findings=self._conclusion(*impedance()))
+
+    def _recover(self, trial: Trial) -> Trial:
+        """The iteration has failed: from a stale start, or under the pull of a gross error."""
+        outlier = self._outlier
+        if not self._cold:
+            return self._restart(trial)
+        if outlier and outlier.size > OUTLIER and not self._findings.suspect:
+            return self._set_aside(trial, outlier, _FEWEST_METERS + 1, keep_all=False)
+        return _next(trial, order="fail")
+
+    def _set_aside(
+        self, trial: Trial, outlier: Outlier, meters: int, *, keep_all: bool = True
+    ) -> Trial:
+        found = self._findings
+        self._aside.append(outlier)
+        if outlier.forecast:
+            room = len(found.forecasts) < _MOST_FORECASTS and outlier.bus not in found.forecasts
+            found = replace(found, forecasts=(*found.forecasts, outlier.bus)) if room else found
+        elif len(found.meters) < _MOST_BAD_METERS and meters > _FEWEST_METERS:
+            found = replace(found, meters=(*found.meters, outlier.bus))
+        if found is self._findings:
+            found = replace(found, meters=() if keep_all else found.meters, suspect=True)
+        self._findings = found
+        return self._restart(trial)
+
+    def _restart(self, trial: Trial) -> Trial:
+        self._cold, self._passes, self._moved, self._outlier = True, 0, math.inf, None
+        return _next(trial, order="restart", findings=self._findings)
+
+    def _conclusion(self, error: float, deviation: float) -> Findings:
+        found, notes = self._findings, []
+        switches = self._switches()
+        suspect = found.suspect or bool(switches)
+        if suspect:
+            notes += switches or ["the meters disagree with the model, or with each other"]
+        else:
+            notes += [f"the load at bus {bus} is far from its forecast" for bus in found.forecasts]
+        if abs(error) > max(0.05, 2 * deviation):
+            side = "higher" if error > 0 else "lower"
+            notes.append(f"impedances are about {5 * round(20 * abs(error))}% {side} than the model's")
+        named = [one.bus for one in self._aside] if suspect else found.meters
+        causes = merge_causes([[Cause(bus=bus, reason="bad_meter") for bus in named]])
+        return replace(found, causes=causes, suspect=suspect, notes=tuple(notes))
+
+    def _switches(self) -> list[str]:
+        """Power that vanishes at one end of an open switch and turns up at the other closes it."""
+        places = {one.bus: one for one in self._aside}.values()
+        ends = Counter(tie for one in places for tie in one.ties)
+        closed = [tie for tie, count in ends.items() if count > 1]
+        idle = [one.idle for one in places if one.idle and (closed or self._findings.suspect)]
+        return [
+            *(f"switch {tie} seems to be closed, but the model has it open" for tie in closed[:2]),
+            *(f"switch {line} seems to be open, but the model has it closed" for line in idle[:2]),
+        ]
+
+
+def _next(trial: Trial, **fields: Any) -> Trial:
+    return Trial(job=trial.job, number=trial.number + 1, **fields)
