@@ -7,6 +7,7 @@ from pydantic import BaseModel
 from nosepoint.agents.actuator import Actuator
 from nosepoint.agents.alignment import Aligner
 from nosepoint.agents.formulation.choice import Formulation, formulate
+from nosepoint.agents.formulation.metering import Metering
 from nosepoint.agents.node import BusProtocol
 from nosepoint.agents.report import Reporter
 from nosepoint.agents.settings import Settings
@@ -103,7 +104,9 @@ class Agent(Service):
     def _own(self, now: float) -> BusProtocol:
         if self.bus not in self._nodes:
             spec = self._spec
-            self._start(formulate(self.bus, spec.place(), spec.base_mva), self._boot, now)
+            metering = spec.metering(self._settings)
+            bus = formulate(self.bus, spec.place(), spec.base_mva, metering=metering)
+            self._start(bus, self._boot, now)
             self._nodes[self.bus].before_leaving = self._report_in_parting
         return self._nodes[self.bus]
 
@@ -157,7 +160,8 @@ class Agent(Service):
                 if name not in self._nodes:
                     self._stand_ins += 1
                     base_mva, demand = self._spec.base_mva, link.heard.demand
-                    bus = formulate(name, place, base_mva, demand, stand_in=True)
+                    metering = Metering.of_neighbour(link.heard.expected, self._settings, base_mva)
+                    bus = formulate(name, place, base_mva, demand, stand_in=True, metering=metering)
                     self._start(bus, f"{self._boot}-{self._stand_ins}", now)
                 nodes[name] = self._nodes[name]
         self._nodes = nodes

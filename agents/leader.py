@@ -40,6 +40,7 @@ class Leader:
         self._running: BusSnapshot | None = None
         self._since: BusSnapshot | None = None
         self._scale = 1.0
+        self._found: tuple[Reply, SearchResult] | None = None  # and awaits its variance
         self._growth_p = 0.0
         self._heard_at = 0.0
         self._given_up = 0
@@ -89,9 +90,20 @@ class Leader:
             self._growth_p = reply.growth.p
             if not probe.fall:
                 return self._follow_ramp(snapshot, probe, reply.growth)
-        outcome = self.controller.advance(reply.rise)
-        if not isinstance(outcome, SearchResult):
-            return replace(probe, sweep=probe.sweep + 1, fall=outcome)
+        outcome: Vector | SearchResult
+        if probe.spread is not None and self._found:
+            variance = reply.rise[0] if reply.rise else -1.0
+            reply, outcome = self._found
+            outcome = outcome._replace(deviation=math.sqrt(abs(variance)))
+            if variance < -1e-9 or not outcome.scale:
+                outcome = SearchResult("failed", None, None, None, outcome.sweeps, 0.0)
+        else:
+            outcome = self.controller.advance(reply.rise)
+            if not isinstance(outcome, SearchResult):
+                return replace(probe, sweep=probe.sweep + 1, fall=outcome)
+            if snapshot.fit and outcome.multiplier is not None:
+                self._found = reply, outcome
+                return replace(probe, sweep=probe.sweep + 1, fall=None, spread=outcome.scale)
         self._running, self._given_up = None, max(self._given_up - 1, 0)
         margin = self._margin(snapshot, reply, outcome, probe.sweep + 1)
         return MarginResult(job=probe.job, run=probe.run, margin=margin, scale=outcome.scale)
@@ -138,6 +150,8 @@ class Leader:
             voltage_headroom_percent=None if limit is None else 100 * (limit - 1),
             since_step=since.stamp.step if since else None,
             sweeps=sweeps,
+            estimated=snapshot.fit is not None,
+            freed=snapshot.fit.findings.forecasts if snapshot.fit and snapshot.fit.findings else (),
         )
         if nose is None:
             return margin

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from nosepoint.agents.formulation.topology import BusTopology
 from nosepoint.agents.sweep.tree import MessageTree
+from nosepoint.broker.messages.blocks import Expected
 
 if TYPE_CHECKING:
     from nosepoint.agents.formulation.nodal.walk import Walk
@@ -50,9 +51,9 @@ def _spread_paths(tree: MessageTree, topology: BusTopology, now: float) -> None:
         tree.links[name].send.path = offer
 
 
-def name_backup(tree: MessageTree, topology: BusTopology | Walk) -> None:
+def name_backup(tree: MessageTree, topology: BusTopology | Walk, expected: Expected) -> None:
     """Tell all neighbours who the backup is, and tell it what it needs to stand in."""
     if backup := tree.backup:
-        backup.send.place = topology.place
+        backup.send.place, backup.send.expected = topology.place, expected
         for link in tree.links.values():
             link.send.deputy = backup.neighbour

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import StrEnum, auto
 
 from nosepoint.agents import neighbourhood
 from nosepoint.agents.consensus import ALGORITHMS
 from nosepoint.agents.formulation.choice import Formulation, Step, following
+from nosepoint.agents.formulation.metering import claims_exact
 from nosepoint.agents.margin import MarginSearch
 from nosepoint.agents.protection import Protector
 from nosepoint.agents.settings import Settings
 from nosepoint.agents.sweep import blocks
-from nosepoint.agents.sweep.link import Link, Outbound
+from nosepoint.agents.sweep.fit import FitSweep
+from nosepoint.agents.sweep.link import Heard, Link, Outbound
 from nosepoint.agents.sweep.schedule import Schedule, same_step
 from nosepoint.agents.sweep.tree import MessageTree
 from nosepoint.broker.messages.base import Cause
@@ -69,7 +71,9 @@ class BusProtocol:
         self.bus, self.stand_in = formulation.bus, formulation.stand_in
         self.topology, self.tree = formulation.topology, MessageTree(boot, settings.timing)
         neighbourhood.lay_tree(self.tree, self.topology, now)
-        self.schedule = Schedule(settings.timing, settings.consensus, has_meter=not self.stand_in)
+        self.metering, self.fit = formulation.metering, FitSweep(boot)
+        has_meter = self.metering.metered and not self.stand_in
+        self.schedule = Schedule(settings.timing, settings.consensus, has_meter=has_meter)
         self.search, rules = (
             MarginSearch(formulation, base_mva, settings, boot),
             settings.protection,
@@ -102,6 +106,17 @@ class BusProtocol:
         step = self.step
         cut_off = step and step.reading and step.reading.state == "cut_off"
         return step is None or step.stamp.collapsed or bool(cut_off)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What this step's estimate says of the meters and the model."""
+        if self.fit.failed:
+            return ("no state of the model fits the readings",)
+        found, reading = self.fit.findings, self.step and self.step.reading
+        if found is None or not reading or not claims_exact(reading):
+            return found.notes if found else ()
+        assumed = f"an error of {100 * self._settings.meter_error:g}% is assumed"
+        return (*found.notes, f"readings declare sigma 0, but fix no one exact state: {assumed}")
 
     def stalled(self, now: float) -> bool:
         return now - self.progress_at >= self._settings.timing.stall
@@ -171,13 +186,15 @@ class BusProtocol:
             if link.heard.live and link.heard.stamp and now - link.heard_at < timing.silence
         }
         free = self._free_at(now) <= now
-        stamp = self.schedule.choose(self.stamp, list(leads.values()), free, now)
+        estimating = any(link.heard.trial or link.heard.form for link in leads)
+        stamp = self.schedule.choose(self.stamp, list(leads.values()), free, now, hurry=estimating)
         if stamp is None:
             return
         if self.step is None or stamp != self.step.stamp:
             self._begin(stamp, now)
             # Neighbours take a fresh reading by themselves. Any other choice they must be told.
             usual = _Event.READING in news and stamp == self.schedule.newest(now)
+            usual = usual and self._settings.meters is None
             self._announce_at = now + 2 * timing.resend if usual else now
             news.add(_Event.STEP)
         self._take_reading(stamp, news, now)
@@ -213,6 +230,9 @@ class BusProtocol:
             self.skipped += max(stamp.step - before.stamp.step - 1, 0)
         self.consensus = ALGORITHMS[stamp.consensus](self._settings)
         self.search.begin_step(stamp, now)
+        self.fit.begin_step()
+        if self.metering.forecast.rows and (backup := self.tree.backup):
+            backup.piggyback.expected = self.metering.expected(stamp.time)
         self.started_at = self.progress_at = now
         self.agreed_at = None
         for link in self.tree.links.values():
@@ -235,7 +255,7 @@ class BusProtocol:
 
     def _free_at(self, now: float) -> float:
         """When the current step may be left for a newer reading."""
-        if self.idle or self.tree.missing or self.stalled(now):
+        if self.idle or self.tree.missing or self.fit.failed or self.stalled(now):
             return now
         if self.agreed_at is None:
             return math.inf
@@ -278,13 +298,17 @@ class BusProtocol:
             neighbourhood.explore(tree, self.topology, now)
             tree.count((Cause(bus=self.bus, reason="no_reading"),) if unknown else (), now)
             if not self.stand_in:
-                neighbourhood.name_backup(tree, self.topology)
+                expected = self.metering.expected(stamp.time if stamp else 0.0)
+                neighbourhood.name_backup(tree, self.topology, expected)
 
     def _agree(self, step: Step, news: set[_Trigger], now: float) -> None:
         tree, result, snapshot = self.tree, self.result, step.snapshot
         heard = blocks.heard_at_step(tree, step.stamp)
         if not news.isdisjoint(_ELIMINATION):
-            self.result = blocks.pass_up(tree, heard, step) or result
+            self._eliminate(step, heard)
+        if self.fit.engaged and not self.fit.settled:
+            self.consensus.wake_at = math.inf
+            return
         self.result = blocks.pass_down(tree, heard, self.result)
         if step.snapshot is not None and step.snapshot != snapshot:
             news.add(_Event.SNAPSHOT)
@@ -299,6 +323,28 @@ class BusProtocol:
         if self.agreed_at is None and self.result is not None and self.consensus.done:
             self.agreed_at = now
 
+    def _eliminate(self, step: Step, heard: Mapping[Link, Heard]) -> None:
+        """Take the readings as they are if they may be exact, and otherwise estimate first."""
+        tree, fit = self.tree, self.fit
+        if not hasattr(step, "begin_fit"):
+            self.result = blocks.pass_up(tree, heard, step) or self.result
+            return
+        # A bus that has never had a reading has no last load to reconstruct one from.
+        fit.engaged |= not (self.stand_in or self.schedule.has_read)
+        if not fit.engage(tree, heard, step):
+            result = blocks.pass_up(tree, heard, step)
+            fit.engaged = step.inexact or bool(result and _misfits(result, tree.coverage))
+            if not fit.engaged:
+                self.result = result or self.result
+                return
+        if fit.advance(tree, heard, step):
+            self.consensus = ALGORITHMS[step.stamp.consensus](self._settings)
+            self.result = self.agreed_at = None
+        if fit.settled:
+            self.result = blocks.pass_up(tree, heard, step) or self.result
+        elif fit.findings is None:
+            self.result = self.agreed_at = None
+
     def _remember(self) -> None:
         """Keep what the next step needs from this one. It can wait until the result has spread."""
         formulation, self._unremembered = self._formulation, False
@@ -306,3 +352,10 @@ class BusProtocol:
             formulation.remember(self.step.snapshot, self.result)
             if formulation.demand and not self.stand_in and (backup := self.tree.backup):
                 backup.piggyback.demand = formulation.demand
+
+
+def _misfits(result: Conclusion, buses: int) -> bool:
+    """Whether more is amiss than one bad meter among exact ones, which may have two names."""
+    bad = sum(cause.reason == "bad_meter" for cause in result.causes)
+    amiss = bad + sum(cause.reason == "no_reading" for cause in result.causes)
+    return amiss >= 3 or (bad > 0 and 2 * amiss >= buses)

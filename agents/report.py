@@ -36,6 +36,8 @@ def assess(node: BusProtocol, now: float) -> Validity:
         return Validity("collapsed")
     if node.tree.missing:
         return Validity("stale", node.tree.missing)
+    if node.fit.failed:
+        return Validity("stale", (Cause(bus=node.bus, reason="unfinished"),))
     found, result = node.search.current(now), node.result
     margin = found.margin if found else None
     # A reconstructed term with no cause to show for it is about to be replaced, or explained.
@@ -88,7 +90,8 @@ class Reporter:
         if node.revision == self._revision and now < self.wake_at:
             return None
         timing = self._settings.timing
-        if node.agreed_at is None and node.live and not (node.idle or node.tree.missing):
+        given_up = node.idle or node.tree.missing or node.fit.failed
+        if node.agreed_at is None and node.live and not given_up:
             self.wake_at = min(self._sent_at + timing.heartbeat, self._throttled(node))
             if now < self.wake_at:
                 return None
@@ -136,6 +139,7 @@ class Reporter:
             settled=view.settled,
             alarm=self.alarm(node, view),
             causes=view.causes,
+            notes=node.notes,
             coverage=node.tree.coverage,
             margin=view.margin,
             parent=node.topology.fed_from,
@@ -159,7 +163,8 @@ class Reporter:
     def _margin_level(self, margin: Margin) -> Alarm:
         if margin.percent is None:
             return self._level if margin.outcome == "failed" else "normal"
-        return next_alarm(self._level, margin.percent, self._settings)
+        least = margin.percent - 2 * (margin.uncertainty_percent or 0.0)
+        return next_alarm(self._level, least, self._settings)
 
     def _change_due(self, node: BusProtocol, view: Validity) -> float:
         if view.settled:

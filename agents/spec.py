@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from nosepoint.agents.forecast import Forecast, forecasts
+from nosepoint.agents.formulation.metering import Metering
 from nosepoint.agents.measurement import MeterBase, heads, meter_bases, metered_buses
+from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.base import Id, Message
 from nosepoint.broker.messages.blocks import NodalPlace, Place
 from nosepoint.broker.messages.conductors import Connections
@@ -49,6 +51,9 @@ class BusSpec(Message):
     head: bool | None = Field(default=None, description="Always has a meter; by default, a source")
     base: MeterBase | None = Field(default=None, description="Needed for readings in real units")
     forecast: Forecast = Field(default_factory=Forecast)
+    voltage_pu: float = Field(default=1.0, gt=0, le=1e3, description="A source's, in the model")
+    line_id: Id | None = Field(default=None, description="To name it, if it seems to be open")
+    ties: tuple[Id, ...] = Field(default=(), description="The open lines that end at the bus")
 
     @field_validator("line", "equipment", mode="before")
     @classmethod
@@ -58,6 +63,10 @@ class BusSpec(Message):
         if isinstance(given, dict) and (unknown := sorted(given.keys() - known)):
             raise InputError(f"{info.field_name}.{unknown[0]:.40}: not one of {listing(known)}")
         return given
+
+    def metering(self, settings: Settings) -> Metering:
+        known = self.metered, self.base, self.forecast, self.voltage_pu, self.line_id, self.ties
+        return Metering(settings, self.base_mva, *known)
 
     def place(self) -> Place | NodalPlace:
         """Where the bus stands in the feeder as loaded."""
@@ -108,6 +117,11 @@ def specs(
     sources, first = {source.bus for source in (feeder.circuit or feeder).sources}, heads(feeder)
     for bus in sources.symmetric_difference(first):
         metering[bus]["head"] = bus in first
+    for line in feeder.lines:
+        for bus in {line.from_bus, line.to_bus} if not line.closed and len(line.id) <= 128 else ():
+            metering[bus]["ties"] = (*metering[bus].get("ties", ()), line.id)
+    for source in feeder.sources:
+        metering[source.bus]["voltage_pu"] = source.voltage_pu
     return (_nodal_specs if by_conductor(feeder) else _radial_specs)(feeder, metering)
 
 
@@ -117,6 +131,8 @@ def _radial_specs(feeder: Feeder, metering: dict[str, dict[str, Any]]) -> dict[s
     children: list[list[str]] = [[] for _ in rows]
     for row in rows[layout.sources :]:
         children[row.parent].append(row.id)
+        line, *parallel = topology(feeder).joins[row.id][rows[row.parent].id]
+        metering[row.id]["line_id"] = None if parallel or len(line.id) > 128 else line.id
     peers = tuple(row.id for row in rows[1 : layout.sources])
     return {
         row.id: BusSpec(

@@ -1,4 +1,4 @@
-"""Bad-data detection: tests a meter against itself and its neighbours, and names the bad ones.
+"""Bad data among exact meters: tests each against itself and its neighbours, and names the bad.
 
 A child's meter gives its parent's voltage, so each line is one check. A bad meter fails the check
 on all of its lines. A bus cannot tell a bad child from being bad itself, so it only doubts that
@@ -7,7 +7,6 @@ child; its own parent, with one more line to go by, decides.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -22,9 +21,8 @@ SIGMAS = 6.0
 EXACT, FLOOR = 1e-9, 1e-11
 
 
-def agree(first: float, second: float, *sigmas: float) -> bool:
-    slack = SIGMAS * math.hypot(*sigmas) + EXACT * abs(first) + FLOOR
-    return abs(first - second) <= slack
+def agree(first: float, second: float) -> bool:
+    return abs(first - second) <= EXACT * abs(first) + FLOOR
 
 
 def is_consistent(state: BusState, place: Place) -> bool:
@@ -33,10 +31,8 @@ def is_consistent(state: BusState, place: Place) -> bool:
         return False
     if place.source:
         return True
-    v_parent, v_sigma = parent_voltage(state, place.line)
-    current, square = place.line.ratio * state.l, state.p**2 + state.q**2
-    sigmas = current * v_sigma, state.sigma * current * v_parent, 2 * state.sigma * square
-    return agree(current * v_parent, square, *sigmas)
+    head = place.line.ratio * parent_voltage(state, place.line)
+    return agree(head * state.l, state.p**2 + state.q**2)
 
 
 def is_frozen(reading: Reading, before: Reading | None) -> bool:
@@ -48,16 +44,14 @@ def is_frozen(reading: Reading, before: Reading | None) -> bool:
 
 
 def confirms(state: BusState, child: RadialBlock) -> bool:
-    return agree(state.v, child.v_seen, state.sigma * state.v, child.v_sigma)
+    return agree(state.v, child.v_seen)
 
 
 def is_balanced(state: BusState, place: Place, children: Sequence[RadialBlock]) -> bool:
     """Whether a source with no load of its own sends its children all that it supplies."""
     intake = complex(state.p, state.q) - overhead(state, place)
-    flows_p, flows_q = [up.p for up in children], [up.q for up in children]
-    return agree(intake.real, sum(flows_p), state.sigma * math.hypot(state.p, *flows_p)) and agree(
-        intake.imag, sum(flows_q), state.sigma * math.hypot(state.q, *flows_q)
-    )
+    sent = sum(complex(up.p, up.q) for up in children)
+    return agree(intake.real, sent.real) and agree(intake.imag, sent.imag)
 
 
 class Diagnosis(NamedTuple):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, TypeAlias
 
+from nosepoint.agents.formulation.metering import Metering
 from nosepoint.agents.formulation.radial import RadialBus, RadialStep
 from nosepoint.broker.messages.blocks import LastDemand, NodalDemand, NodalPlace, Place
 from nosepoint.broker.messages.reading import Reading
@@ -22,15 +23,17 @@ def formulate(
     demand: LastDemand | NodalDemand | None = None,
     *,
     stand_in: bool = False,
+    metering: Metering | None = None,
 ) -> Formulation:
     """With no ``place``, it is a nodal one that will learn its own from the readings."""
+    metering = metering or Metering(base_mva=base_mva)
     if isinstance(place, Place):
         last = demand if isinstance(demand, LastDemand) else None
-        return RadialBus(bus, place, last, stand_in=stand_in)
+        return RadialBus(bus, place, last, stand_in=stand_in, metering=metering)
     from nosepoint.agents.formulation.nodal.bus import NodalBus
 
     known = demand if isinstance(demand, NodalDemand) else None
-    return NodalBus(bus, place, base_mva, known, stand_in=stand_in)
+    return NodalBus(bus, place, base_mva, known, stand_in=stand_in, metering=metering)
 
 
 def following(
@@ -39,4 +42,6 @@ def following(
     """A feeder that is radial as loaded needs the nodal formulation only while it has a loop."""
     if not isinstance(home, RadialBus) or reading.connections is None:
         return home
-    return formulate(home.bus, None, base_mva) if current is home else current
+    if current is not home:
+        return current
+    return formulate(home.bus, None, base_mva, metering=home.metering)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 
 from nosepoint.agents.formulation.state import BusSnapshot, constants, variables
@@ -39,9 +40,25 @@ class PosedSearch:
             load_size=abs(self.snapshot.load) + sum(part.load_size for part in below),
         )
 
+    def gradient(self, scale: float) -> Sequence[float]:
+        """The nose's slopes in this bus's unknowns, as its fit's ``spread`` takes them."""
+        raise ValueError("this formulation has no estimate")
+
+    def spread(self, scale: float, below: Mapping[str, Sequence[float]]) -> Sequence[float] | None:
+        try:
+            fit = self.snapshot.fit
+            vector = fit.spread(self.gradient(scale), below) if fit else None
+        except (ArithmeticError, ValueError):
+            return None
+        return vector if vector and math.isfinite(sum(vector)) else None
+
 
 class RadialSearch(PosedSearch, SearchBus):
     down_size, up_size = DOWN_SIZE, UP_SIZE
+    _layout: int | None = None
+
+    def gradient(self, scale: float) -> Sequence[float]:
+        return self.slopes(scale)
 
     def share(self, vector: Sequence[float], child: str, /) -> Sequence[float]:
         return vector
@@ -50,6 +67,7 @@ class RadialSearch(PosedSearch, SearchBus):
         today, growth = self.snapshot, self._growth * (1.0 if scale is None else scale)
         state = today.state
         assert today.place is not None
+        before, self._layout = self._layout, today.place.layout
         self.start(
             constants(today.place),
             variables(state),
@@ -57,7 +75,7 @@ class RadialSearch(PosedSearch, SearchBus):
             growth=(growth.real, growth.imag),
             generation=(state.generation.real, state.generation.imag),
             regulated_q=state.regulated_q,
-            sigma=state.sigma,
+            same_line=before == self._layout,
             source_v=today.v_mean if today.place.source else None,
             proportional=scale is None,
             ramp_scale=scale or 0.0,

@@ -1,4 +1,4 @@
-"""The state estimate of one bus: its reading if that can be trusted, or else a reconstruction."""
+"""A bus's state where meters are exact: its reading, or else a reconstruction from those around."""
 
 from __future__ import annotations
 
@@ -18,23 +18,22 @@ from nosepoint.broker.messages.reading import Reading
 
 
 class StateEstimator:
-    """For one step. ``last`` is the bus's latest trusted demand, and ``previous`` its last reading.
+    """For one step. ``last`` is the bus's latest trusted demand.
 
     A meter that was ``named_bad`` at the step before is used only if it agrees with its neighbours
-    again. ``absent`` is the cause to give if there is no reading.
+    again. ``absent`` is the cause to give if there is no reading. The bus is ``helpless`` if its
+    reading does not fit, and a child has none to trust: the meters are then not exact after all.
     """
 
-    def __init__(
-        self, last: LastDemand | None, previous: Reading | None, absent: Reason, *, named_bad: bool
-    ) -> None:
+    def __init__(self, last: LastDemand | None, absent: Reason, *, named_bad: bool) -> None:
+        self.helpless = False
         self.state: BusState | None = None
-        self._last, self._previous, self._named_bad = last, previous, named_bad
+        self._last, self._named_bad = last, named_bad
         self._reason = absent
         self._measured: BusState | None = None
 
     def read(self, reading: Reading) -> None:
-        frozen = bad_data.is_frozen(reading, self._previous)
-        self._measured, self._reason = None if frozen else from_reading(reading), "bad_meter"
+        self._measured, self._reason = from_reading(reading), "bad_meter"
 
     def update(
         self,
@@ -54,6 +53,7 @@ class StateEstimator:
         if own and not bad_data.is_consistent(own, place):
             own = None
         trusted = own is not None and not self._named_bad
+        self.helpless = own is None and self._reason == "bad_meter" and bool(unmetered)
         if trusted:
             self.state = own
         if len(metered) + len(unmetered) < len(place.children) or (trusted and not unmetered):
@@ -83,10 +83,9 @@ class StateEstimator:
     def _below_source(
         self, own: BusState | None, place: Place, ups: list[RadialBlock], answer: FlowEstimate
     ) -> BusState:
-        if own and (not ups or _confirmed(own, ups)):
-            v_seen, v_sigma = parent_voltage(own, place.line)
-            if answer.rebuilt or bad_data.agree(answer.v, v_seen, own.sigma * answer.v, v_sigma):
-                return own
+        seen = own and (answer.rebuilt or bad_data.agree(answer.v, parent_voltage(own, place.line)))
+        if own and seen and (not ups or _confirmed(own, ups)):
+            return own
         return reconstruction.from_answer(answer, place, self._last, self._reason)
 
 

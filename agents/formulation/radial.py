@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from nosepoint.agents.formulation.bad_data import cross_check
+from nosepoint.agents.formulation.bad_data import Diagnosis, cross_check
 from nosepoint.agents.formulation.continuation import RadialSearch
 from nosepoint.agents.formulation.estimation import StateEstimator
+from nosepoint.agents.formulation.metering import Metering
+from nosepoint.agents.formulation.radial_fit import FitPoint, RadialFit
 from nosepoint.agents.formulation.state import (
     BusSnapshot,
     BusState,
     constants,
     parent_voltage,
     variables,
-    voltage_drop,
 )
 from nosepoint.agents.formulation.topology import BusTopology
 from nosepoint.broker.messages.base import Cause, Reason, merge_causes
@@ -35,20 +36,25 @@ class RadialBus:
     """What outlasts a step: the bus's lines, its latest trusted ``demand``, its meter's record."""
 
     def __init__(
-        self, bus: str, place: Place, demand: LastDemand | None = None, *, stand_in: bool = False
+        self,
+        bus: str,
+        place: Place,
+        demand: LastDemand | None = None,
+        *,
+        stand_in: bool = False,
+        metering: Metering,
     ) -> None:
+        self.metering = metering
+        self.estimated: tuple[int, FitPoint] | None = None  # with its layout, for a warm start
         self.bus, self.demand, self.stand_in = bus, demand, stand_in
         self.topology = BusTopology(place)
         self.leads = place.parent is None
         self._named_bad = False
-        self._previous: Reading | None = None
 
     def begin_step(self, stamp: Stamp, before: object) -> RadialStep:
-        if isinstance(before, RadialStep) and before.reading is not None:
-            self._previous = before.reading
         absent: Reason = "dead" if self.stand_in else "no_reading"
-        estimator = StateEstimator(self.demand, self._previous, absent, named_bad=self._named_bad)
-        return RadialStep(self.bus, self.topology, stamp, estimator)
+        estimator = StateEstimator(self.demand, absent, named_bad=self._named_bad)
+        return RadialStep(self, stamp, estimator)
 
     def search(self, snapshots: Mapping[int, BusSnapshot]) -> RadialSearch:
         return RadialSearch(snapshots)
@@ -61,6 +67,9 @@ class RadialBus:
         named = {cause.bus for cause in result.causes if cause.reason == "bad_meter"}
         # With a neighbour under suspicion too, there is nobody to check this meter against.
         self._named_bad = self.bus in named and named.isdisjoint(self.topology.neighbours)
+        if snapshot is not None and isinstance(snapshot.fit, RadialFit):
+            self._named_bad = False
+            self.estimated = None if result.suspect else (snapshot.stamp.layout, snapshot.fit.point)
         if snapshot is not None and not result.suspect and (state := snapshot.state).v > 0:
             self.demand = LastDemand(
                 v=state.v,
@@ -78,9 +87,7 @@ class RadialStep:
     phases: Sequence[tuple[int, float, float]] = ()
     block_type, answer_type = RadialBlock, FlowEstimate
 
-    def __init__(
-        self, bus: str, topology: BusTopology, stamp: Stamp, estimator: StateEstimator
-    ) -> None:
+    def __init__(self, bus: RadialBus, stamp: Stamp, estimator: StateEstimator) -> None:
         self.stamp = stamp
         self.reading: Reading | None = None
         self.state: BusState | None = None
@@ -88,7 +95,25 @@ class RadialStep:
         self.log_sum: vsia.LogSum | None = None
         self.pivot: float | None = None
         self.snapshot: BusSnapshot | None = None
-        self._bus, self._topology, self._estimator = bus, topology, estimator
+        self._home, self._estimator = bus, estimator
+        self._bus, self._topology = bus.bus, bus.topology
+        self._fit: RadialFit | None = None
+
+    @property
+    def inexact(self) -> bool:
+        return self._estimator.helpless or self._home.metering.inexact(self.reading)
+
+    @property
+    def fit_inputs(self) -> object:
+        return self._topology.place and (self._topology.place, self.reading)
+
+    def begin_fit(self) -> RadialFit:
+        place, home = self._topology.place, self._home
+        assert place is not None
+        self.state = self.term = self.log_sum = self.pivot = self.snapshot = None
+        last = home.estimated[1] if home.estimated and home.estimated[0] == place.layout else None
+        self._fit = RadialFit(self._bus, place, home.metering, self.stamp, self.reading, last)
+        return self._fit
 
     def read(self, reading: Reading) -> None:
         self.reading = reading
@@ -103,8 +128,19 @@ class RadialStep:
         place, path = self._topology.place, self._topology.path
         if place is None:
             return None, {}
-        request, answers = self._estimator.update(place, blocks, requests, answer)
-        state = self.state = self._estimator.state
+        answers: dict[str, FlowEstimate]
+        state: BusState | None
+        if self._fit:
+            (place, state, _), path, request, answers = (
+                self._fit.estimate(),
+                self._fit.path,
+                None,
+                {},
+            )
+        else:
+            request, answers = self._estimator.update(place, blocks, requests, answer)
+            state = self._estimator.state
+        self.state = state
         if state is None or path is None:
             return request, {}
         if not place.source:
@@ -120,10 +156,15 @@ class RadialStep:
         # The first source also has the blocks of the other sources, which no line joins to it.
         fed = {name: blocks[name] for name in place.children}
         ups, below = list(fed.values()), blocks.values()
+        fit, found = self._fit, self._fit and self._fit.findings
+        if fit:
+            place, _, load = fit.estimate()
+            diagnosis, reasons = Diagnosis([], (), vouched=False), self._absences(fit)
+        else:
+            load = _nominal_load(constants(place), state, ups)
+            diagnosis = cross_check(bus, state, place, fed)
+            reasons = [state.reconstructed] if state.reconstructed else []
         node = constants(place)
-        load = _nominal_load(node, state, ups)
-        diagnosis = cross_check(bus, state, place, fed)
-        reasons = [state.reconstructed] if state.reconstructed else []
         log_det, a, b = sum(up.log_det for up in below), 0.0, 0.0
         unpaired = sum(up.unpaired for up in ups)
         if not place.source:
@@ -138,16 +179,15 @@ class RadialStep:
         if self.pivot == 0 or (place.source and unpaired):
             own.append(Cause(bus=unpaired_bus or bus, reason="nonpositive_pivot"))
         own += [Cause(bus=name, reason="bad_meter") for name in diagnosis.blamed]
+        own += found.causes if found and place.parent is None else ()
         causes = merge_causes([own, *(up.causes for up in below)])
-        meters = 1 + sum(up.buses for up in ups)
-        v_mean = (state.v + sum(up.buses * up.v_mean for up in ups)) / meters
         suspect = bool(diagnosis.blamed) or any(up.suspect for up in below)
+        suspect = suspect or bool(found and found.suspect)
         reading = self.reading
         in_force = (reading.support_mvar, reading.shed_fraction) if reading else (0.0, 0.0)
         self.snapshot = BusSnapshot(
-            self.stamp, place, state, load, v_mean, bool(causes), suspect, in_force
+            self.stamp, place, state, load, state.v, bool(causes), suspect, in_force, fit=fit
         )
-        v_seen, v_sigma = parent_voltage(state, place.line)
         return RadialBlock(
             p=state.p,
             q=state.q,
@@ -157,9 +197,7 @@ class RadialStep:
             unpaired=unpaired,
             unpaired_bus=unpaired_bus,
             buses=sum(up.buses for up in below) + (not place.source),
-            v_seen=v_seen,
-            v_sigma=v_sigma,
-            v_mean=(v_mean + voltage_drop(state, place.line)) / place.line.ratio,
+            v_seen=parent_voltage(state, place.line),
             rebuilt=bool(state.reconstructed),
             doubted=diagnosis.doubted,
             outvoted=diagnosis.outvoted,
@@ -167,6 +205,12 @@ class RadialStep:
             causes=causes,
             suspect=suspect,
         )
+
+    def _absences(self, fit: RadialFit) -> list[Reason]:
+        """A bus that has no meter is no fault. One whose meter gave nothing of use is."""
+        if self._home.stand_in:
+            return ["dead"]
+        return ["no_reading"] if self._home.metering.metered and not any(fit.readings) else []
 
     def conclude(self, whole: RadialBlock) -> SweepResult:
         defined = whole.buses and all(cause.reason != "nonpositive_pivot" for cause in whole.causes)

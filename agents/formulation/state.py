@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from nosepoint.broker.messages.base import Reason
 from nosepoint.broker.messages.blocks import Place
+from nosepoint.broker.messages.fit import Fit
 from nosepoint.broker.messages.reading import Impedance, Reading, Stamp
 from nosepoint.grid import step
 
@@ -39,6 +40,7 @@ class BusSnapshot(NamedTuple):
     suspect: bool
     in_force: tuple[float, float]  # the set-point: support in MVAr, and the share of load shed
     detail: Any = None  # the nodal formulation's own state; it has no ``place``
+    fit: Fit | None = None  # if the state is an estimate
 
 
 def constants(place: Place) -> step.Node:
@@ -75,12 +77,9 @@ def voltage_drop(state: BusState, line: Impedance) -> float:
     return 2 * (line.r * state.p + line.x * state.q) - (line.r**2 + line.x**2) * state.l
 
 
-def parent_voltage(state: BusState, line: Impedance) -> tuple[float, float]:
-    """The parent's squared voltage by this meter alone, and its standard deviation."""
-    terms = state.v, 2 * line.r * state.p, 2 * line.x * state.q, (line.r**2 + line.x**2) * state.l
-    return (state.v + voltage_drop(state, line)) / line.ratio, state.sigma * math.hypot(
-        *terms
-    ) / line.ratio
+def parent_voltage(state: BusState, line: Impedance) -> float:
+    """The parent's squared voltage by this meter alone."""
+    return (state.v + voltage_drop(state, line)) / line.ratio
 
 
 def overhead(state: BusState, place: Place) -> complex:

@@ -11,60 +11,14 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from nosepoint.agents.sweep.fit_steering import FitSteering
 from nosepoint.agents.sweep.link import Heard, Link
 from nosepoint.agents.sweep.tree import MessageTree
-from nosepoint.broker.messages.fit import Findings, Form, Outlier, Trial
+from nosepoint.broker.messages.fit import Findings, Fit, Form, Outlier, Trial
 
 _GARBAGE = (ArithmeticError, ValueError, IndexError)
-
-
-class Reduced(NamedTuple):
-    """A subtree's quadratic form, and this bus's own part in the totals that go with it."""
-
-    vector: Sequence[float]
-    cost: float
-    moved: float
-    metered: bool
-    outlier: Outlier | None = None
-
-
-class Fit(Protocol):
-    """One bus's part in one job. ``above`` is the parent's vector, which is empty at the root.
-
-    A point that is of no use, or a vector of the wrong size, raises ArithmeticError or ValueError.
-    """
-
-    def start(self, above: Sequence[float], findings: Findings, /, *, cold: bool) -> None:
-        """Go to a first point: the last step's estimate, unless there is none or it is ``cold``."""
-
-    def reduce(self, below: Mapping[str, Sequence[float]], /) -> Reduced:
-        """Linearise at the point, and eliminate the bus from its children's forms."""
-
-    def solve(self, above: Sequence[float], /, *, audit: bool) -> None:
-        """Find the Gauss-Newton step from the last point that was reduced, which becomes the base.
-
-        With ``audit``, covariances go down too, and the next ``reduce`` gives an outlier.
-        """
-
-    def move(self, fraction: float, /) -> None:
-        """Go to the base plus this much of that step. It is called again to halve the step."""
-
-    def share(self, child: str, /) -> Sequence[float]:
-        """What that child needs, after ``start`` or ``solve``."""
-
-    def impedance(self) -> tuple[float, float]:
-        """At the root, after ``solve``: the common error of the impedances, and its deviation."""
-
-    def settle(self, findings: Findings, /) -> None:
-        """The point is the estimate. The step's ``estimate`` and ``eliminate`` use it from now."""
-
-    def spread(
-        self, gradient: Sequence[float], below: Mapping[str, Sequence[float]], /
-    ) -> Sequence[float]:
-        """Eliminate the margin's gradient ``g``. The root's first entry is ``gᵀ·M⁻¹·g``."""
 
 
 class FittedStep(Protocol):
@@ -83,14 +37,14 @@ class FittedStep(Protocol):
 
 
 class FitSweep:
-    """``findings`` is set once the estimate has settled, and ``failed`` if it never will."""
+    """``findings`` is set once the estimate has ``settled``, and ``failed`` if it never will."""
 
     def __init__(self, boot: str) -> None:
         self._jobs = (f"{boot}.{number}" for number in itertools.count())
         self.begin_step()
 
     def begin_step(self) -> None:
-        self.engaged = self.failed = False
+        self.engaged = self.settled = self.failed = False
         self.findings: Findings | None = None
         self.fit: Fit | None = None
         self._trial: Trial | None = None
@@ -109,6 +63,7 @@ class FitSweep:
         """Do what is due, and say whether a new job has begun."""
         inputs, parent, before = step.fit_inputs, tree.parent, self.fit
         if inputs is None:
+            self.settled = False
             return False
         if parent and (order := heard[parent].trial) and order != self._trial:
             self._take(order, tree, step)
@@ -121,8 +76,10 @@ class FitSweep:
                 if (form := heard[link].form) and form.job == job
             }
             called = any(form.number is None for form in forms.values())
+            # A child that has restarted may have spoken of its reading alone.
+            self.settled = self.findings is not None and len(forms) == len(tree.children)
             if trial is None or called or self._lost or inputs != self._inputs:
-                self.findings = None
+                self.findings, self.settled = None, False
                 if parent:
                     parent.send.form = Form(job=job)
                     break

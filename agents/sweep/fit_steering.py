@@ -22,7 +22,7 @@ Impedance = Callable[[], tuple[float, float]]
 
 
 class FitSteering:
-    """Solves, sets the worst outlier aside, and solves again. If some remain, the model is wrong."""
+    """Solves, sets the worst outlier aside, and solves again. In the end it blames the model."""
 
     def __init__(self) -> None:
         self._aside: list[Outlier] = []
@@ -86,14 +86,16 @@ class FitSteering:
     def _conclusion(self, error: float, deviation: float) -> Findings:
         found, notes = self._findings, []
         switches = self._switches()
-        suspect = found.suspect or bool(switches)
+        suspect = found.suspect or bool(switches) or any(one.surplus for one in self._aside)
         if suspect:
             notes += switches or ["the meters disagree with the model, or with each other"]
         else:
             notes += [f"the load at bus {bus} is far from its forecast" for bus in found.forecasts]
         if abs(error) > max(0.05, 2 * deviation):
             side = "higher" if error > 0 else "lower"
-            notes.append(f"impedances are about {5 * round(20 * abs(error))}% {side} than the model's")
+            notes.append(
+                f"impedances are about {5 * round(20 * abs(error))}% {side} than the model's"
+            )
         named = [one.bus for one in self._aside] if suspect else found.meters
         causes = merge_causes([[Cause(bus=bus, reason="bad_meter") for bus in named]])
         return replace(found, causes=causes, suspect=suspect, notes=tuple(notes))

@@ -99,6 +99,13 @@ class Link:
             del self._parts[name]
             self._pending.pop(name, None)
 
+    def withdraw(self) -> None:
+        """Take back all that was said of this step, but for the passes of its estimate."""
+        for name in _STEP_PARTS.intersection(self._parts) - {"trial", "form"}:
+            del self._parts[name]
+            self._pending.pop(name, None)
+            self._pending["full"] = _UNSENT
+
     def receive(self, message: NeighbourMessage, via: str, now: float) -> set[News] | str:
         """Take a message from the agent ``via``. Gives what is new in it, or a refusal."""
         stream = self._stream(via, now)

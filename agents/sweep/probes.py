@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -38,6 +38,9 @@ class SearchFormulation(Protocol):
 
     def up(self, vectors: Sequence[SearchVector], /) -> tuple[SearchVector, int | None]:
         """Merge the children's vectors, and say which has the weakest bus (``None``: this one)."""
+
+    def spread(self, scale: float, below: Mapping[str, SearchVector], /) -> SearchVector | None:
+        """The subtree's part in the variance of an estimated nose, if the bus can give its own."""
 
 
 class ProbeSweep:
@@ -79,7 +82,7 @@ class ProbeSweep:
         replies = [
             one for one in heard if one and one.sweep == probe.sweep and one.job == probe.job
         ]
-        size = solver.up_size if probe.fall else 0
+        size = solver.up_size if probe.fall else 0 if probe.spread is None else None
         risen = (one.rise for one in replies if one.rise is not None)
         vectors = [rise for rise in risen if size in (None, len(rise))]
         if self.lost or len(vectors) < len(replies):
@@ -88,6 +91,10 @@ class ProbeSweep:
         if len(replies) < len(children):
             return None
         self._answered = True
+        if probe.spread is not None:
+            below = dict(zip((link.neighbour for link in children), vectors, strict=True))
+            rise = solver.spread(probe.spread, below) if all(vectors) else None
+            return Reply(job=probe.job, sweep=probe.sweep, rise=rise or ())
         vector, weakest = solver.up(vectors) if probe.fall else ((), None)
         growth = None
         if probe.sweep == 0:

@@ -29,6 +29,10 @@ class Schedule:
         self._waiting_since: float | None = None
         self.newest_at = -math.inf
 
+    @property
+    def has_read(self) -> bool:
+        return self.newest_at > -math.inf
+
     def add(self, reading: Reading, now: float) -> str | None:
         """Keep a reading, or say why it is refused."""
         self._meter.window = step_window(reading.run)
@@ -76,9 +80,18 @@ class Schedule:
         )
 
     def choose(
-        self, current: Stamp | None, leads: Sequence[Stamp], free: bool, now: float
+        self,
+        current: Stamp | None,
+        leads: Sequence[Stamp],
+        free: bool,
+        now: float,
+        *,
+        hurry: bool = False,
     ) -> Stamp | None:
-        """``leads`` are the neighbours' live steps; ``free`` says that ``current`` may be left."""
+        """``leads`` are the neighbours' live steps; ``free`` says that ``current`` may be left.
+
+        In a ``hurry``, it does not wait for a meter that has never spoken.
+        """
         own = self.newest(now)
         anchor = own or current
         run = anchor.run if anchor else None
@@ -86,7 +99,9 @@ class Schedule:
         if own is not None and lead is not None and lead.run != own.run:
             lead = None
         if lead is not None and (own is None or lead.step > own.step):
-            return self._follow(current, lead, now)
+            return self._follow(
+                current, lead, 0.0 if hurry and not self.has_read else self._grace, now
+            )
         self._waiting_since, self.wake_at = None, math.inf
         if own is None:
             return current
@@ -96,11 +111,11 @@ class Schedule:
             return self._readings.get(lead.step, (own,))[0]
         return own if free or own.step == current.step else current
 
-    def _follow(self, current: Stamp | None, lead: Stamp, now: float) -> Stamp | None:
+    def _follow(self, current: Stamp | None, lead: Stamp, grace: float, now: float) -> Stamp | None:
         if current is None or not same_step(current, lead):
             if self._waiting_since is None:
                 self._waiting_since = now
-            self.wake_at = self._waiting_since + self._grace
+            self.wake_at = self._waiting_since + grace
             if now < self.wake_at:
                 return current
             current = lead

@@ -69,6 +69,7 @@ class Cause:
 
 MAX_CAUSES = 16
 Causes = Annotated[tuple[Cause, ...], Field(max_length=MAX_CAUSES)]
+Notes = Annotated[tuple[Annotated[str, Field(max_length=400)], ...], Field(max_length=16)]
 
 
 def merge_causes(groups: Iterable[Iterable[Cause]]) -> tuple[Cause, ...]:

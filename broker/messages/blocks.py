@@ -56,6 +56,16 @@ class LastDemand:
 
 
 @part
+class Expected:
+    """To the backup: the bus's forecast for now, as P and Q, and a source's voltage."""
+
+    load: tuple[PerUnit, PerUnit]
+    generation: tuple[PerUnit, PerUnit]
+    voltage_pu: float = Field(gt=0, le=1e3)
+    metered: bool
+
+
+@part
 class FlowRequest:
     """To the parent, from a bus with no reading to trust: what it can tell of its intake."""
 
@@ -88,8 +98,6 @@ class RadialBlock:
     unpaired_bus: Id | None = None
     buses: Count = Field(description="In the subtree, without sources")
     v_seen: PerUnit = Field(description="The parent's squared voltage by the sender's meter")
-    v_sigma: PerUnit
-    v_mean: PerUnit = Field(description="The same, averaged over the subtree's meters")
     rebuilt: bool = Field(description="The sender's reading is reconstructed")
     doubted: tuple[Id, ...] = Field(default=(), description="Children whose meters contradict it")
     outvoted: bool = Field(default=False, description="Every child contradicts it")

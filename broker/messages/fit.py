@@ -1,8 +1,9 @@
-"""The passes of the state estimate, between neighbours. Only a formulation reads the vectors."""
+"""The passes of the state estimate, and the ``Fit`` that alone reads and writes their vectors."""
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Literal, NamedTuple, Protocol
 
 from pydantic import Field
 
@@ -19,6 +20,7 @@ class Outlier:
     bus: Id
     size: float = Field(ge=0, description="In standard deviations")
     forecast: bool = False
+    surplus: bool = Field(default=False, description="The load is below its forecast")
     ties: Buses = Field(default=(), description="Switches at the bus that the model has open")
     idle: Id | None = Field(default=None, description="Its line, if the meter shows no flow in it")
 
@@ -58,3 +60,53 @@ class Form:
     moved: float = Field(default=0.0, description="The largest relative change on the way there")
     meters: Count = 0
     outlier: Outlier | None = None
+
+
+class Reduced(NamedTuple):
+    """A subtree's quadratic form, and this bus's own part in the totals that go with it."""
+
+    vector: Sequence[float]
+    cost: float
+    moved: float
+    metered: bool
+    outlier: Outlier | None = None
+
+
+class Fit(Protocol):
+    """One bus's part in one job. ``above`` is the parent's vector, which is empty at the root.
+
+    A point that is of no use, or a vector of the wrong size, raises ArithmeticError or ValueError.
+    """
+
+    @property
+    def findings(self) -> Findings | None:
+        """Those that it settled with."""
+
+    def start(self, above: Sequence[float], findings: Findings, /, *, cold: bool) -> None:
+        """Go to a first point: the last step's estimate, unless there is none or it is ``cold``."""
+
+    def reduce(self, below: Mapping[str, Sequence[float]], /) -> Reduced:
+        """Linearise at the point, and eliminate the bus from its children's forms."""
+
+    def solve(self, above: Sequence[float], /, *, audit: bool) -> None:
+        """Find the Gauss-Newton step from the last point that was reduced, which becomes the base.
+
+        With ``audit``, covariances go down too, and the next ``reduce`` gives an outlier.
+        """
+
+    def move(self, fraction: float, /) -> None:
+        """Go to the base plus this much of that step. It is called again to halve the step."""
+
+    def share(self, child: str, /) -> Sequence[float]:
+        """What that child needs, after ``start`` or ``solve``."""
+
+    def impedance(self) -> tuple[float, float]:
+        """At the root, after ``solve``: the common error of the impedances, and its deviation."""
+
+    def settle(self, findings: Findings, /) -> None:
+        """The point is the estimate. The step's ``estimate`` and ``eliminate`` use it from now."""
+
+    def spread(
+        self, gradient: Sequence[float], below: Mapping[str, Sequence[float]], /
+    ) -> Sequence[float]:
+        """Eliminate the margin's gradient ``g``. The root's first entry is ``gᵀ·M⁻¹·g``."""

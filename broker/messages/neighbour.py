@@ -14,6 +14,7 @@ from pydantic import Field
 from nosepoint.broker.messages import blocks
 from nosepoint.broker.messages.base import Causes, Count, Id, Message, part
 from nosepoint.broker.messages.estimate import Margin
+from nosepoint.broker.messages.fit import Form, Trial
 from nosepoint.broker.messages.reading import PerUnit, Stamp
 
 # A larger running sum would drown the terms in its rounding, and the iteration would never end.
@@ -89,6 +90,9 @@ class Probe:
     fall: SearchVector | None = Field(
         default=None, description="Downward. Null asks for the growth"
     )
+    spread: float | None = Field(
+        default=None, description="Asks for the nose's variance, with this scale for the adjoints"
+    )
 
 
 @part
@@ -149,10 +153,13 @@ class Parts:
     ] = None
     place: Annotated[blocks.Place | blocks.NodalPlace | None, News.BACKUP] = None
     demand: Annotated[blocks.LastDemand | blocks.NodalDemand | None, News.BACKUP] = None
+    expected: Annotated[blocks.Expected | None, News.BACKUP] = None
     path: Annotated[blocks.PathImpedance | None, News.PATH] = None
     visit: Annotated[blocks.Visit | None, News.PATH] = None
     subtree: Annotated[blocks.Subtree | None, News.PATH] = None
     reach: Annotated[Reach | None, News.REACH] = None
+    trial: Annotated[Trial | None, News.ELIMINATION] = None
+    form: Annotated[Form | None, News.ELIMINATION] = None
     need: Annotated[Request | None, News.ELIMINATION] = None
     grant: Annotated[Answer | None, News.ELIMINATION] = None
     up: Annotated[Block | None, News.ELIMINATION] = None
@@ -182,7 +189,7 @@ class _Envelope(Message):
     refill: bool = Field(default=False, description="Send every part")
     acts_for: Id | None = Field(default=None, description="The sender stands in for this bus")
     meant_for: Id | None = Field(default=None, description="The recipient stands in for this bus")
-    stamp: Stamp | None = Field(default=None, description="The step of need, grant, … and mix")
+    stamp: Stamp | None = Field(default=None, description="The step of trial, form, … and mix")
     live: bool = Field(default=False, description="A meter on the sender's side is at that step")
 
 

@@ -61,6 +61,21 @@ def prices(
     return _dot(gradient, by_p), _dot(gradient, by_q) + total.regulated_q
 
 
+def impedance_price(
+    task: Task,
+    own: Linearised,
+    total: Weights,
+    parent: tuple[float, float],
+    price: tuple[float, float],
+) -> float:
+    """dF/d ln z of a bus's line. ``parent`` and ``price`` are its parent's prices, and its own."""
+    node, state = task.node, own.point.state
+    gradient = step.shifted(_gradient(node, own, total), State(0.0, *parent, 0.0), 1.0)
+    drop = 2.0 * (node.r * state.p + node.x * state.q - (node.r**2 + node.x**2) * state.ell)
+    by_drop = step.offset(node, state, own.factor, State(-drop, 0.0, 0.0, 0.0), 0.0)
+    return _dot(gradient, by_drop) + (price[0] * node.r + price[1] * node.x) * state.ell
+
+
 def load_prices(node: Node, v: float, price_p: float, price_q: float) -> tuple[float, float]:
     """The same for a unit of load at 1 pu, with the bus's ZIP shares."""
     return (

@@ -8,23 +8,22 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from nosepoint.grid import step
-from nosepoint.grid.nose import adjoint, linearise, noise, step_limits
+from nosepoint.grid.nose import adjoint, linearise, step_limits
 from nosepoint.grid.nose.adjoint import Weights
 from nosepoint.grid.nose.linearise import Anchor, BusPoint, Linearised, Subtree, Task
-from nosepoint.grid.nose.noise import Exposure
 from nosepoint.grid.nose.orders import FLAT, IDLE, LIMITS, MOVE, NOTHING, READING, WARM, Order
 from nosepoint.grid.nose.step_limits import ParentChange, StepLimits
 from nosepoint.grid.step import AT_MAX, AT_MIN, State
 
-# A downward vector is an Order, a ParentChange, two prices and an Exposure.
+# A downward vector is an Order, a ParentChange, and two prices.
 _PARENT = len(Order._fields)
 _PRICES = _PARENT + len(ParentChange._fields)
-DOWN_PART = _PRICES + 2 + len(Exposure._fields)
+DOWN_PART = _PRICES + 2
 # An upward one starts with a count of broken buses. After linearising that begins a Subtree, then
-# Weights and a count of buses; otherwise come dF/dλ, F's variance and a StepLimits.
+# Weights; otherwise come dF/dλ and a StepLimits.
 _WEIGHTS = len(Subtree._fields)
-_BUSES = _WEIGHTS + len(Weights._fields)
-UP_PART = 3 + len(StepLimits._fields)
+_END = _WEIGHTS + len(Weights._fields)
+UP_PART = 2 + len(StepLimits._fields)
 
 # JSON has no infinity, so this stands for it.
 _HUGE = 1e300
@@ -34,7 +33,6 @@ _GARBAGE = (ArithmeticError, ValueError)
 class Meter(NamedTuple):
     reading: State
     regulated_q: float
-    sigma: float
     proportional: bool
     ramp_scale: float
 
@@ -48,13 +46,13 @@ def _unpack(values: Sequence[float]) -> list[float]:
     return [x if -_HUGE < x < _HUGE else x * math.inf for x in values]
 
 
-def unpack_up(kind: float, part: Sequence[float]) -> tuple[Subtree | StepLimits, float, float]:
-    """The report, with dF/dλ and F's variance. Broken limits read as a broken ``Subtree``."""
+def unpack_up(kind: float, part: Sequence[float]) -> tuple[Subtree | StepLimits, float]:
+    """The report, with dF/dλ. Broken limits read as a broken ``Subtree``."""
     if kind != LIMITS:
-        return Subtree(*part[:_WEIGHTS]), 0.0, 0.0
+        return Subtree(*part[:_WEIGHTS]), 0.0
     if part[0]:
-        return Subtree(broken=part[0]), 0.0, 0.0
-    return StepLimits(*_unpack(part[3:])), part[1], part[2]
+        return Subtree(broken=part[0]), 0.0
+    return StepLimits(*_unpack(part[2:])), part[1]
 
 
 class BusTrack:
@@ -62,7 +60,6 @@ class BusTrack:
 
     __slots__ = (
         "_anchor",
-        "_buses",
         "_meter",
         "_order",
         "_own",
@@ -70,26 +67,27 @@ class BusTrack:
         "_point",
         "_slope",
         "_task",
-        "_variance",
         "_weights",
         "load_prices",
+        "slopes",
         "weakness",
     )
 
     def __init__(self) -> None:
         self._task = Task(step.Node(), False, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-        self._meter = Meter(State(0.0, 0.0, 0.0, 0.0), 0.0, 0.0, True, 0.0)
+        self._meter = Meter(State(0.0, 0.0, 0.0, 0.0), 0.0, True, 0.0)
         self._order = Order(*[IDLE] * _PARENT)
         self._parent, self._weights = ParentChange(), Weights()
         self._point: BusPoint | None = None
         self._own: Linearised | None = None
         self._anchor: Anchor | None = None
-        self._buses = self._slope = self._variance = self.weakness = 0.0
+        self._slope = self.weakness = 0.0
+        self.slopes = (0.0,) * 5
         self.load_prices = (0.0, 0.0)
 
-    def start(self, task: Task, meter: Meter) -> None:
+    def start(self, task: Task, meter: Meter, same_line: bool) -> None:
         old = self._task
-        if task.source != old.source or (task.node != old.node and not task.source):
+        if task.source != old.source or not (task.node == old.node or task.source or same_line):
             self._anchor = None
         self._task, self._meter = task, meter
 
@@ -142,25 +140,24 @@ class BusTrack:
         point, anchor, order = self._point, self._anchor, self._order
         if point is None:
             return None
-        below, self._buses = Subtree(), 1.0
+        below = Subtree()
         for part in parts:
             below = linearise.merge_subtrees(below, Subtree(*part[:_WEIGHTS]))
-            self._weights = adjoint.merge_weights(self._weights, Weights(*part[_WEIGHTS:_BUSES]))
-            self._buses += part[_BUSES]
+            self._weights = adjoint.merge_weights(self._weights, Weights(*part[_WEIGHTS:_END]))
         switched = order.kind == MOVE and anchor is not None and anchor.point.mode != point.mode
         self._own, report = linearise.linearise(
             self._task, order.multiplier, point, self._parent.v, switched, below
         )
         if report.broken or self._task.source:
             return report
-        return (*report, *adjoint.passed_up(self._task, self._own, self._weights), self._buses)
+        return (*report, *adjoint.passed_up(self._task, self._own, self._weights))
 
     def _resolve(self, prices: Sequence[float]) -> tuple[float, ...]:
         if self._own is None:
             return ()
         anchor = self._anchor = step_limits.resolve(self._task, self._own, self._parent)
         self.weakness = min(_HUGE, step_limits.weakness(anchor))
-        self._slope = self._variance = 0.0
+        self._slope = 0.0
         if self._order.floor or self._order.aim == NOTHING:
             return step_limits.for_children(anchor)
         return (*step_limits.for_children(anchor), *self._price(self._own, prices))
@@ -173,19 +170,19 @@ class BusTrack:
         # Load added today is multiplied on the way to the nose, if the growth follows it.
         gain = 1.0 + grown * meter.proportional
         self.load_prices = (gain * by_p, gain * by_q)
+        # A ramp's direction is the difference of two loads, and has the errors of both.
         gain = math.hypot(gain + grown * meter.ramp_scale, grown * meter.ramp_scale)
-        above = Exposure(*parent[2:])
-        by_v = self._weights.v / self._buses if task.source else above.v / task.node.ratio
-        exposure = noise.exposure(task, meter.reading, gain * by_p, gain * by_q, by_v)
-        if meter.sigma:
-            share = noise.variance(task, meter.reading, self._buses, exposure, above)
-            self._variance = meter.sigma**2 * share
-        return (*prices, *exposure)
+        by_own = self._weights.v
+        if not task.source:
+            above = parent[0], parent[1]
+            by_own = adjoint.impedance_price(task, own, self._weights, above, prices)
+        self.slopes = (gain * by_p, gain * by_q, -prices[0], -prices[1], by_own)
+        return prices
 
     def _limit_step(self, parts: Sequence[Sequence[float]]) -> tuple[float, ...] | None:
         if self._own is None or self._anchor is None or any(part[0] for part in parts):
             return None
-        limits = (StepLimits(*_unpack(part[3:])) for part in parts)
+        limits = (StepLimits(*_unpack(part[2:])) for part in parts)
         report = functools.reduce(step_limits.merge_limits, limits, StepLimits())
         if not self._task.source:
             report = step_limits.add_bus(
@@ -193,4 +190,4 @@ class BusTrack:
             )
         self._own = None  # the next sweep starts from the anchor
         slope = sum((part[1] for part in parts), self._slope)
-        return (0.0, slope, sum((part[2] for part in parts), self._variance), *report)
+        return (0.0, slope, *report)

@@ -26,7 +26,7 @@ TOLERANCE = 8e-5
 
 
 class SearchResult(NamedTuple):
-    """``multiplier`` and its standard ``deviation`` are ``None`` unless the nose was found.
+    """``multiplier`` is ``None`` unless the nose was found. An estimate adds its ``deviation``.
 
     ``limit_multiplier`` is where the lowest voltage meets the limit: the nose if that comes
     first, and ``None`` if even zero load breaks it. ``scale`` is for ``SearchBus.sensitivity``.
@@ -58,7 +58,7 @@ class SearchBus:
         growth: tuple[float, float],
         generation: tuple[float, float] = (0.0, 0.0),
         regulated_q: float = 0.0,
-        sigma: float = 0.0,
+        same_line: bool = False,
         source_v: float | None = None,
         proportional: bool = True,
         ramp_scale: float = 0.0,
@@ -67,14 +67,15 @@ class SearchBus:
 
         ``source_v`` is the squared voltage that a source holds. ``proportional`` says that the
         growth is the load itself; ``ramp_scale`` that it is this multiple of the difference of two
-        metered loads. Both matter only to the sensitivities and the deviation.
+        metered loads. Both matter only to the sensitivities. With ``same_line``, an impedance that
+        differs from the last is a new estimate of it, and the warm start stands.
         """
         if source_v is not None:
             node = Node(v_set=source_v)
         task = Task(node, source_v is not None, *load, *growth, *generation)
-        meter = Meter(reading, regulated_q, sigma, proportional, ramp_scale)
-        self._nose.start(task, meter)
-        self._limit.start(task, meter)
+        meter = Meter(reading, regulated_q, proportional, ramp_scale)
+        self._nose.start(task, meter, same_line)
+        self._limit.start(task, meter, same_line)
 
     def down(self, down: Sequence[float]) -> Vector:
         """Take the parent's vector, and give the one for every child."""
@@ -96,6 +97,10 @@ class SearchBus:
         by_p, by_q = (scale * price for price in self._nose.load_prices)
         return (by_p, by_q) if math.isfinite(by_p + by_q) else (0.0, 0.0)
 
+    def slopes(self, scale: float) -> Vector:
+        """∂λ* by the load's P and Q, the generation's, and ln z or else a source's ``v``."""
+        return tuple(scale * slope for slope in self._nose.slopes)
+
 
 class Controller:
     """Turns each merged reply into the next order. Keep it from one search to the next."""
@@ -103,7 +108,7 @@ class Controller:
     def __init__(self) -> None:
         self._nose, self._limit = Track(), Track()
         self._sweeps = 0
-        self._slope = self._variance = 0.0
+        self._slope = 0.0
 
     def start(self, min_voltage_pu: float = 0.9, cold: bool = False) -> Vector:
         floor = max(min_voltage_pu**2, 1e-12)
@@ -118,14 +123,14 @@ class Controller:
         for track, part in ((self._nose, up[:UP_PART]), (self._limit, up[UP_PART:-1])):
             if track.kind == IDLE:
                 continue
-            report, slope, variance = unpack_up(track.kind, part)
+            report, slope = unpack_up(track.kind, part)
             try:
                 if isinstance(report, Subtree):
                     steering.after_linearising(track, report)
                 else:
                     steering.after_limits(track, report)
                     if track is self._nose:
-                        self._slope, self._variance = slope, variance
+                        self._slope = slope
             except (ArithmeticError, ValueError):
                 steering.restart(track)
         if self._nose.kind == self._limit.kind == IDLE:
@@ -147,6 +152,5 @@ class Controller:
         if nose is None:
             return SearchResult(outcome, None, limit, None, self._sweeps, 0.0)
         scale = -1.0 / self._slope if abs(self._slope) > 1e-150 else 0.0
-        deviation = min(abs(scale) * math.sqrt(abs(self._variance)), steering.MOST_MULTIPLIER)
         limit = None if limit is None else min(limit, nose)
-        return SearchResult(outcome, nose, limit, deviation, self._sweeps, scale)
+        return SearchResult(outcome, nose, limit, None, self._sweeps, scale)

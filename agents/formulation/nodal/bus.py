@@ -14,6 +14,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from nosepoint.agents.formulation.bad_data import SIGMAS, is_frozen
+from nosepoint.agents.formulation.metering import Metering
 from nosepoint.agents.formulation.nodal import loads
 from nosepoint.agents.formulation.nodal.elimination import Complexes, Factor, packed, unpacked
 from nosepoint.agents.formulation.nodal.metering import norm
@@ -52,7 +53,9 @@ class NodalBus:
         demand: NodalDemand | None = None,
         *,
         stand_in: bool = False,
+        metering: Metering,
     ) -> None:
+        self.metering = metering
         self.bus, self.base_mva, self.demand, self.stand_in = bus, base_mva, demand, stand_in
         self.topology = Walk(bus, home)
         self.leads = bool(home and home.connections.root)

@@ -1,0 +1,42 @@
+"""Agents alone on the virtual network, fed with readings that a test makes."""
+
+import functools
+import math
+import random
+from dataclasses import replace
+
+import nosepoint
+from nosepoint.agents.agent import Agent
+from nosepoint.agents.settings import Settings
+from nosepoint.agents.spec import specs
+from nosepoint.broker.tap import Tap
+from nosepoint.broker.topics import Address
+from nosepoint.simulator.network import VirtualNetwork
+
+
+class Metered:
+    """``estimates`` holds what each agent last published."""
+
+    def __init__(self, feeder, *, seed=0, wire=False, **settings):
+        self.settings = Settings(**settings)
+        self.network, self.estimates, self.steps = VirtualNetwork(seed, wire=wire), {}, 0
+        self.network.add(lambda _: Tap([Address("estimate")], self._note))
+        for bus, spec in specs(feeder, self.settings.meters).items():
+            self.network.add(functools.partial(Agent, spec, self.settings), bus)
+        self._waiting = set()
+        self.network.run(seconds=0.2)
+
+    def step(self, readings, seconds=60):
+        """Publish one step, and give the first source's estimate once all have settled."""
+        self._waiting = set(self.network.agents)
+        for bus, reading in readings.items():
+            stamp = {"run": "run", "step": self.steps, "period": seconds}
+            self.network.publish(Address("reading", bus), reading.model_copy(update=stamp))
+        assert self.network.run(lambda: not self._waiting, seconds), sorted(self._waiting)
+        self.steps += 1
+        return self.estimates[next(iter(self.network.agents))]
+
+    def _note(self, address, estimate):
+        self.estimates[address.bus] = estimate
+        if estimate.settled and estimate.step == self.steps:
+            self._waiting.discard(address.bus)
