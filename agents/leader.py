@@ -91,14 +91,15 @@ class Leader:
             if not probe.fall:
                 return self._follow_ramp(snapshot, probe, reply.growth)
         outcome: Vector | SearchResult
+        rise = reply.rise
         if probe.spread is not None and self._found:
-            variance = reply.rise[0] if reply.rise else -1.0
+            variance = rise[0] if rise else -1.0
             reply, outcome = self._found
             outcome = outcome._replace(deviation=math.sqrt(abs(variance)))
             if variance < -1e-9 or not outcome.scale:
                 outcome = SearchResult("failed", None, None, None, outcome.sweeps, 0.0)
         else:
-            outcome = self.controller.advance(reply.rise)
+            outcome = self.controller.advance(rise)
             if not isinstance(outcome, SearchResult):
                 return replace(probe, sweep=probe.sweep + 1, fall=outcome)
             if snapshot.fit and outcome.multiplier is not None:

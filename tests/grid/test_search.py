@@ -133,34 +133,22 @@ def test_sensitivities_match_finite_differences(feeder):
     assert found == pytest.approx(expected, abs=0.02 * abs(expected).max())
 
 
-def metered_nose(search, readings):
-    """The nose of the loads and source voltages that the readings imply."""
-    grid, powers = search.grid, search.grid.powers.copy()
-    states = [step.State(*column) for column in readings[:4].T]
-    onward = -powers[2:] - [[0], [1]] * readings[4]
-    sizes, sums = np.ones(len(states)), readings[0].copy()
-    for j in reversed(range(grid.sources, len(states))):
-        node, i = search.nodes[j], grid.parent[j]
-        powers[:2, j] = step.metered_load(node, states[j], *onward[:, j])
-        onward[:, i] += readings[1:3, j]
-        estimate = step.sending_voltage(node, states[j]._replace(v=sums[j] / sizes[j]))
-        sums[i] += sizes[j] * estimate / node.ratio
-        sizes[i] += sizes[j]
-    nodes = grid.nodes.copy()
-    nodes[step.Node._fields.index("v_set"), : grid.sources] = (sums / sizes)[: grid.sources]
-    return central.follow(replace(grid, nodes=nodes), powers, powers[:2]).multiplier
-
-
 @pytest.mark.parametrize("feeder", [IEEE33, random_feeder(12, 3, sources=2, features=FEATURES)])
-def test_the_deviation_matches_finite_differences_of_every_reading(feeder):
-    search, sigma = Search(feeder), 0.005
-    readings = np.array(newton.solve(search.grid))
-    nose, variance = metered_nose(search, readings), 0.0
-    for place in np.ndindex(4, len(feeder.buses)):
-        nudged = readings.copy()
-        nudged[place] *= 1 + 1e-5
-        variance += ((metered_nose(search, nudged) - nose) / 1e-5 * sigma) ** 2
-    assert search.run(sigma=sigma).deviation == pytest.approx(math.sqrt(variance), rel=0.02)
+def test_the_slopes_in_impedance_and_source_voltage_match_finite_differences(feeder):
+    search = Search(feeder)
+    grid, scale, fields = search.grid, search.run().scale, step.Node._fields
+    nose = central.follow(grid, grid.powers, grid.powers[:2]).multiplier
+    expected = []
+    for bus in range(len(feeder.buses)):
+        nodes = grid.nodes.copy()
+        if bus < grid.sources:
+            nodes[fields.index("v_set"), bus] += 1e-5
+        else:
+            nodes[:2, bus] *= 1 + 1e-5
+        nudged = central.follow(replace(grid, nodes=nodes), grid.powers, grid.powers[:2])
+        expected.append((nudged.multiplier - nose) / 1e-5)
+    found = [bus.slopes(scale)[-1] for bus in search.buses]
+    assert found == pytest.approx(expected, rel=0.02, abs=0.005 * nose)
 
 
 @pytest.mark.parametrize("excess", [1.001, 1.1, 30.0])
@@ -197,7 +185,7 @@ def test_garbage_ends_in_a_result_and_leaves_no_trace(seed):
     for table in rng.choices([powers, readings], k=3):
         junk = rng.choice([0.0, -1.0, 1e15, -1e200, 1e-300, math.nan, math.inf])
         table[rng.randrange(4), rng.randrange(len(feeder.buses))] = junk
-    search.pose(powers, solution=newton.Solution(*readings), sigma=0.01)
+    search.pose(powers, solution=newton.Solution(*readings))
     assert search.sweep(cold=seed % 2).sweeps <= MAX_SWEEPS + 1
     assert search.run().multiplier == pytest.approx(expected, rel=4e-5)
 

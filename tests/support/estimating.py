@@ -1,11 +1,7 @@
 """Agents alone on the virtual network, fed with readings that a test makes."""
 
 import functools
-import math
-import random
-from dataclasses import replace
 
-import nosepoint
 from nosepoint.agents.agent import Agent
 from nosepoint.agents.settings import Settings
 from nosepoint.agents.spec import specs

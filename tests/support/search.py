@@ -29,12 +29,12 @@ class Search:
             self.below[parent].append(bus)
         self.weakest = None
 
-    def run(self, powers=None, growth=None, *, min_voltage_pu=0.9, cold=False, sigma=0.0):
+    def run(self, powers=None, growth=None, *, min_voltage_pu=0.9, cold=False):
         """Search from the solved state. ``growth`` is a 2 × n array; by default, the loads."""
-        self.pose(powers, growth, sigma=sigma)
+        self.pose(powers, growth)
         return self.sweep(min_voltage_pu, cold)
 
-    def pose(self, powers=None, growth=None, *, sigma=0.0, solution=None):
+    def pose(self, powers=None, growth=None, *, solution=None):
         powers = self.grid.powers if powers is None else powers
         solution = solution or newton.solve(self.grid, powers)
         readings = zip(*(column.tolist() for column in solution[:5]), strict=True)
@@ -47,7 +47,6 @@ class Search:
                 growth=directions[j],
                 generation=own[2:],
                 regulated_q=reading[4],
-                sigma=sigma,
                 source_v=self.nodes[j].v_set if j < self.grid.sources else None,
                 proportional=growth is None,
             )
