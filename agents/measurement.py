@@ -112,6 +112,8 @@ def _plausible(
 ) -> Values:
     """Without the values that cannot be right. Their likely causes are added to ``slips``."""
     voltage, p, q, current = values
+    if current and base.head and not current.value and p and p.value:
+        current = None  # as in the per-unit payload, where a source has none
     if current:
         current = Value(abs(current.value), current.sigma)  # some meters sign it
     sending = None

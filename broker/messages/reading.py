@@ -87,8 +87,9 @@ class Sample(Message):
     """What a real meter shows at one moment: any of four quantities.
 
     Each is one number, or one for each phase: as ``{"a": …}``, ``{"1": …}``, or a list in the
-    order of the bus's phases. Flows are those that enter the bus's line, at the end nearer the
-    source; at a source they are its whole output.
+    order of the bus's phases. Flows are those in the line that feeds the bus: at the end nearer the
+    source on a balanced radial feeder, and at the bus's own end on any other. At a source they are
+    its whole output.
     """
 
     timestamp: float | None = Field(

@@ -103,13 +103,19 @@ def _summary(record: Record) -> list[Text]:
     where = wording.node(record.min_voltage_bus, record.min_voltage_phase)
     lowest = f" at bus {where}" if record.min_voltage_bus else ""
     due = record.seconds_to_collapse
+    band, load = wording.margin_band(record), wording.power(record.load_mw)
+    if record.load_multiplier is not None:
+        load = f"{figure(record.load_multiplier, '.3f', '×')} ({load})"
+    moment = wording.moment(record)
     return [
-        Text(),
+        line(("margin ", "dim"), band, ("; the alarm goes by the lower end", "dim"))
+        if band
+        else Text(),
         line(
-            ("step ", "dim"),
-            str(record.step),
+            ("" if moment else "step ", "dim"),
+            moment or str(record.step),
             ("   load ", "dim"),
-            f"{figure(record.load_multiplier, '.3f', '×')} ({wording.power(record.load_mw)})",
+            load,
             ("   lowest voltage ", "dim"),
             figure(record.min_voltage_pu, ".3f", " pu") + lowest,
         ),

@@ -38,6 +38,16 @@ def unknown_bus(feeder: Feeder, name: str) -> str:
 
 def find_slips(feeder: Feeder, readings: Mapping[str, Reading], meter_error: float) -> list[str]:
     """One sentence for each kind of slip in a step's readings."""
+    return [
+        f"{'bus' if len(buses) == 1 else 'buses'} {listing(buses, 6)}: {slip}"
+        for slip, buses in list(slips_by_cause(feeder, readings, meter_error).items())[:_MOST_NAMED]
+    ]
+
+
+def slips_by_cause(
+    feeder: Feeder, readings: Mapping[str, Reading], meter_error: float
+) -> dict[str, list[str]]:
+    """The buses at which each shows."""
     bases, found = meter_bases(feeder), defaultdict(list)
     live = {bus: seen for bus, seen in readings.items() if seen.state == "live" and bus in bases}
     voltages, intake = {}, 0.0
@@ -56,10 +66,7 @@ def find_slips(feeder: Feeder, readings: Mapping[str, Reading], meter_error: flo
             found[PHASE_VOLTAGE].append(bus)
         for bus in _unsquared(feeder, live):
             found["v looks unsquared: it must be the square of the per-unit voltage"].append(bus)
-    return [
-        f"{'bus' if len(buses) == 1 else 'buses'} {listing(buses, 6)}: {slip}"
-        for slip, buses in list(found.items())[:_MOST_NAMED]
-    ]
+    return found
 
 
 def _of_per_unit(feeder: Feeder, bus: str, reading: Reading, generating: bool) -> Iterator[str]:

@@ -35,6 +35,7 @@ _FILLER |= {"ll", "measured", "net", "feeder", "to", "load"}
 _PHASES = {"a": 1, "b": 2, "c": 3, "1": 1, "2": 2, "3": 3, "an": 1, "bn": 2, "cn": 3}
 _PAIRS = ("ab", "bc", "ca", "ac")
 _TOKEN = re.compile(r"[^\W\d_]+|\d+")
+_LIKE_AN_ID = re.compile(r"(?![vuipq]\d)[^\W_]*\d[^\W_]*", re.IGNORECASE)
 _GLUED = re.compile(r"(kv|kw|mw|kvar|mvar|[vuipq])(ab|bc|ca|ll|ln|[abc]n?|l)")
 _RESPELT = (
     (r"p\. ?u\.?|per[ _-]unit", "pu"),
@@ -135,7 +136,7 @@ class Tags:
                 start, end = opening.start(), closing.end()
                 name, before, after = header[start:end], header[:start], header[end:]
                 bus = self.bus(name)
-                if not (bus or re.fullmatch(r"[^\W_]*\d[^\W_]*", name)):
+                if not (bus or _LIKE_AN_ID.fullmatch(name)):
                     continue
                 if column := column_named(f"{before} {after}"):
                     apart = not (before[-1:].isalnum() or after[:1].isalnum())

@@ -22,7 +22,7 @@ from nosepoint.grid.formats import files
 from nosepoint.grid.formats.summary import Notes, counted
 from nosepoint.grid.formats.tables.sheets import read_sheets
 from nosepoint.grid.model import Feeder
-from nosepoint.simulator.checker.slips import unknown_bus
+from nosepoint.simulator.checker.slips import slips_by_cause, unknown_bus
 from nosepoint.simulator.historian.headers import CURRENT, PER_UNIT, VOLTAGE, Column, Tags
 from nosepoint.simulator.historian.table import Entry, Table, heading
 
@@ -140,7 +140,9 @@ def load_history(
         f"read {counted(len(found), 'meter')} at {counted(len(instants), 'instant')}, "
         f"from {min(moments).label} to {max(moments).label}"
     )
-    return History(Path(path).stem, tuple(sorted(instants)), (headline, *notes.lines()), found)
+    history = History(Path(path).stem, tuple(sorted(instants)), (headline, *notes.lines()), found)
+    _require_line_voltages(feeder, history, found)
+    return history
 
 
 def _collect(
@@ -221,3 +223,18 @@ def _require_units(feeder: Feeder, bus: str, meter: dict[_Key, _Series]) -> None
             of_voltage = slip != measurement.POWER_UNIT
             place = next(s.place for key, s in meter.items() if (key[0] == VOLTAGE) == of_voltage)
             raise InputError(f"{place}: bus {bus}: {slip} {_CURES[slip]}")
+
+
+def _require_line_voltages(
+    feeder: Feeder, history: History, found: dict[str, dict[_Key, _Series]]
+) -> None:
+    """A lone voltage is judged at its highest, when the load is least able to explain it."""
+    for bus, meter in found.items():
+        series, base = meter.get((VOLTAGE, None)), meter_bases(feeder)[bus]
+        values = [(kv, time) for time, kv in series.values.items() if kv] if series else []
+        if series and base and values and max(values)[0] < 0.65 * base.kv:
+            shown = history.at(max(values)[1])
+            readings = {own: metered(shown[own], run="file", step=0) for own in shown}
+            if bus in slips_by_cause(feeder, readings, 0.005).get(measurement.PHASE_VOLTAGE, ()):
+                slip = measurement.PHASE_VOLTAGE
+                raise InputError(f"{series.place}: bus {bus}: {slip} {_CURES[slip]}")
