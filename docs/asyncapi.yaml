@@ -1343,6 +1343,44 @@ components:
       - status
       title: Estimate
       type: object
+    Expected:
+      description: 'To the backup: the bus''s forecast for now, as P and Q, and a source''s voltage.'
+      properties:
+        voltage_pu:
+          exclusiveMinimum: 0
+          maximum: 1000.0
+          type: number
+        load:
+          items:
+          - maximum: 1000000000000000.0
+            minimum: -1000000000000000.0
+            type: number
+          - maximum: 1000000000000000.0
+            minimum: -1000000000000000.0
+            type: number
+          maxItems: 2
+          minItems: 2
+          type: array
+        generation:
+          items:
+          - maximum: 1000000000000000.0
+            minimum: -1000000000000000.0
+            type: number
+          - maximum: 1000000000000000.0
+            minimum: -1000000000000000.0
+            type: number
+          maxItems: 2
+          minItems: 2
+          type: array
+        metered:
+          type: boolean
+      required:
+      - voltage_pu
+      - load
+      - generation
+      - metered
+      title: Expected
+      type: object
     Fault:
       additionalProperties: false
       description: Start a fault, or with ``clear`` end the faults of this kind (at these buses, if given).
@@ -1566,6 +1604,46 @@ components:
       - heartbeat
       title: FeederMap
       type: object
+    Findings:
+      description: What a step's estimate has set aside, and what it says of the model.
+      properties:
+        meters:
+          default: []
+          description: Bad meters, left out
+          items:
+            maxLength: 128
+            minLength: 1
+            type: string
+          maxItems: 16
+          type: array
+        forecasts:
+          default: []
+          description: Buses whose load is far from its forecast
+          items:
+            maxLength: 128
+            minLength: 1
+            type: string
+          maxItems: 16
+          type: array
+        suspect:
+          default: false
+          description: The readings and the model still disagree
+          type: boolean
+        causes:
+          default: []
+          items:
+            $ref: '#/components/schemas/Cause'
+          maxItems: 16
+          type: array
+        notes:
+          default: []
+          items:
+            maxLength: 400
+            type: string
+          maxItems: 16
+          type: array
+      title: Findings
+      type: object
     FlowEstimate:
       description: 'The parent''s answer: its own squared voltage, and the power that it sends down the
         line.'
@@ -1623,6 +1701,53 @@ components:
       - known_p
       - known_q
       title: FlowRequest
+      type: object
+    Form:
+      description: 'To the parent: the subtree''s least squares, eliminated at that point.'
+      properties:
+        number:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: Null asks for a new job
+        vector:
+          anyOf:
+          - items:
+              type: number
+            maxItems: 163840
+            type: array
+          - type: 'null'
+          default: null
+          description: 'Null: the point is of no use'
+        cost:
+          default: 0.0
+          description: Its weighted squares at the point
+          type: number
+        moved:
+          default: 0.0
+          description: The largest relative change on the way there
+          type: number
+        job:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+        meters:
+          default: 0
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        outlier:
+          anyOf:
+          - $ref: '#/components/schemas/Outlier'
+          - type: 'null'
+          default: null
+      title: Form
       type: object
     FrontVoltages:
       description: 'To a child: its front''s voltages, turned to the source''s reference.'
@@ -2287,7 +2412,7 @@ components:
           - $ref: '#/components/schemas/Stamp'
           - type: 'null'
           default: null
-          description: The step of need, grant, … and mix
+          description: The step of trial, form, … and mix
         live:
           default: false
           description: A meter on the sender's side is at that step
@@ -2312,6 +2437,11 @@ components:
           - $ref: '#/components/schemas/NodalDemand'
           - type: 'null'
           default: null
+        expected:
+          anyOf:
+          - $ref: '#/components/schemas/Expected'
+          - type: 'null'
+          default: null
         path:
           anyOf:
           - $ref: '#/components/schemas/PathImpedance'
@@ -2330,6 +2460,16 @@ components:
         reach:
           anyOf:
           - $ref: '#/components/schemas/Reach'
+          - type: 'null'
+          default: null
+        trial:
+          anyOf:
+          - $ref: '#/components/schemas/Trial'
+          - type: 'null'
+          default: null
+        form:
+          anyOf:
+          - $ref: '#/components/schemas/Form'
           - type: 'null'
           default: null
         need:
@@ -2505,6 +2645,46 @@ components:
       - layout
       - connections
       title: NodalPlace
+      type: object
+    Outlier:
+      description: 'The largest normalised residual in a subtree: a meter''s, or that of a load''s forecast.'
+      properties:
+        size:
+          description: In standard deviations
+          minimum: 0
+          type: number
+        surplus:
+          default: false
+          description: The load is below its forecast
+          type: boolean
+        ties:
+          default: []
+          description: Switches at the bus that the model has open
+          items:
+            maxLength: 128
+            minLength: 1
+            type: string
+          maxItems: 16
+          type: array
+        idle:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Its line, if the meter shows no flow in it
+        bus:
+          maxLength: 128
+          minLength: 1
+          type: string
+        forecast:
+          default: false
+          type: boolean
+      required:
+      - size
+      - bus
+      title: Outlier
       type: object
     PathImpedance:
       description: 'To a child: the summed impedance from the source to the sender. It also says "I feed
@@ -2848,6 +3028,12 @@ components:
           - type: 'null'
           default: null
           description: Downward. Null asks for the growth
+        spread:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: Asks for the nose's variance, with this scale for the adjoints
         job:
           maxLength: 128
           minLength: 1
@@ -2896,11 +3082,6 @@ components:
           maximum: 1000000000000000.0
           minimum: -1000000000000000.0
           type: number
-        v_mean:
-          description: The same, averaged over the subtree's meters
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
         rebuilt:
           description: The sender's reading is reconstructed
           type: boolean
@@ -2941,10 +3122,6 @@ components:
             type: string
           - type: 'null'
           default: null
-        v_sigma:
-          maximum: 1000000000000000.0
-          minimum: -1000000000000000.0
-          type: number
         causes:
           default: []
           items:
@@ -2956,12 +3133,10 @@ components:
       - b
       - buses
       - v_seen
-      - v_mean
       - rebuilt
       - p
       - q
       - log_det
-      - v_sigma
       title: RadialBlock
       type: object
     Ramp:
@@ -3487,9 +3662,12 @@ components:
 
         Each is one number, or one for each phase: as ``{"a": …}``, ``{"1": …}``, or a list in the
 
-        order of the bus''s phases. Flows are those that enter the bus''s line, at the end nearer the
+        order of the bus''s phases. Flows are those in the line that feeds the bus: at the end nearer
+        the
 
-        source; at a source they are its whole output.'
+        source on a balanced radial feeder, and at the bus''s own end on any other. At a source they are
+
+        its whole output.'
       properties:
         version:
           const: 1
@@ -3981,6 +4159,53 @@ components:
       required:
       - command
       title: Transport
+      type: object
+    Trial:
+      description: 'To a child: go to the next point of the estimate.'
+      properties:
+        fraction:
+          default: 1.0
+          description: Of the Gauss-Newton step
+          exclusiveMinimum: 0
+          maximum: 1
+          type: number
+        audit:
+          default: false
+          description: Give the normalised residuals too
+          type: boolean
+        job:
+          maxLength: 128
+          minLength: 1
+          type: string
+        number:
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        order:
+          enum:
+          - start
+          - restart
+          - move
+          - retreat
+          - settle
+          - fail
+          type: string
+        vector:
+          default: []
+          items:
+            type: number
+          maxItems: 163840
+          type: array
+        findings:
+          anyOf:
+          - $ref: '#/components/schemas/Findings'
+          - type: 'null'
+          default: null
+      required:
+      - job
+      - number
+      - order
+      title: Trial
       type: object
     Visit:
       description: 'In the depth-first walk: "you are my child".'

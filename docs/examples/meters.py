@@ -70,7 +70,9 @@ def main():
         parser.error("--base-kv and --base-mva go together")
 
     with open(args.file, newline="", encoding="utf-8") as file:
-        times = itertools.groupby(csv.DictReader(file), lambda row: row.get("time") or row["time_s"])
+        times = itertools.groupby(
+            csv.DictReader(file), lambda row: row.get("time") or row["time_s"]
+        )
         snapshots = [list(rows) for _, rows in times]
     client = connect(args.host, args.port)
     started = round(time.time())
