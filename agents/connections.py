@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections import defaultdict
 from dataclasses import replace
@@ -10,7 +11,9 @@ from nosepoint.broker.messages.conductors import (
     MAX_FRONT,
     Branch,
     Connections,
+    Injection,
     LoadLeg,
+    Phasor,
     VoltageControl,
 )
 from nosepoint.grid import model as balanced
@@ -55,6 +58,7 @@ def connections(feeder: Feeder, circuit: Circuit | None = None) -> dict[str, Con
         groups[grid.nodes[group[0]][0]].append(tuple(grid.nodes[place][1] for place in group))
     root, *others = sources = [source.bus for source in circuit.sources]
     loads, bridges, controls = _loads(circuit), _bridges(circuit), _controls(feeder)
+    voltages, generation, opened = _sources(circuit), _generation(circuit), _open(circuit)
     result = {}
     for bus in found.parent:
         # Last listed, first walked: the agents then find the tree of ``layout``.
@@ -72,6 +76,9 @@ def connections(feeder: Feeder, circuit: Circuit | None = None) -> dict[str, Con
             branches=tuple(branches[bus]),
             loads=loads.get(bus, ()),
             control=controls.get(bus),
+            source=voltages.get(bus, ()),
+            generation=generation.get(bus, ()),
+            open=opened.get(bus, ()),
             neighbours=neighbours,
             spurs=tuple(other for other in neighbours if frozenset((bus, other)) in bridges),
             root=bus == root,
@@ -128,6 +135,31 @@ def _loads(circuit: Circuit) -> dict[str, tuple[LoadLeg, ...]]:
         parts = tuple((e, power.real, power.imag) for e, power in terms[bus, leg].items())
         legs[bus] += (LoadLeg(between=leg, terms=parts, rated=(total.real, total.imag)),)
     return legs
+
+
+def _sources(circuit: Circuit) -> dict[str, tuple[Phasor, ...]]:
+    found = {}
+    for source in circuit.sources:
+        held = (cmath.rect(source.voltage_pu, math.radians(a)) for a in source.angles_degrees)
+        found[source.bus] = tuple((voltage.real, voltage.imag) for voltage in held)
+    return found
+
+
+def _generation(circuit: Circuit) -> dict[str, tuple[Injection, ...]]:
+    found: dict[str, tuple[Injection, ...]] = defaultdict(tuple)
+    for unit in circuit.generators:
+        for leg in unit.legs:
+            p, q = unit.p_mw / len(unit.legs), unit.q_mvar / len(unit.legs)
+            found[unit.bus] += (Injection(between=leg, p=p, q=q),)
+    return found
+
+
+def _open(circuit: Circuit) -> dict[str, tuple[str, ...]]:
+    found: dict[str, tuple[str, ...]] = defaultdict(tuple)
+    for element in circuit.elements:
+        for end in element.terminals if len(element.terminals) > 1 and not element.closed else ():
+            found[end.bus] += (element.id,)
+    return found
 
 
 def _controls(feeder: Feeder) -> dict[str, VoltageControl]:

@@ -21,7 +21,7 @@ _DRIFT_SECONDS, _DRIFTS = 60.0, (0.004, 0.02, 0.02, 0.02)
 MAX_AGE = 3600.0
 # How far one phase may be from the mean of the three, on a feeder that is modelled as balanced.
 _UNBALANCE = (0.01, 0.1, 0.1, 0.1)
-_FLOOR = 1e-5  # per unit for a voltage, and MVA for a flow
+FLOOR = 1e-5  # per unit for a voltage, and MVA for a flow
 VOLTS = "its voltage is about 1,000 times the bus's: volts for kV?"
 KILOVOLTS = "its voltage is about a thousandth of the bus's: kV for volts?"
 PHASE_VOLTAGE = "its voltage is 1/√3 of what it should be: a phase voltage for a line voltage?"
@@ -153,11 +153,11 @@ def voltage_slip(
 def _from_per_unit(reading: Reading, mva: float, meter_error: float) -> Measurement:
     """A stated ``sigma`` is that of the squares. A source's ``l`` of 0 is no measurement."""
     error, of_root = reading.sigma or meter_error, reading.sigma / 2 or meter_error
-    least, floor = 0.1 * math.hypot(reading.p, reading.q), _FLOOR / mva
+    least, floor = 0.1 * math.hypot(reading.p, reading.q), FLOOR / mva
     voltage, current = math.sqrt(reading.v), math.sqrt(max(reading.l, 0.0))
     p, q = (Value(x, math.hypot(max(abs(x), least) * error, floor)) for x in (reading.p, reading.q))
     total = Values(
-        Value(voltage, math.hypot(voltage * of_root, _FLOOR)),
+        Value(voltage, math.hypot(voltage * of_root, FLOOR)),
         p,
         q,
         Value(current, math.hypot(current * of_root, floor)) if current else None,
@@ -182,26 +182,26 @@ def _from_units(meter: MeterValues, base: MeterBase, mva: float, error: float) -
         # Rounding is a uniform error, of the last digit's size over √12.
         rounding = meter.resolutions.get(QUANTITIES[k], last_digit(shown)) / math.sqrt(12)
         sigma = math.hypot(max(abs(shown), 0.1 * apparent) * share, rounding) * scale
-        return Value(shown * scale, math.hypot(sigma, floor if k else _FLOOR))
+        return Value(shown * scale, math.hypot(sigma, floor if k else FLOOR))
 
     total: list[Value | None] = [None] * 4
     phases: dict[int, list[Value | None]] = {}
     slips = []
     for k, shown in enumerate(given):
         if None in shown:
-            total[k] = value(k, None, whole[k], _FLOOR / mva)
+            total[k] = value(k, None, whole[k], FLOOR / mva)
         elif strangers := shown.keys() - set(known):
             slips.append(f"it has no phase {min(filter(None, strangers))} for {QUANTITIES[k]}")
         elif base.phases:
             for phase in filter(None, shown):
-                phases.setdefault(phase, [None] * 4)[k] = value(k, phase, each[k], _FLOOR)
+                phases.setdefault(phase, [None] * 4)[k] = value(k, phase, each[k], FLOOR)
         elif shown:
             if k == 1 and min(shown.values()) < -0.3 * max(shown.values()) < 0 and base.one_way:
                 slips.append(REVERSED)  # on one phase, which the sum would hide
                 given[2].clear()
                 continue
             scale = each[k] * (3 / mva if k else 1)
-            total[k] = _mean([value(k, one, scale, _FLOOR / mva) for one in shown], _UNBALANCE[k])
+            total[k] = _mean([value(k, one, scale, FLOOR / mva) for one in shown], _UNBALANCE[k])
     found = {phase: Values(*own) for phase, own in phases.items()}
     return Measurement(Values(*total), found, slips=tuple(slips))
 

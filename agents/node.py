@@ -11,7 +11,6 @@ from nosepoint.agents import neighbourhood
 from nosepoint.agents.consensus import ALGORITHMS
 from nosepoint.agents.formulation.choice import Formulation, Step, following
 from nosepoint.agents.formulation.metering import claims_exact
-from nosepoint.agents.formulation.radial import RadialStep
 from nosepoint.agents.margin import MarginSearch
 from nosepoint.agents.protection import Protector
 from nosepoint.agents.settings import Settings
@@ -327,9 +326,6 @@ class BusProtocol:
     def _eliminate(self, step: Step, heard: Mapping[Link, Heard]) -> None:
         """Take the readings as they are if they may be exact, and otherwise estimate first."""
         tree, fit = self.tree, self.fit
-        if not isinstance(step, RadialStep):
-            self.result = blocks.pass_up(tree, heard, step) or self.result
-            return
         # A bus that has never had a reading has no last load to reconstruct one from.
         fit.engaged |= not (self.stand_in or self.schedule.has_read)
         if not fit.engage(tree, heard, step):

@@ -13,7 +13,6 @@ from typing import NamedTuple
 from nosepoint.agents.formulation.state import BusState, overhead, parent_voltage
 from nosepoint.broker.messages.base import MAX_CAUSES
 from nosepoint.broker.messages.blocks import Place, RadialBlock
-from nosepoint.broker.messages.reading import Reading
 
 # A healthy meter fails a test of six standard deviations twice in a thousand million times.
 SIGMAS = 6.0
@@ -33,14 +32,6 @@ def is_consistent(state: BusState, place: Place) -> bool:
         return True
     head = place.line.ratio * parent_voltage(state, place.line)
     return agree(head * state.l, state.p**2 + state.q**2)
-
-
-def is_frozen(reading: Reading, before: Reading | None) -> bool:
-    """A noisy meter never gives the same four numbers at two steps, unless nothing flows."""
-    if before is None or reading.sigma == 0 or reading.p == reading.q == reading.l == 0:
-        return False
-    same = (reading.v, reading.p, reading.q, reading.l) == (before.v, before.p, before.q, before.l)
-    return same and (reading.run, reading.step) != (before.run, before.step)
 
 
 def confirms(state: BusState, child: RadialBlock) -> bool:

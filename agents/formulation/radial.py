@@ -85,7 +85,7 @@ class RadialStep:
     """The bus at one step, as the sweep drives it. ``term`` is φ′, and ``log_sum`` its share."""
 
     phases: Sequence[tuple[int, float, float]] = ()
-    block_type, answer_type = RadialBlock, FlowEstimate
+    block_type, request_type, answer_type = RadialBlock, FlowRequest, FlowEstimate
 
     def __init__(self, bus: RadialBus, stamp: Stamp, estimator: StateEstimator) -> None:
         self.stamp = stamp

@@ -27,10 +27,13 @@ class StepFormulation(Protocol):
         """Blocks and answers of another formulation are passed over."""
 
     @property
+    def request_type(self) -> type[Request]: ...
+
+    @property
     def answer_type(self) -> type[Answer]: ...
 
     def estimate(
-        self, blocks: Mapping[str, Any], requests: Mapping[str, Request], answer: Any, /
+        self, blocks: Mapping[str, Any], requests: Mapping[str, Any], answer: Any, /
     ) -> tuple[Request | None, Mapping[str, Answer]]:
         """Estimate the bus's state. Gives what to ask of the parent, and the children's answers."""
 
@@ -58,7 +61,7 @@ def pass_up(
         parts = heard[link]
         if isinstance(parts.up, bus.block_type):
             blocks[link.neighbour] = parts.up
-        if parts.need:
+        if isinstance(parts.need, bus.request_type):
             requests[link.neighbour] = parts.need
     grant = heard[parent].grant if parent else None
     grant = grant if isinstance(grant, bus.answer_type) else None

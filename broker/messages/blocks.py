@@ -177,6 +177,7 @@ class Subtree:
     ties: tuple[tuple[Id, Id], ...] = Field(description="Lines from an ancestor to the subtree")
     front: tuple[Node, ...] = Field(max_length=MAX_FRONT)
     admittance: Entries = Field(description="Y eliminated onto it, then VSI's two matrices")
+    pulled: Entries = Field(default=(), description="The current to its sources, if it has any")
 
 
 @part
@@ -186,6 +187,14 @@ class FrontVoltages:
     voltages: Entries
     currents: Entries | None = Field(default=None, description="Toward it, if they are metered")
     rough: bool = Field(default=False, description="An ancestor's reading is reconstructed")
+    inverse: Entries | None = Field(default=None, description="Y⁻¹, with estimated impedances")
+
+
+@part
+class FittedAdmittance:
+    """To the parent, once the state is estimated: a ``Subtree``'s, with the impedances found."""
+
+    admittance: Entries = ()
 
 
 @part
@@ -198,5 +207,6 @@ class NodalBlock:
     log_det: float
     phases: Count
     doubts: bool = Field(default=False, description="Its meter and an ancestor's disagree")
+    doubting: Count = Field(default=0, description="The longest chain of such buses from it down")
     causes: Causes = ()
     suspect: bool = False

@@ -50,6 +50,15 @@ class VoltageControl:
 
 
 @part
+class Injection:
+    """Generation or reactive support between two conductors, which holds as loads grow."""
+
+    between: tuple[Conductor, Conductor]
+    p: Finite
+    q: Finite
+
+
+@part
 class Connections:
     """A bus's own equipment and its neighbours. It does not say which of them feeds the bus."""
 
@@ -65,6 +74,9 @@ class Connections:
     branches: tuple[Branch, ...] = ()
     loads: tuple[LoadLeg, ...] = ()
     control: VoltageControl | None = None
+    source: tuple[Phasor, ...] = Field(default=(), description="The model's voltages for held")
+    generation: tuple[Injection, ...] = Field(default=(), description="The model's, on a circuit")
+    open: tuple[str, ...] = Field(default=(), description="Its lines that are switched out")
     neighbours: tuple[Id, ...] = Field(default=(), description="In the order of the walk")
     spurs: tuple[Id, ...] = Field(default=(), description="Those that no loop runs through")
     root: bool = Field(default=False, description="The first source, where the walk starts")
@@ -75,6 +87,7 @@ class Connections:
         named = [*self.phases, *self.held, *self.stretched, *self.pinned, *self.dead]
         named += [k for group in self.unearthed for k in group]
         named += [k for load in self.loads for k in load.between if k]
+        named += [k for unit in self.generation for k in unit.between if k]
         for branch in self.branches:
             size = len(branch.nodes) ** 2
             if len(branch.series) != size or len(branch.shunt) not in (0, size):
@@ -85,15 +98,6 @@ class Connections:
         if unknown := set(named) - set(self.conductors):
             return f"conductor {min(unknown)} is not among the conductors"
         return "a bus is not its own neighbour" if bus in self.neighbours else None
-
-
-@part
-class Injection:
-    """Generation or reactive support between two conductors, which holds as loads grow."""
-
-    between: tuple[Conductor, Conductor]
-    p: Finite
-    q: Finite
 
 
 @part

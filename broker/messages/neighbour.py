@@ -24,7 +24,7 @@ SearchVector: TypeAlias = blocks.Entries
 
 # What the sweep carries without looking inside.
 Block: TypeAlias = blocks.RadialBlock | blocks.NodalBlock
-Request: TypeAlias = blocks.FlowRequest
+Request: TypeAlias = blocks.FlowRequest | blocks.FittedAdmittance
 Answer: TypeAlias = blocks.FlowEstimate | blocks.FrontVoltages
 Conclusion: TypeAlias = blocks.SweepResult
 GrowthSum: TypeAlias = blocks.LoadGrowth

@@ -13,12 +13,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nosepoint.agents.formulation.bad_data import SIGMAS, is_frozen
+from nosepoint.agents.formulation.bad_data import SIGMAS
 from nosepoint.agents.formulation.metering import Metering
-from nosepoint.agents.formulation.nodal import loads
-from nosepoint.agents.formulation.nodal.elimination import Complexes, Factor, packed, unpacked
+from nosepoint.agents.formulation.nodal import evidence, loads
+from nosepoint.agents.formulation.nodal.elimination import (
+    Block,
+    Complexes,
+    Factor,
+    packed,
+    unpacked,
+)
+from nosepoint.agents.formulation.nodal.fit import NodalFit
 from nosepoint.agents.formulation.nodal.metering import norm
-from nosepoint.agents.formulation.nodal.search import NodalSearch, regulator
+from nosepoint.agents.formulation.nodal.search import NodalSearch
 from nosepoint.agents.formulation.nodal.state import (
     NodalState,
     metered,
@@ -26,10 +33,12 @@ from nosepoint.agents.formulation.nodal.state import (
     with_missing_load,
 )
 from nosepoint.agents.formulation.nodal.steering import NodalController
+from nosepoint.agents.formulation.nodal.unknowns import Unknowns
 from nosepoint.agents.formulation.nodal.walk import Walk
 from nosepoint.agents.formulation.state import BusSnapshot, BusState
 from nosepoint.broker.messages.base import Cause, Reason, merge_causes
 from nosepoint.broker.messages.blocks import (
+    FittedAdmittance,
     FrontVoltages,
     NodalBlock,
     NodalDemand,
@@ -55,15 +64,21 @@ class NodalBus:
         stand_in: bool = False,
         metering: Metering,
     ) -> None:
-        self.metering = metering
         self.bus, self.base_mva, self.demand, self.stand_in = bus, base_mva, demand, stand_in
         self.topology = Walk(bus, home)
         self.leads = bool(home and home.connections.root)
-        self.previous: Reading | None = None
+        self.metering = metering
+        self._unknowns: Unknowns | None = None
+
+    def unknowns(self) -> Unknowns:
+        """Made once for each layout, and only if a step is estimated."""
+        if (equations := self.topology.equations) is None:
+            raise ValueError("the walk is not over")
+        if self._unknowns is None or self._unknowns.equations is not equations:
+            self._unknowns = Unknowns(equations, self.base_mva)
+        return self._unknowns
 
     def begin_step(self, stamp: Stamp, before: object) -> NodalStep:
-        if isinstance(before, NodalStep) and before.reading is not None:
-            self.previous = before.reading
         return NodalStep(self, stamp)
 
     def remember(self, snapshot: BusSnapshot | None, result: SweepResult) -> None:
@@ -80,7 +95,7 @@ class NodalBus:
 class NodalStep:
     """The bus at one step. ``phases`` has each live phase's number, voltage and φ′."""
 
-    block_type, answer_type = NodalBlock, FrontVoltages
+    block_type, request_type, answer_type = NodalBlock, FittedAdmittance, FrontVoltages
 
     def __init__(self, bus: NodalBus, stamp: Stamp) -> None:
         self.stamp = stamp
@@ -91,18 +106,46 @@ class NodalStep:
         self.log_sum: vsia.LogSum | None = None
         self.pivot: float | None = None
         self.snapshot: BusSnapshot | None = None
-        self._bus, self._last, self._previous = bus, bus.demand, bus.previous
+        self._bus, self._last = bus, bus.demand
         self._state: NodalState | None = None
         self._inputs: tuple[object, ...] = ()
         self._answers: dict[str, FrontVoltages] = {}
         self._eliminated: tuple[NodalState, Mapping[str, NodalBlock], NodalBlock] | None = None
+        self._fit: NodalFit | None = None
+        self._refitted: tuple[Block, FittedAdmittance] | None = None
 
     def read(self, reading: Reading) -> None:
         self.reading = reading
 
+    @property
+    def inexact(self) -> bool:
+        """One bad meter makes its own bus and its children doubt. A third rank blames the model."""
+        ranks = self._eliminated[2].doubting if self._eliminated else 0
+        return ranks > 2 or self._bus.metering.inexact(self.reading)
+
+    @property
+    def fit_inputs(self) -> object:
+        equations = self._bus.topology.equations
+        return equations and (equations, self.reading)
+
+    def begin_fit(self) -> NodalFit:
+        self.state = self.term = self.log_sum = self.pivot = self.snapshot = None
+        self._state = self._refitted = self._eliminated = None
+        self._inputs, self._answers, self.phases = (), {}, []
+        unknowns, metering, reading = self._bus.unknowns(), self._bus.metering, self.reading
+        prior = evidence.prior(unknowns.equations.block.own, metering, reading, self.stamp.time)
+        sigma = (reading and reading.sigma) or metering.settings.meter_error
+        self._fit = NodalFit(unknowns, prior, evidence.rows(unknowns, metering, reading), sigma)
+        return self._fit
+
     def estimate(
-        self, blocks: Mapping[str, NodalBlock], requests: object, answer: FrontVoltages | None
-    ) -> tuple[None, Mapping[str, FrontVoltages]]:
+        self,
+        blocks: Mapping[str, NodalBlock],
+        requests: Mapping[str, FittedAdmittance],
+        answer: FrontVoltages | None,
+    ) -> tuple[FittedAdmittance | None, Mapping[str, FrontVoltages]]:
+        if self._fit is not None:
+            return self._adopt(self._fit, requests, answer)
         equations, reading = self._bus.topology.equations, self.reading
         above = _AT_THE_ROOT if equations and equations.block.own.root else answer
         if equations is None or above is None:
@@ -111,7 +154,7 @@ class NodalStep:
             return None, self._answers
         reason: Reason = "dead" if self._bus.stand_in else "bad_meter" if reading else "no_reading"
         state = None
-        if reading is not None and not is_frozen(reading, self._previous):
+        if reading is not None:
             state = metered(equations, reading, above)
         state = self._state = state or reconstructed(equations, self._last, above, reason)
         self._inputs, self._answers = (equations, reading, above), {}
@@ -124,6 +167,29 @@ class NodalStep:
                 rough=above.rough or own is None,
             )
         return None, self._answers
+
+    def _adopt(
+        self, fit: NodalFit, requests: Mapping[str, FittedAdmittance], answer: FrontVoltages | None
+    ) -> tuple[FittedAdmittance | None, Mapping[str, FrontVoltages]]:
+        """With the estimated impedances, ``Y`` is eliminated again and its inverse comes down."""
+        equations = self._bus.topology.equations
+        if fit.findings is None or equations is None:
+            return None, {}
+        if self._refitted is None:
+            below = {name: part.admittance for name, part in requests.items()}
+            if below.keys() != equations.block.picks.keys():
+                return None, {}
+            block = fit.refactorised(below)
+            self._refitted = block, FittedAdmittance(admittance=packed(block.reduced))
+        block, request = self._refitted
+        front = () if block.own.root else answer.inverse if answer else None
+        if self._state is None and front is not None:
+            inverse = block.inverse(unpacked(front))
+            for child, at in block.picks.items():
+                share = packed(inverse[at[:, None], at])
+                self._answers[child] = FrontVoltages(voltages=(), inverse=share)
+            self._state = fit.state(equations.refitted(block, inverse[: block.size, : block.size]))
+        return request, self._answers
 
     def eliminate(self, below: Mapping[str, NodalBlock]) -> NodalBlock | None:
         state = self._state
@@ -158,6 +224,7 @@ class NodalStep:
         slack += (2 * SIGMAS * state.sigma + 1e-7) * (norm(state.drawn) + norm(onward[:, 1]))
         doubts = state.doubts or not _adds_up(state, below, drawn[:size], slack)
         reasons: list[Reason] = [state.reconstructed] if state.reconstructed else []
+        reasons += self._absences(self._fit) if self._fit else ()
         if not (state.settled or reasons):
             reasons.append("no_reading")
         if self.term is not None and self.term <= 0:
@@ -167,10 +234,13 @@ class NodalStep:
         blamed = _blamed(bus, doubts, below, root=block.own.root)
         own = [Cause(bus=bus, reason=reason) for reason in reasons]
         own += [Cause(bus=name, reason="bad_meter") for name in blamed]
+        findings = self._fit.findings if self._fit else None
+        own += findings.causes if findings and block.own.root else ()
         causes = merge_causes([own, *(up.causes for up in ups)])
         # With no meter at either end of its line, a bus's load is only what it last was.
         guessed = state.reconstructed and state.sent is None and state.sizes and not block.held
         suspect = bool(blamed or doubts or guessed) or any(up.suspect for up in ups)
+        suspect = suspect or bool(findings and findings.suspect)
         self._take_snapshot(state, degraded=bool(causes) or doubts, suspect=suspect)
         log_det = math.log(abs(self.pivot) or 1.0) + block.log_shunts + log_v
         return NodalBlock(
@@ -180,15 +250,24 @@ class NodalStep:
             log_det=log_det + sum(up.log_det for up in ups),
             phases=len(block.phases) + sum(up.phases for up in ups),
             doubts=doubts,
+            doubting=doubts * (1 + max((up.doubting for up in ups), default=0)),
             causes=causes,
             suspect=suspect,
         )
+
+    def _absences(self, fit: NodalFit) -> list[Reason]:
+        """A bus that has no meter is no fault, nor is a source behind its own impedance."""
+        bus, own = self._bus, self._bus.unknowns().equations.block.own
+        if bus.stand_in:
+            return ["dead"]
+        fictitious = own.held and len(own.branches) == 1 and not (own.balanced or own.loads)
+        return ["no_reading"] if bus.metering.metered and not (fit.metered or fictitious) else []
 
     def _factor(self, state: NodalState, below: Mapping[str, NodalBlock]) -> Factor:
         block, base = state.equations.block, self._bus.base_mva
         slopes = loads.linearised(block, state.terms(), state.own)
         if control := block.own.control:
-            mode = step.regulator_mode(regulator(control, base), state.regulated_q)
+            mode = step.regulator_mode(loads.regulator(control, base), state.regulated_q)
             v_set = control.v_set if mode == step.REGULATING else None
             loads.regulated(slopes, state.own[0], state.regulated_q, v_set, base)
         return block.eliminate(slopes, [below[name].slopes for name in block.picks], state.held)
@@ -213,10 +292,13 @@ class NodalStep:
         v = min(map(abs, voltages), default=0.0) ** 2
         load = state.equations.loads.rated(state.sizes) / base
         flow = (reading.p, reading.q, reading.l) if reading else (math.nan,) * 3
+        if self._fit is not None:
+            power = self._fit.flow() / base
+            flow = power.real, power.imag, abs(power) ** 2 / v if v and not block.held else 0.0
         self.state = BusState(v, *flow, 0j, state.regulated_q, state.sigma, state.reconstructed)
         in_force = (reading.support_mvar, reading.shed_fraction) if reading else (0.0, 0.0)
         self.snapshot = BusSnapshot(
-            self.stamp, None, self.state, load, v, degraded, suspect, in_force, state
+            self.stamp, None, self.state, load, v, degraded, suspect, in_force, state, self._fit
         )
 
 

@@ -11,6 +11,7 @@ switch does not swamp them. Loads are not analytic, so slopes are real matrices 
 
 from __future__ import annotations
 
+import copy
 from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -26,7 +27,7 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 # Holds a conductor that nothing feeds at 0 V.
-_LEAK_PU = 1e-9
+LEAK_PU = 1e-9
 
 
 class Factor(NamedTuple):
@@ -63,8 +64,28 @@ class Block:
         self.held, self.phases = self._own(own.held), self._own(own.phases)
         self.groups = [self._own(group) for group in own.unearthed]
         self._stretched = self._own(own.stretched)
-        self._factorise(below)
+        self._free = np.setdiff1d(range(self.size), self.held).astype(np.intp)
+        self._factorise(self.stamped(), {name: part.admittance for name, part in below.items()})
         self._make_real()
+        self._follow_sources(below)
+
+    def _follow_sources(self, below: Mapping[str, Subtree]) -> None:
+        """At no load, the bus's voltages are ``A·V_front + idle``, and it draws ``pulled`` more."""
+        drawn, size = np.zeros(len(self.nodes), complex), self.size
+        for name, at in self.picks.items():
+            drawn[at] += unpacked(below[name].pulled) if below[name].pulled else 0
+        self.idle, self.pulled = -self.z @ drawn[:size], drawn[size:] + self.b @ drawn[:size]
+        if self.own.source:
+            self.idle += self.lift @ unpacked(self.own.source)
+            self.pulled += self.pull @ unpacked(self.own.source)
+
+    def refactorised(self, y: Complexes, below: Mapping[str, Sequence[float]]) -> Block:
+        """The same bus with other ``stamped`` matrices, which are used up, and other children's."""
+        other = copy.copy(self)
+        other._factorise(y, below)
+        other._left, other._right = self._left.copy(), self._right.copy()
+        other._fill_real()
+        return other
 
     def places(self, nodes: Iterable[Node]) -> Indices:
         try:
@@ -75,20 +96,23 @@ class Block:
     def _own(self, conductors: Iterable[int]) -> list[int]:
         return [self.own.conductors.index(k) for k in conductors]
 
-    def _factorise(self, below: Mapping[str, Subtree]) -> None:
-        """Eliminate ``Y``, and beside it the two matrices whose determinants VSI compares."""
-        size, count = self.size, len(self.nodes)
+    def stamped(self) -> Complexes:
+        """Its own branches' ``Y``, and the two matrices whose determinants VSI compares."""
+        count = len(self.nodes)
         y = np.zeros((3, count, count), complex)
         for branch in self.branches:
             at, (series, shunt) = self.places(branch.nodes), matrices(branch)
             for layer, values in zip(y, (series + shunt, series + shunt, series), strict=True):
                 np.add.at(layer, np.ix_(at, at), values)
-        for name, at in self.picks.items():
-            y[:, at[:, None], at] += unpacked(below[name].admittance).reshape(3, len(at), len(at))
         dead, pinned = self._own(self.own.dead), self._own(self.own.pinned)
-        y[:, dead, dead] += _LEAK_PU
+        y[:, dead, dead] += LEAK_PU
         y[1:, pinned, pinned] += 1.0
-        free = np.setdiff1d(range(size), self.held).astype(np.intp)
+        return y
+
+    def _factorise(self, y: Complexes, below: Mapping[str, Sequence[float]]) -> None:
+        size, count, free = self.size, len(self.nodes), self._free
+        for name, at in self.picks.items():
+            y[:, at[:, None], at] += unpacked(below[name]).reshape(3, len(at), len(at))
         d = y[:, free[:, None], free]
         z, a = np.zeros((size, size), complex), np.zeros((3, size, count - size), complex)
         z[free[:, None], free] = np.linalg.inv(d[0])
@@ -109,8 +133,7 @@ class Block:
         self.shape = rows, rows + 1
         # The same Z, B and A, for the bus's own rows and columns of a linearisation.
         self._left, self._right = np.eye(rows, n), np.zeros((n, rows + 1 - n))
-        self._left[:own, :own], self._left[n:-1, :own] = _real(self.z), _real(self.b)
-        self._right[:own, :-2] = _real(self.a)
+        self._fill_real()
         self.identity = np.eye(n)
         self.real_picks: dict[str, Indices] = {}
         self._scatter: list[Indices] = []
@@ -120,6 +143,11 @@ class Block:
             down, across = np.append(real, rows - 1), np.append(real, [rows - 1, rows])
             self._scatter.append((down[:, None] * (rows + 1) + across).ravel())
         self.child_sizes = [len(places) for places in self._scatter]
+
+    def _fill_real(self) -> None:
+        own, n = 2 * self.size, self.unknowns
+        self._left[:own, :own], self._left[n:-1, :own] = _real(self.z), _real(self.b)
+        self._right[:own, :-2] = _real(self.a)
 
     def inverse(self, front: Complexes) -> Complexes:
         """``Y⁻¹`` over ``nodes``, from that over the front (Takahashi's equations)."""
@@ -154,6 +182,14 @@ class Block:
         known = np.array([*front, 1.0])
         own = -known @ factor.lower @ factor.inverse
         return np.concatenate([np.concatenate([own, known]) @ self._left, known])
+
+    def by_source(self, factor: Factor, front: Floats, held: Complexes) -> float:
+        """How the last row moves as all of a source's voltages rise by a share of themselves."""
+        known = np.array([*front, 1.0])
+        own = (known @ factor.lower @ factor.inverse)[: 2 * self.size]
+        return float(
+            own @ (self.lift @ held).view(float) + known[:-1] @ (self.pull @ held).view(float)
+        )
 
     def unstable(self, factor: Factor) -> list[complex]:
         """The pivot's eigenvalues that have left the right half plane.

@@ -7,13 +7,15 @@ multiplier of its nominal P, plus ``j`` times that of its Q.
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from nosepoint.agents.formulation.nodal.elimination import Block, Complexes, Floats
-from nosepoint.broker.messages.conductors import Injection
+from nosepoint.broker.messages.conductors import Injection, VoltageControl
+from nosepoint.grid import step
 
 
 class Term(NamedTuple):
@@ -151,6 +153,12 @@ def linearised(
     own, table = 2 * size, np.array(rows[:-1]).T.copy().view(float).T
     slopes[:own, :own], slopes[:own, -2:] = table[:, :own], table[:, -2:]
     return slopes
+
+
+def regulator(control: VoltageControl, base_mva: float) -> step.Node:
+    low = -math.inf if control.min_q is None else control.min_q / base_mva
+    high = math.inf if control.max_q is None else control.max_q / base_mva
+    return step.Node(v_set=control.v_set, min_q=low, max_q=high)
 
 
 def regulated(

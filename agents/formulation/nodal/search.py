@@ -16,8 +16,8 @@ import numpy as np
 
 from nosepoint.agents.formulation.continuation import PosedSearch
 from nosepoint.agents.formulation.nodal import loads
-from nosepoint.agents.formulation.nodal.elimination import Factor, Floats
-from nosepoint.agents.formulation.nodal.loads import Term
+from nosepoint.agents.formulation.nodal.elimination import Factor, Floats, packed
+from nosepoint.agents.formulation.nodal.loads import Term, regulator
 from nosepoint.agents.formulation.nodal.state import NodalState
 from nosepoint.agents.formulation.nodal.steering import (
     CROSSING,
@@ -28,19 +28,12 @@ from nosepoint.agents.formulation.nodal.steering import (
     Report,
 )
 from nosepoint.agents.formulation.state import BusSnapshot
-from nosepoint.broker.messages.conductors import VoltageControl
 from nosepoint.grid import step
 
 _ORDER, _REPORT = len(Order._fields), len(Report._fields)
 _HEAD = 1 + 2 * _ORDER
 _SOLVING = (Action.CORRECT, Action.ADVANCE, Action.FINISH)
 _BROKEN = Report(moved=FAR)
-
-
-def regulator(control: VoltageControl, base_mva: float) -> step.Node:
-    low = -math.inf if control.min_q is None else control.min_q / base_mva
-    high = math.inf if control.max_q is None else control.max_q / base_mva
-    return step.Node(v_set=control.v_set, min_q=low, max_q=high)
 
 
 class _Problem(NamedTuple):
@@ -81,8 +74,8 @@ class _Track:
         if action in (Action.START, Action.EMPTY):
             mode = step.regulator_mode(problem.control, state.regulated_q) if problem.control else 0
             self.point, self._distance = _Point(state.own, state.regulated_q, mode), None
-            self._equations = state.equations
-        elif self._equations is not state.equations:
+            self._equations = state.equations.loads
+        elif self._equations is not state.equations.loads:
             self.report = _BROKEN  # it has restarted, or the layout has changed
         elif action == Action.RETRY:
             self._predict(order.sigma)
@@ -267,6 +260,18 @@ class NodalSearch(PosedSearch):
         """∂λ*/∂P and ∂λ*/∂Q for load added here today, per unit, after a nose was found."""
         prices = scale * self._prices
         return (prices.real, prices.imag) if math.isfinite(abs(prices)) else (0.0, 0.0)
+
+    def gradient(self, scale: float) -> Sequence[float]:
+        """After a nose was found: the growth's share, a source's, then voltages and their worth."""
+        state, track, adjoint = self._problem.state, self._tracks[0], self._adjoint
+        block, (factor, solved) = state.equations.block, (track.factor, track.solved)
+        if adjoint is None or factor is None or solved is None or track.report is _BROKEN:
+            raise ValueError("the search has not ended at a nose")
+        n, multiplier = block.unknowns, track.order.multiplier
+        source = 0.0 if state.held is None else block.by_source(factor, adjoint[n:-1], state.held)
+        rows = np.r_[: 2 * block.size, n : block.shape[0] - 1]
+        head = [1 + (multiplier - 1) * self._scale, scale * source]
+        return packed(np.concatenate([head, solved[rows, 0], scale * adjoint[rows]]))
 
     def _finish(
         self, adjoint: Floats, below: Sequence[Sequence[float]]

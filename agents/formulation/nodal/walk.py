@@ -8,6 +8,7 @@ tree. A neighbour that no loop runs through is visited at once, so a radial feed
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -26,7 +27,13 @@ class Equations:
 
     def __init__(self, block: Block, parent: str | None, impedance: Complexes) -> None:
         self.block, self.loads, self.metering = block, Loads(block), Metering(block, parent)
-        self.drops = np.vstack([block.z, impedance])
+        self.parent, self.drops = parent, np.vstack([block.z, impedance])
+
+    def refitted(self, block: Block, impedance: Complexes) -> Equations:
+        """With estimated impedances. The meter's tests stay those of the model."""
+        other = copy.copy(self)
+        other.block, other.drops = block, np.vstack([block.z, impedance])
+        return other
 
 
 class Walk:
@@ -112,5 +119,6 @@ class Walk:
             ties=tuple(ties),
             front=block.front,
             admittance=packed(block.reduced),
+            pulled=packed(block.pulled) if block.pulled.any() else (),
         )
         self._block = block
