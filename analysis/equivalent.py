@@ -43,6 +43,15 @@ def as_balanced(
     return balanced, compared(_nose(balanced, *options), true, feeder.load_mw)
 
 
+def mark_of(
+    feeder: Feeder, scale_generation: bool, reactive_limits: bool | None
+) -> BalancedEquivalent | None:
+    """For what works on the phases if it has them: the mark, if it was given the equivalent."""
+    if feeder.circuit is not None:
+        return None
+    return as_balanced(feeder, None, scale_generation, reactive_limits)[1]
+
+
 def compared(balanced: Nose, true: Nose | None, load_mw: float) -> BalancedEquivalent:
     real = "may be far smaller" if true is None else f"is {_margin(true)}"
     note = (

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from nosepoint.grid.errors import InputError, listing
+from nosepoint.grid.phases.edits import Tables, carried_over
 from nosepoint.grid.phases.model import Circuit
 from nosepoint.grid.validation import MAX_BUSES, bad_ids, bad_value
 
@@ -128,7 +129,8 @@ class Feeder:
 
     ``notes`` says what an import read, merged or approximated. An unbalanced feeder has its whole
     model in ``circuit``, and its balanced equivalent in the other fields. ``scaled`` and
-    ``switched`` change both. A copy with other tables loses the circuit, with a warning.
+    ``switched`` change both. A copy with other tables has the edit carried over to its circuit,
+    or, if its meaning there is not clear, loses the circuit with a warning.
     """
 
     name: str
@@ -147,18 +149,25 @@ class Feeder:
     def __post_init__(self) -> None:
         for finding in _findings(self):
             raise InputError(f"{self.name}: {finding}")
-        if self.circuit is not None:
-            ids = [bus.id for bus in self.buses]
-            tables = (self.lines, self.sources, self.loads, self.generators, self.shunts)
-            if not self.circuit.stands_for((self.base_mva, ids, *map(tuple, tables))):
-                warnings.warn(
-                    f"{self.name}: its balanced tables were edited, so its phases are dropped, and "
-                    "results are those of a balanced equivalent. Use scaled() or switched(), edit "
-                    "its circuit too, or call balanced() first",
-                    stacklevel=4,
-                )
-                object.__setattr__(self, "circuit", None)
-                object.__setattr__(self, "notes", (*self.notes, BALANCED))
+        if self.circuit is None:
+            return
+        rows = (self.lines, self.sources, self.loads, self.generators, self.shunts)
+        tables = Tables(self.base_mva, tuple([bus.id for bus in self.buses]), *map(tuple, rows))
+        if (first := self.circuit.first_given_with(tables)) == tables:
+            return
+        circuit = None
+        try:
+            circuit = carried_over(self.circuit, first, tables)
+            circuit.first_given_with(tables)
+        except InputError as error:
+            warnings.warn(
+                f"{self.name}: an edit of its balanced tables does not fit its circuit ({error}), "
+                "so its phases are dropped, and results are those of a balanced equivalent. Edit "
+                "its circuit too, or call balanced() first",
+                stacklevel=4,
+            )
+            object.__setattr__(self, "notes", (*self.notes, BALANCED))
+        object.__setattr__(self, "circuit", circuit)
 
     def __repr__(self) -> str:
         return f"<Feeder {self.name!r}: {len(self.buses)} buses, {self.load_mw:g} MW>"

@@ -7,15 +7,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder, Generator, Load, Shunt
 from nosepoint.grid.phases import model as phases
-from nosepoint.grid.phases.layout import layout
+from nosepoint.grid.phases.edits import bank, legs_at, share
 
 _Unit = TypeVar("_Unit", phases.Load, phases.Generator)
 _Row = TypeVar("_Row", bound=Load | Generator | phases.Load | phases.Generator)
 _ByBus = Mapping[str, float] | None
-_NOTHING_MVA = 1e-12
 
 
 def with_powers(
@@ -76,29 +74,16 @@ def _set_by_bus(
     for bus, places in members.items():
         old = sum((complex(result[k].p_mw, result[k].q_mvar) for k in places), 0j)
         now = complex(p_mw[bus] if p_mw else old.real, q_mvar[bus] if q_mvar else old.imag)
-        _share(result, places, old, now)
+        share(result, places, old, now)
     return result
 
 
 def with_capacitors(feeder: Feeder, added: Sequence[Shunt]) -> Feeder:
     """A copy with these as well. In its circuit, each is shared equally by its bus's phases."""
     if (circuit := feeder.circuit) is not None:
-        banks = [_bank(circuit, shunt) for shunt in added]
+        banks = [bank(circuit, one.id, one.bus, one.g_mw, one.b_mvar) for one in added]
         circuit = replace(circuit, elements=(*circuit.elements, *banks))
     return replace(feeder, shunts=(*feeder.shunts, *added), circuit=circuit)
-
-
-def _bank(circuit: phases.Circuit, shunt: Shunt) -> phases.Element:
-    legs, kv = legs_at(circuit, shunt.bus)
-    wires = tuple(dict.fromkeys(k for leg in legs for k in leg))
-    siemens = complex(shunt.g_mw, shunt.b_mvar) / len(legs) / kv**2
-    step = tuple(
-        siemens * sum(((i == a) - (i == b)) * ((j == a) - (j == b)) for a, b in legs)
-        for i in wires
-        for j in wires
-    )
-    ends = (phases.Terminal(shunt.bus, wires),)
-    return phases.Element(shunt.id, "capacitor", ends, steps=(step,), steps_on=(True,))
 
 
 def _followed(
@@ -128,33 +113,5 @@ def _followed(
         if not members[group]:
             members[group].append(len(result))
             result.append(new(group[0]))
-        _share(result, members[group], old, now)
+        share(result, members[group], old, now)
     return result
-
-
-def _share(rows: list[_Row], places: list[int], old: complex, now: complex) -> None:
-    """Move these rows as their total moves: in proportion, or equally if it was nothing."""
-
-    def moved(own: float, old: float, now: float) -> float:
-        return own * now / old if abs(old) > _NOTHING_MVA else own + (now - old) / len(places)
-
-    for place in places:
-        row = rows[place]
-        p_mw, q_mvar = moved(row.p_mw, old.real, now.real), moved(row.q_mvar, old.imag, now.imag)
-        rows[place] = replace(row, p_mw=p_mw, q_mvar=q_mvar)
-
-
-def legs_at(circuit: phases.Circuit, name: str) -> tuple[tuple[phases.Leg, ...], float]:
-    """A wye on the bus's fed phases, or a delta where there is no earth; and a leg's kV."""
-    wiring, bus = layout(circuit), _buses(circuit).get(name)
-    fed = [k for k in bus.phases if (name, k) in wiring.supply] if bus else []
-    if bus is None or not fed:
-        raise InputError(f"{circuit.name}: bus {name} has no phase that could take power")
-    if len(fed) > 1 and any((name, fed[0]) in section for section in wiring.unearthed):
-        return phases.delta(fed), bus.phase_kv * 3**0.5
-    return phases.wye(fed, *bus.neutrals[:1]), bus.phase_kv
-
-
-@phases.per_wiring
-def _buses(circuit: phases.Circuit) -> dict[str, phases.Bus]:
-    return {bus.id: bus for bus in circuit.buses}

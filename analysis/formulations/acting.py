@@ -9,7 +9,7 @@ import numpy as np
 
 from nosepoint.analysis.formulations.unbalanced import Unbalanced
 from nosepoint.analysis.results import Nose
-from nosepoint.grid.phases import margin
+from nosepoint.grid.phases import flow, margin
 from nosepoint.grid.phases.controls import settle
 from nosepoint.grid.phases.ramp import Ramp, ramp
 from nosepoint.grid.phases.state import State
@@ -40,4 +40,11 @@ class Acting(Unbalanced):
     def _curve(self) -> list[State]:
         trail = self._way_up()
         lighter = (self._at(k, None) for k in np.linspace(0, trail[0].multiplier, 8)[:-1])
-        return [*filter(None, lighter), *trail]
+        # The continuation takes long steps once the controls have run out.
+        between = []
+        for multiplier in trail[-1].multiplier * (1 - np.linspace(0, 1, 40)[1:] ** 2):
+            if below := [known for known in trail if known.multiplier < multiplier]:
+                power = self.collapse.held + multiplier * self.collapse.growth
+                if state := flow.solve(below[-1].demand.circuit, power, below[-1]):
+                    between.append(replace(state, multiplier=float(multiplier)))
+        return [*filter(None, lighter), *sorted(trail + between, key=lambda one: one.multiplier)]

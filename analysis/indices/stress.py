@@ -102,6 +102,10 @@ def stress_at(state: NodalState) -> ReactiveStress:
     grid, loads = state.network, np.flatnonzero(~state.held)
     if not len(loads):
         raise NotApplicableError("a source or generator holds the voltage of every bus")
+    if len(cut_off := _behind_resistance(state)):
+        raise NotApplicableError(
+            f"bus {grid.ids[cut_off[0]]} is joined to the generators by resistance alone"
+        )
     coupling = _coupling(state)[loads]
     among_loads = coupling[:, loads]
     if (factors := factorise(among_loads)) is None:
@@ -115,6 +119,18 @@ def stress_at(state: NodalState) -> ReactiveStress:
     stiffness = (scale @ among_loads @ scale * (grid.base_mva / 4)).tocsc()
     ids = tuple(grid.ids[node] for node in loads)
     return ReactiveStress(ids, state.magnitude[loads], open_circuit, stiffness, stress)
+
+
+def _behind_resistance(state: NodalState) -> Any:
+    """The nodes that no path of reactance joins to a held one. Rounding can hide that from LU."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    wires = state.network.wiring
+    start, end = wires.ends[:, abs(wires.impedance.imag) > 1e-6 * abs(wires.impedance)]
+    graph = sparse.csr_matrix((np.ones(len(start)), (start, end)), (len(wires.ids),) * 2)
+    parts = connected_components(graph, directed=False)[1]
+    return np.flatnonzero(~np.isin(parts, parts[state.held]))
 
 
 def _coupling(state: NodalState) -> Any:

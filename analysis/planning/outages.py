@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
+from nosepoint.analysis.equivalent import BalancedEquivalent, mark_of
 from nosepoint.analysis.planning.verify import (
     Assessment,
     JsonResult,
@@ -64,6 +65,7 @@ class Outages(JsonResult):
     min_voltage_pu: float | None
     before: Assessment
     outages: tuple[Outage, ...] = field(repr=False)
+    balanced_equivalent: BalancedEquivalent | None = None
 
     def feeder_after(self, outage: Outage) -> Feeder:
         """The feeder that ``outage.after`` describes."""
@@ -98,7 +100,8 @@ def plan_outages(
         if progress:
             progress(len(outages), len(elements))
     outages.sort(key=lambda outage: (round(outage.after.rank, 4), -outage.unserved_mw))
-    return Outages(feeder, min_voltage_pu, before, tuple(outages))
+    mark = mark_of(feeder, growth.scale_generation, growth.reactive_limits)
+    return Outages(feeder, min_voltage_pu, before, tuple(outages), mark)
 
 
 def _elements(

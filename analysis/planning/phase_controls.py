@@ -13,11 +13,11 @@ from nosepoint.analysis.planning.planes import CuttingPlane, Linearisation
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.phases import flow, margin
 from nosepoint.grid.phases.demand import demand
+from nosepoint.grid.phases.edits import legs_at
 from nosepoint.grid.phases.elimination import Complexes
 from nosepoint.grid.phases.model import CONSTANT_POWER, Load
 from nosepoint.grid.phases.state import State
 from nosepoint.grid.phases.voltmeters import voltmeters
-from nosepoint.grid.redispatch import legs_at
 
 # An imbalance of this share turns the double root of equal phases into a fold, which has slopes.
 _NUDGE = 1e-5

@@ -31,7 +31,7 @@ def plot_plan(plan: Plan, path: Path) -> None:
     axes = labelled_axes(title, "Load shed (MW)" if shed else "Support added (MVAr)", "")
     sizes = [action.mw if shed else action.mvar for action in shown]
     _bars(axes, [f"bus {action.bus}" for action in shown], sizes, "C0", len(plan.actions))
-    save_figure(axes.figure, path)
+    save_figure(axes.figure, path, mark=plan.balanced_equivalent)
 
 
 def plot_outages(result: Outages, path: Path) -> None:
@@ -47,7 +47,7 @@ def plot_outages(result: Outages, path: Path) -> None:
     margins = [outage.after.rank for outage in shown]
     _bars(axes, labels, margins, ["C3" if margin < 0 else "C0" for margin in margins], len(known))
     axes.axvline(result.before.margin_percent or 0.0, color="0.3", linestyle="--", label="intact")
-    save_axes(axes, path)
+    save_axes(axes, path, result.balanced_equivalent)
 
 
 def plot_phase_changes(result: PhaseChanges, path: Path) -> None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nosepoint.analysis.equivalent import BalancedEquivalent, mark_of
 from nosepoint.analysis.formulations.choice import formulate
 from nosepoint.analysis.planning.verify import (
     Assessment,
@@ -21,7 +22,8 @@ from nosepoint.analysis.planning.verify import (
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.errors import InputError, NosepointError
 from nosepoint.grid.model import Feeder, Generator, Shunt, as_ids, require_feeder
-from nosepoint.grid.redispatch import legs_at, with_capacitors, with_powers
+from nosepoint.grid.phases.edits import legs_at
+from nosepoint.grid.redispatch import with_capacitors, with_powers
 from nosepoint.grid.topology import is_radial
 
 if TYPE_CHECKING:
@@ -94,6 +96,7 @@ class Plan(JsonResult):
     uniform_mw: float | None
     actions: tuple[CorrectiveAction, ...] = field(repr=False)
     notes: tuple[str, ...] = ()
+    balanced_equivalent: BalancedEquivalent | None = None
 
 
 def plan_shed(
@@ -249,6 +252,7 @@ def _plan(
         uniform_mw=_uniform_mw(before, target, growth) if kind == "shed" else None,
         actions=tuple(sorted(actions, key=lambda action: (-action.mw, -action.mvar))),
         notes=tuple(notes),
+        balanced_equivalent=mark_of(feeder, growth.scale_generation, growth.reactive_limits),
     )
 
 

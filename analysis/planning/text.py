@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 
+from nosepoint.analysis.equivalent import as_lines
 from nosepoint.analysis.planning.dispatch import Dispatch, Dispatched
 from nosepoint.analysis.planning.outages import Outage, Outages
 from nosepoint.analysis.planning.phases import PhaseChanges
@@ -25,6 +26,7 @@ _VERIFIED = "Checked by a power flow and a continuation to the nose:"
 
 
 def describe_plan(plan: Plan) -> Iterator[str]:
+    yield from as_lines(plan.balanced_equivalent)
     count = len(plan.actions)
     sites = f"at {count} bus{'es' * (count != 1)}"
     if plan.kind == "shed":
@@ -139,6 +141,7 @@ def describe_region(region: Region) -> Iterator[str]:
 
 
 def describe_outages(result: Outages, every: bool = False) -> Iterator[str]:
+    yield from as_lines(result.balanced_equivalent)
     outages, before = result.outages, result.before
     collapses = sum(outage.after.min_voltage_pu is None for outage in outages)
     yield (

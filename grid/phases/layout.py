@@ -151,6 +151,8 @@ def _joined(element: Element) -> Iterator[tuple[Node, Node]]:
     if element.kind in _WOUND:
         owner = [n for n, end in enumerate(element.terminals) for _ in end.conductors]
         places = [(i, j) for i in range(size) for j in range(i) if owner[i] == owner[j]]
+        if element.kind == "autotrans":  # the first two terminals are the series winding's ends
+            places += [(i, i + width) for i in range(width)]
     else:
         places = [(i, i + width) for i in range(min(width, size - width))]
     for i, j in places:

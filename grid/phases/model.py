@@ -21,6 +21,7 @@ Leg = tuple[int, int]
 # Pairs (share, exponent): at ``u`` times its rated voltage, a load draws Σ share·u^exponent.
 Law = tuple[tuple[float, float], ...]
 CONSTANT_POWER: Law = ((1.0, 0.0),)
+IMPEDANCE: Law = ((1.0, 2.0),)
 
 _Derived = TypeVar("_Derived")
 
@@ -242,7 +243,7 @@ class Circuit:
     capacitor_controls: tuple[CapacitorControl, ...] = ()
     _derived: dict[object, Any] = field(default_factory=dict, init=False, compare=False)
     _of_wiring: dict[object, Any] = field(default_factory=dict, init=False, compare=False)
-    _equivalent: list[object] = field(default_factory=list, init=False, compare=False)
+    _equivalent: list[Any] = field(default_factory=list, init=False, compare=False)
 
     def __post_init__(self) -> None:
         for finding in _findings(self):
@@ -254,11 +255,12 @@ class Circuit:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_derived": {}, "_of_wiring": {}}
 
-    def stands_for(self, equivalent: object) -> bool:
-        """Whether this is the balanced equivalent that the circuit was first given with."""
+    def first_given_with(self, equivalent: _Derived) -> _Derived:
+        """The balanced equivalent that the circuit stands for: this one, if it has none yet."""
         if not self._equivalent:
             self._equivalent.append(equivalent)
-        return self._equivalent == [equivalent]
+        first: _Derived = self._equivalent[0]
+        return first
 
     def element(self, name: str) -> Element:
         """By its id, or as OpenDSS names it: ``Line.Sw1`` for ``sw1``."""
@@ -353,6 +355,16 @@ def delta(phases: Sequence[int]) -> tuple[Leg, ...]:
     """Two conductors make one leg."""
     ring = tuple(zip(phases, (*phases[1:], phases[0]), strict=True))
     return ring[:1] if len(ring) == 2 else ring
+
+
+def as_shunt(load: Load) -> Element:
+    """The admittance that draws a load's power at its rated voltage."""
+    y = complex(load.p_mw, -load.q_mvar) / len(load.legs) / load.leg_kv**2
+    conductors = tuple(dict.fromkeys(k for leg in load.legs for k in leg if k != EARTH))
+    signs = [[(k == a) - (k == b) for a, b in load.legs] for k in conductors]
+    matrix = tuple(y * sum(map(int.__mul__, one, other)) for one in signs for other in signs)
+    kind = "capacitor" if load.q_mvar < 0 else "reactor"
+    return Element(load.id, kind, (Terminal(load.bus, conductors),), shunt=matrix)
 
 
 def two_port(y: Sequence[complex], across: float = -1.0) -> Matrix:

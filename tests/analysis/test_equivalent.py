@@ -1,10 +1,12 @@
 """No path shows the margin of a circuit's balanced equivalent without saying so."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
 import nosepoint
+from nosepoint.analysis.formulations.choice import formulate
 from nosepoint.cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("error:.*phases are dropped")
@@ -57,7 +59,13 @@ def test_each_record_of_a_run_carries_it(capsys):
 
 
 def test_reactive_stress_carries_it():
-    assert BOTH in repr(nosepoint.reactive_stress(nosepoint.load("ieee13")))
+    feeder = nosepoint.load("ieee13")
+    stress = nosepoint.indices(feeder)["reactive_stress"]  # its switch has no reactance
+    assert stress.value is None
+    assert "resistance alone" in stress.reason
+    lines = [replace(line, x_pu=max(line.x_pu, 1e-6)) for line in feeder.lines]
+    stress = nosepoint.reactive_stress(replace(feeder.balanced(), lines=tuple(lines)))
+    assert "this is a balanced equivalent" in repr(stress)
     assert nosepoint.reactive_stress(nosepoint.load("ieee33")).balanced_equivalent is None
 
 
@@ -66,3 +74,15 @@ def test_an_equivalent_that_was_asked_for_is_marked_too(capsys):
     assert record["balanced_equivalent"]["balanced_margin_percent"] == record["margin_percent"]
     assert "this is a balanced equivalent" in output(capsys, "analyze ieee13 --balanced").out
     assert json.loads(output(capsys, "analyze ieee13 --json").out)["balanced_equivalent"] is None
+
+
+@pytest.mark.parametrize("plan", ["shed ieee13", "outages ieee13 --kinds capacitor"])
+def test_a_plan_on_the_equivalent_is_marked(plan, capsys):
+    mark = json.loads(output(capsys, f"plan {plan} --balanced --json").out)["balanced_equivalent"]
+    assert mark["balanced_margin_percent"] == pytest.approx(285.89, abs=1e-2)
+    assert json.loads(output(capsys, f"plan {plan} --json").out)["balanced_equivalent"] is None
+
+
+def test_the_curve_of_acting_regulators_has_no_long_chord():
+    loads, _ = formulate(nosepoint.load("ieee13"), regulators="act").phase_curves()
+    assert 0 <= min(loads[1:] - loads[:-1]) <= max(loads[1:] - loads[:-1]) < 0.6

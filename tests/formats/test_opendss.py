@@ -110,7 +110,7 @@ def test_an_unbalanced_circuit_reports_its_distance_and_keeps_its_nose(tmp_path)
         ("dos touch made", "does not run the command 'dos'"),
         ("cd ..", "does not run the command 'cd'"),
         ("New Fault.f bus1=B", "'fault.f' is not modelled"),
-        ("New Isource.i bus1=B", "'isource.i' is not modelled"),
+        ("New Isource.i bus1=B", "'isource.i' is not modelled; remove"),
         ("Redirect nowhere.dss", "there is no file 'nowhere.dss'"),
         ("New Generator.g bus1=B userm=library.so", "loads no code"),
         ("New Generator.g bus1=B d=1 library.so", "loads no code"),
@@ -201,11 +201,11 @@ def test_a_disabled_line_is_an_open_switch(tmp_path):
         assert distance_pu(flow.solve(feeder.switched(close=tie).circuit), engine) < 1e-7
 
 
-def test_a_circuit_never_outlives_an_edit_to_its_equivalent(uneven):
+def test_a_circuit_never_outlives_an_unclear_edit_to_its_equivalent(uneven):
     assert dataclasses.replace(uneven, name="other", loads=(*uneven.loads,)).circuit
     for feeder in (uneven, pickle.loads(pickle.dumps(uneven))):
         with pytest.warns(UserWarning, match="its phases are dropped"):
-            edited = dataclasses.replace(feeder, loads=feeder.loads[1:])
+            edited = dataclasses.replace(feeder, base_mva=2.0)
         assert edited.circuit is None
         assert noted(edited, "this is a balanced equivalent")
     assert nosepoint.load(uneven, balanced=True) == uneven.balanced() != uneven
@@ -230,7 +230,6 @@ def test_a_phase_that_nothing_feeds_loses_its_load_with_a_warning(tmp_path):
 @pytest.mark.exhaustive
 def test_every_script_that_runs_a_published_circuit_opens():
     scripts = [x for x in published("").rglob("*.[dD][sS][sS]") if "run_" in x.name.lower()]
-    scripts.remove(published("ieee/123Bus/Run_YearlySim.dss"))  # its load shapes are not there
     assert len(scripts) > 10
     for script in scripts:
         assert nosepoint.load(script).circuit.loads

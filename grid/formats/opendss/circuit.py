@@ -16,6 +16,7 @@ from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.phases.model import (
     CONSTANT_POWER,
     EARTH,
+    IMPEDANCE,
     Bus,
     Circuit,
     Element,
@@ -26,6 +27,7 @@ from nosepoint.grid.phases.model import (
     Matrix,
     Source,
     Terminal,
+    as_shunt,
     delta,
     wye,
 )
@@ -82,15 +84,25 @@ class Imported:
             notes.add("left out disabled elements", *found["disabled"])
         if found["controls"]:
             notes.add("controls stay where OpenDSS left them at this load", *found["controls"])
+        self.tripped = [f"{what} by {name}" for name, what in found["protection"].items() if what]
+        if self.tripped:
+            notes.warn("OpenDSS's solution leaves open", *self.tripped)
+        if found["protection"]:
+            notes.add("fuses and switches do not act as the load grows", *found["protection"])
         elements = [self._element(name, row) for name, row in rows.items()]
+        loads, held = self._loads()
+        impedances = [one for one in held if one.p_law == one.q_law == IMPEDANCE]
         sources = [self._source(row) for row in found["sources"]]
         self.circuit = Circuit(
             found["name"],
             (*(bus for bus, _, _ in reversed(sources)), *self.buses.values()),
-            (*elements, *(element for _, _, element in sources)),
+            (*elements, *(element for _, _, element in sources), *map(as_shunt, impedances)),
             tuple(source for _, source, _ in sources),
-            tuple(self._loads()),
-            tuple(map(self._generator, found["units"])),
+            tuple(loads),
+            (
+                *map(self._generator, found["units"]),
+                *(self._held(one) for one in held if one not in impedances),
+            ),
             tuple(controls.regulators(found, notes)),
             tuple(controls.capacitor_controls(found, notes)),
         )
@@ -144,10 +156,14 @@ class Imported:
         opened = row.get("open") or [[]] * row["terminals"]
         if kind == "capacitor" and not any(row["on"]):  # its control opens it as well
             opened = [[]] * row["terminals"]
-        ends = tuple(
-            [self._terminal(nodes[k * width : (k + 1) * width], places, home)
-             for k, places in enumerate(opened)]
-        )  # fmt: skip
+        parts = [(nodes[k * width : (k + 1) * width], places) for k, places in enumerate(opened)]
+        if kind == "autotrans":  # its series winding runs from one bus to the other
+            (winding, places), half = parts[0], width // 2
+            parts[:1] = [
+                (winding[:half], [k for k in places if k < half]),
+                (winding[half:], [k - half for k in places if k >= half]),
+            ]
+        ends = tuple([self._terminal(*part, home) for part in parts])
         name, amps = name.removeprefix("line."), row["amps"] if row["amps"] > 0 else None
         whole = self.matrices[row["matrix"]]
         if kind in ("line", "transformer", "autotrans"):
@@ -205,7 +221,10 @@ class Imported:
             raise InputError(f"{self.where}: {name} has both ends on one conductor of bus {bus}")
         return bus, legs
 
-    def _loads(self) -> Iterator[Load]:
+    def _loads(self) -> tuple[list[Load], list[Load]]:
+        """Those that grow, and those that are generation in all but name."""
+        growing: list[Load] = []
+        held: list[Load] = []
         found, year = self.found, self.found["year"]
         growth = (1 + found["growth_percent"] / 100) ** (year - 1) if year else 1.0
         if growth != 1:
@@ -214,14 +233,36 @@ class Imported:
             bus, legs = self._legs(f"load.{name}", nodes, phases, is_delta)
             leg_kv = kv / math.sqrt(3) if phases in (2, 3) and legs[0][1] == legs[1][1] else kv
             scale = (1.0 if fixed else found["load_multiplier"]) * growth
-            model = 2 if found["admittance_loads"] else model
             volts = self.loaded[bus]
             least = min([abs(volts.get(a, 0) - volts.get(b, 0)) for a, b in legs])
             if found["converged"] and model != 2 and least < floor * leg_kv * 1e3:
                 text = "below vminpu OpenDSS made these loads impedances, which hides the nose"
                 self.notes.warn(f"{text}; here they keep their model", name)
             p_mw, q_mvar = kw * scale / 1e3, kvar * (1.0 if model in _FIXED_Q else scale) / 1e3
-            yield Load(f"load.{name}", bus, legs, leg_kv, p_mw, q_mvar, *_laws(model, tuple(law)))
+            load = Load(f"load.{name}", bus, legs, leg_kv, p_mw, q_mvar, *_laws(model, tuple(law)))
+            supplies = (kw or kvar) < 0
+            (held if fixed and supplies else growing).append(load)
+            if fixed and supplies:
+                self.notes.add("negative loads that are fixed or exempt are held", name)
+            elif fixed:
+                self.notes.add("fixed and exempt loads grow with the rest, unlike in OpenDSS", name)
+            elif supplies:
+                self.notes.warn("negative loads grow with the rest, unless status=fixed", name)
+        return growing, held
+
+    def _held(self, load: Load) -> Generator:
+        """A negative load as a generator, with its output at the voltage that OpenDSS found."""
+        p, q = 1.0, 1.0
+        if not load.p_law == load.q_law == CONSTANT_POWER:
+            self.notes.warn("these hold their output, which would vary with voltage", load.id)
+            if self.found["converged"]:
+                volts, rated = self.loaded[load.bus], load.leg_kv * 1e3
+                across = [abs(volts.get(a, 0) - volts.get(b, 0)) / rated for a, b in load.legs]
+                p, q = (
+                    sum(share * u**n for share, n in law for u in across if u) / len(across)
+                    for law in (load.p_law, load.q_law)
+                )
+        return Generator(load.id, load.bus, load.legs, -p * load.p_mw, -q * load.q_mvar)
 
     def _generator(self, row: dict[str, Any]) -> Generator:
         name = row["name"]

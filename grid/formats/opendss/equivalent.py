@@ -14,6 +14,7 @@ import math
 import statistics
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from nosepoint.grid.formats.opendss.circuit import Imported
 from nosepoint.grid.formats.summary import Notes, without_dead_buses
@@ -48,7 +49,7 @@ class Equivalent:
             elif buses and all(closed) and (not element.steps or any(element.steps_on)):
                 own = BASE_MVA * y[0][0]
                 shunts.append(Shunt(element.id, buses[0], own.real, own.imag))
-        units = zip(self.circuit.generators, self.imported.found["units"], strict=True)
+        units = {row["name"]: row for row in self.imported.found["units"]}
         return without_dead_buses(
             Feeder(
                 self.circuit.name,
@@ -59,7 +60,7 @@ class Equivalent:
                     Source(s.bus, s.voltage_pu, s.angles_degrees[0]) for s in self.circuit.sources
                 ),
                 tuple(map(self.load, self.circuit.loads)),
-                tuple(self.generator(unit, row["phases"], row["regulates"]) for unit, row in units),
+                tuple(self.generator(unit, units.get(unit.id)) for unit in self.circuit.generators),
                 tuple(shunts),
             )
         )
@@ -135,11 +136,11 @@ class Equivalent:
         )
         return Load(load.bus, p * load.p_mw, q * load.q_mvar, *p_shares, *q_shares)
 
-    def generator(self, unit: phases.Generator, count: int, regulates: list[float]) -> Generator:
-        if not regulates:
+    def generator(self, unit: phases.Generator, row: dict[str, Any] | None) -> Generator:
+        if not row or not row["regulates"]:
             return Generator(unit.id, unit.bus, unit.p_mw, unit.q_mvar)
-        kv, voltage_pu, low, high = regulates
-        voltage_pu *= kv * (1 if count > 1 else math.sqrt(3)) / self.kv[unit.bus]
+        kv, voltage_pu, low, high = row["regulates"]
+        voltage_pu *= kv * (1 if row["phases"] > 1 else math.sqrt(3)) / self.kv[unit.bus]
         return Generator(unit.id, unit.bus, unit.p_mw, 0.0, voltage_pu, low / 1e3, high / 1e3)
 
 

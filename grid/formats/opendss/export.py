@@ -11,6 +11,7 @@ from nosepoint.grid.errors import InputError
 
 UNITS = ("generator", "pvsystem", "storage")
 _CONTROLS = ("regcontrol", "capcontrol", "invcontrol", "expcontrol")
+_PROTECTION = ("fuse", "recloser", "relay", "swtcontrol")
 _BRANCHES = ("line", "transformer", "autotrans", "reactor", "capacitor")
 # What OpenDSS leaves on the diagonal for an open conductor, in siemens.
 _OPEN = 1e-12
@@ -38,12 +39,12 @@ class Export:
             "nodes": dss.Circuit.AllNodeNames(),
             "loaded": _packed(dss.Circuit.AllBusVolts()),
             "load_multiplier": solution.LoadMult(),
-            "admittance_loads": solution.LoadModel() == 2,
             "year": solution.Year(),
             "growth_percent": solution.PctGrowth(),
             "loads": list(self.loads()),
             "units": [self.unit(name) for name in self.each(*UNITS)],
             "controls": {name: self.properties() for name in self.each(*_CONTROLS)},
+            "protection": {name: self.opened() for name in self.each(*_PROTECTION)},
         }
         self.run("set controlmode=off loadmult=1e-9 genmult=1e-9 tolerance=1e-4")
         self.run("solve")
@@ -72,6 +73,17 @@ class Export:
     def properties(self) -> dict[str, str]:
         names = self.element.AllPropertyNames()
         return {name.lower(): self.dss.Properties.Value(name).lower() for name in names}
+
+    def opened(self) -> str:
+        """What the active fuse, recloser, relay or switch control has open, if anything."""
+        value, element = self.dss.Properties.Value, self.element
+        name, end = value("switchedobj").lower(), int(value("switchedterm"))
+        if self.dss.Circuit.SetActiveElement(name) < 0 or not element.Enabled():
+            return ""
+        count = element.NumPhases()
+        if not (places := [str(k) for k in range(1, count + 1) if element.IsOpen(end, k)]):
+            return ""
+        return name if len(places) == count else f"conductor {' and '.join(places)} of {name}"
 
     def base_kv(self, number: int) -> float:
         self.dss.Circuit.SetActiveBusi(number)

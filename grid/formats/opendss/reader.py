@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import importlib.util
 import json
 import math
@@ -10,15 +11,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from nosepoint.grid.errors import require
+from nosepoint.grid.errors import InputError, listing, require
 from nosepoint.grid.formats import child
 from nosepoint.grid.formats.opendss.circuit import Imported
 from nosepoint.grid.formats.opendss.equivalent import Equivalent
-from nosepoint.grid.formats.opendss.script import Script
+from nosepoint.grid.formats.opendss.script import Script, Statement
 from nosepoint.grid.formats.summary import WARNING, Notes
 from nosepoint.grid.model import BALANCED, Feeder
 from nosepoint.grid.phases.layout import energised, unfed
-from nosepoint.grid.topology import require_connected
+from nosepoint.grid.topology import require_connected, topology
 
 FAR_PU = 0.05
 BALANCED_FAR_PU = 0.005
@@ -27,15 +28,30 @@ MEASURED_BUSES = 100
 
 
 def read(text: str, path: Path, encoding: str | None, balanced: bool = False) -> Feeder:
-    where, notes, changes = str(path), Notes(), Notes()
-    script = Script(encoding, notes)
+    where, script = str(path), Script(encoding, Notes())
     statements = list(script.statements(text, path))
     if importlib.util.find_spec("opendssdirect") is None:
         require("opendssdirect", "opendss", f"reading {where}")
-    found = child.ask(f"{__package__}.engine", json.dumps(statements).encode(), where, "OpenDSS")
-    imported = Imported(found, script.places, notes, where)
-    feeder = Equivalent(imported, changes).feeder()
-    require_connected(feeder)
+    held: set[str] = set()
+    while True:
+        request = json.dumps(list(_with_disabled(statements, held))).encode()
+        found = child.ask(f"{__package__}.engine", request, where, "OpenDSS")
+        notes, changes = copy.deepcopy(script.notes), Notes()
+        imported = Imported(found, script.places, notes, where)
+        feeder = Equivalent(imported, changes).feeder()
+        if not (more := set(_cutting_off(feeder, found["protection"])) - held):
+            break
+        held |= more
+    if held:
+        text = "OpenDSS opens these, which cuts off load; here they stay closed, so that it counts"
+        notes.warn(text, *sorted(held))
+    try:
+        require_connected(feeder)
+    except InputError as error:
+        if not imported.tripped:
+            raise
+        opened = listing(imported.tripped)
+        raise InputError(f"{error}; OpenDSS's solution leaves open {opened}") from None
     circuit = imported.circuit
     if units := unfed(circuit):
         notes.warn("left out what is on phases that nothing feeds, of", *units)
@@ -52,6 +68,38 @@ def read(text: str, path: Path, encoding: str | None, balanced: bool = False) ->
         circuit=None if balanced else circuit,
         notes=(*[BALANCED] * balanced, *about, *found["notes"], *feeder.notes, *notes.lines()),
     )
+
+
+def _with_disabled(statements: list[Statement], names: set[str]) -> Iterator[Statement]:
+    for statement in statements:
+        yield statement
+        if statement.subject in names:
+            yield Statement(statement.place, "disable", statement.subject, [])
+
+
+def _cutting_off(feeder: Feeder, protection: dict[str, str]) -> Iterator[str]:
+    """Tripped devices that would feed an island again, without closing a loop."""
+    devices = {
+        what.removeprefix("line."): name
+        for name, what in protection.items()
+        if what and not name.startswith("swtcontrol.")
+    }
+    if not devices or not topology(feeder).cut_off:
+        return
+    joined = {source.bus: feeder.sources[0].bus for source in feeder.sources}
+
+    def root(bus: str) -> str:
+        while (above := joined.get(bus, bus)) != bus:
+            joined[bus] = joined.get(above, above)
+            bus = above
+        return bus
+
+    for line in sorted(feeder.lines, key=lambda line: not line.closed):
+        one, other = root(line.from_bus), root(line.to_bus)
+        if one != other and (line.closed or line.id in devices):
+            joined[other] = one
+            if not line.closed:
+                yield devices[line.id]
 
 
 def _solution_pu(imported: Imported) -> dict[str, list[float]] | None:

@@ -47,19 +47,24 @@ _OUTPUT = _words(
     "allpceatbus allpdeatbus"
 )
 _OPTIONS = _words(
-    "tolerance maxiterations loadmodel loadmult voltagebases algorithm controlmode genmult "
+    "tolerance maxiterations loadmult voltagebases algorithm controlmode genmult "
     "basefrequency frequency maxcontroliter defaultbasefrequency earthmodel allocationfactors "
-    "cfactors cktmodel longlinecorrection neglectloady miniterations year %growth"
+    "cfactors cktmodel longlinecorrection neglectloady miniterations year %growth "
+    "pricesignal"
 )
 MODELLED = _words(
     "circuit vsource line linecode linegeometry linespacing wiredata cndata tsdata transformer "
     "autotrans xfmrcode capacitor reactor load generator pvsystem storage xycurve regcontrol "
-    "capcontrol swtcontrol invcontrol expcontrol"
+    "capcontrol swtcontrol invcontrol expcontrol fuse recloser relay tcc_curve"
 )
-_UNUSED = _words(
-    "loadshape tshape priceshape growthshape spectrum tcc_curve monitor energymeter sensor relay "
-    "recloser fuse"
+_UNUSED = _words("loadshape tshape priceshape growthshape spectrum monitor energymeter sensor")
+# These can change a snapshot, so they cannot be skipped.
+_REFUSED = _words(
+    "isource fault storagecontroller gendispatcher upfc upfccontrol espvlcontrol indmach012 vccs "
+    "vsconverter gicline gicsource gictransformer dynamicexp windgen generic5 fmonitor"
 )
+_SHAPE_FILE = re.compile(r"load[ _-]?shapes?[ _-]?\d*", re.IGNORECASE)
+_SHAPED_MODE = re.compile(r"d$|da|du|y|p|t|l|m[123]")
 
 
 class Statement(NamedTuple):
@@ -125,7 +130,14 @@ class Script:
                 continue
             verb, arguments = self.command(arguments, place)
             if verb in ("redirect", "compile"):
-                target = self.locate(folder, bare(arguments[0][1]) if arguments else "", place)
+                name = bare(arguments[0][1]) if arguments else ""
+                try:
+                    target = self.locate(folder, name, place)
+                except InputError:
+                    if not _SHAPE_FILE.fullmatch(PureWindowsPath(name).stem):
+                        raise
+                    self.notes.warn("skipped a missing file, named as load shapes alone", name)
+                    continue
                 folder = target.parent if verb == "compile" else folder
                 yield from self.statements(self.included(target, depth, place), target, depth + 1)
             elif verb in ("buscoords", "latlongcoords") and arguments:
@@ -217,8 +229,21 @@ class Script:
     def options(self, arguments: list[tuple[str, str]]) -> Iterator[tuple[str, str]]:
         for name, value in arguments:
             if name == "mode":
-                if not bare(value).lower().startswith("s"):
+                if _SHAPED_MODE.match(bare(value).lower()):
+                    self.notes.warn(
+                        "no load shape's multiplier is applied, so the margin is from each load's "
+                        "own kW (give another load with --load or --profile); one snapshot was "
+                        "read, not the solution mode",
+                        bare(value),
+                    )
+                elif not bare(value).lower().startswith("s"):
                     self.notes.warn("one snapshot was read, not the solution mode", bare(value))
+            elif _completed(name, ["loadmodel"]):
+                if bare(value).lower().startswith("a"):
+                    self.notes.warn(
+                        "LoadModel=Admittance makes every load an impedance, which hides the nose; "
+                        "here they keep their model"
+                    )
             elif option := _completed(name, _OPTIONS):
                 yield option, value
             else:
@@ -237,6 +262,8 @@ class Script:
             if any(n == "useactual" and bare(v)[:1].lower() in "yt" for n, v in arguments):
                 self.notes.warn("loads keep their own kW, not the peak of load shapes", subject)
             return
+        if self.kind in _REFUSED:
+            raise InputError(f"{place}: {subject!r:.60} is not modelled; remove it from the script")
         if self.kind not in MODELLED or '"' in subject or "@" in subject:
             raise InputError(
                 f"{place}: {subject.strip('.') or 'this'!r:.60} is not modelled, or is misspelt"
