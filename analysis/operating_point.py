@@ -23,6 +23,17 @@ JSON_VERSION = 1
 _OF_THE_NOSE = ("nose_multiplier", "margin_percent", "margin_mw", "weakest_bus", "nose_voltage_pu")
 _PRICES = ("margin_lost_per_kw", "margin_lost_per_kvar")
 
+_OF_PHASES = (
+    "grow_phase",
+    "min_voltage_phase",
+    "weakest_phase",
+    "max_unbalance_percent",
+    "max_unbalance_bus",
+    "balanced_margin_percent",
+    "imbalance_cost_percent",
+    KEY,
+)
+
 
 class BusFigures(NamedTuple):
     """One bus. ``term`` is its φ′_jj; a source has neither that nor a pivot.
@@ -115,7 +126,7 @@ class Analysis:
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in the JSON."""
         bounds = self.bounds
-        return {
+        record: dict[str, Any] = {
             "version": JSON_VERSION,
             **{item.name: getattr(self, item.name) for item in fields(self)},
             "bounds": bounds and {item.name: getattr(bounds, item.name) for item in fields(bounds)},
@@ -126,6 +137,10 @@ class Analysis:
             KEY: None,
             **as_record(self.balanced_equivalent),
         }
+        if not self.per_phase:
+            unset = (key for key in _OF_PHASES if record[key] is None)
+            record["reasons"] = dict.fromkeys(unset, "the model is balanced") | self.reasons
+        return record
 
 
 def analyze(

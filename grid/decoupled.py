@@ -22,8 +22,8 @@ from nosepoint.grid.phases.model import (
 )
 
 # An admittance matrix cannot hold a zero impedance. A switch has this share of the median one:
-# with less, rounding would show in VSI's eighth digit.
-SWITCH = 1e-6
+# with much less or more, rounding or the impedance itself would show in VSI's eighth digit.
+SWITCH = 5e-7
 _PHASES = (1, 2, 3)
 
 

@@ -77,6 +77,7 @@ def test_it_goes_stale_when_any_input_falls_silent_and_recovers(silent, outage):
 
 def test_a_view_copies_only_what_an_estimate_has_and_with_its_type():
     shown, said = get_type_hints(AgentView), get_type_hints(Estimate)
+    assert shown.pop("phases") == said["phases"] | None
     assert {name for name in shown if shown[name] != said.get(name)} == {"status", "margin_percent"}
 
 

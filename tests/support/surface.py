@@ -164,6 +164,7 @@ def topics():
         for key, inner in node.get("properties", {}).items():
             yield f"{path}: has {key}"
             yield from keys(inner, f"{path}.{key}", above)
+        forms = []
         for inner in (*node.get("anyOf", ()), *node.get("oneOf", ())):
             # Each command is a payload of its own, so that a new one may require new keys.
             tag = (
@@ -171,7 +172,14 @@ def topics():
                 .get("properties", {})
                 .get("command", {})
             )
-            yield from keys(inner, f"{path}[{tag['const']}]" if "const" in tag else path, above)
+            if "const" in tag:
+                yield from keys(inner, f"{path}[{tag['const']}]", above)
+            elif inner.get("type") != "null":
+                forms.append(set(keys(inner, path, above)))
+        # A further form of a payload takes nothing from those who send the old one.
+        for line in sorted(set().union(*forms)):
+            if ": requires " not in line or all(line in form for form in forms):
+                yield line
         for inner in (node.get("items"), node.get("additionalProperties")):
             if isinstance(inner, dict):
                 yield from keys(inner, f"{path}[]", above)
