@@ -201,3 +201,31 @@ def test_only_the_buses_with_a_meter_publish():
     plant = Plant(IEEE33, Scenario(), Timing(), "run", meters=["18"])
     plant.poll(0)
     assert plant.readings == {bus: exact(1)[bus] for bus in ("1", "18")}
+
+
+@pytest.mark.exhaustive
+def test_a_site_recovers_from_one_timestamp_far_ahead():
+    site = Site(meters=METERS)
+    site.send("9", timestamp=START + 86400, **in_units("9", 1))
+    for second in range(0, 50, 5):
+        site.run(5)
+        for bus in METERS:
+            site.send(bus, timestamp=START + second, **in_units(bus, 3.5))
+    records = site.run(4)
+    last = records[-1]
+    assert (last.time - START, last.alarm, last.verdict) == (45, "critical", "agree")
+    assert "normal" not in [record.alarm for record in records]
+
+
+@pytest.mark.exhaustive
+def test_slow_and_unlisted_meters_do_not_split_agents_and_checker():
+    site = Site(meters=("9", "16"))
+    for second in range(0, 20, 5):
+        for bus in ("1", "9", "31"):
+            site.send(bus, timestamp=START + second, **in_units(bus, 3))
+        site.run(3)
+        site.send("16", timestamp=START + second, **in_units("16", 3))
+        records = site.run(2)
+    assert "disagree" not in [record.verdict for record in records]
+    assert records[-1].margin_percent.min == pytest.approx(100 * (NOSE / 3 - 1), abs=0.5)
+    assert records[-1].status == "ok"
