@@ -36,7 +36,7 @@ def step_of(timestamp: float, interval: float) -> int:
 class _Meter:
     def __init__(self) -> None:
         self.values: dict[str, list[tuple[float, Quantity]]] = defaultdict(list)
-        self.sigma = 0.0
+        self.sigma = self.newest = 0.0
         self.given = -1  # the last step that it has a reading for
 
     def at(self, time: float) -> MeterValues | None:
@@ -56,18 +56,25 @@ class _Meter:
 class Aligner:
     """For one bus or for many. A step waits two heartbeats past its instant for slow messages.
 
-    ``late`` is the last step for which a value came after its reading was made.
+    ``late`` is the last step for which a value came after its reading was made. ``behind`` has
+    the seconds by which a meter's last report was older than the step, if too old to be used.
     """
 
     def __init__(self, settings: Settings) -> None:
         self.wake_at = math.inf
         self.late = self._step = -1
+        self.behind: dict[str, float] = {}
         self._interval, self._timing = settings.interval or 1.0, settings.timing
         self._meters: dict[str, _Meter] = defaultdict(_Meter)
         self._waiting: dict[int, float] = {}
         self._opened: deque[float] = deque(maxlen=4)
         self._stepped_at = -math.inf
         self._period = _FIRST_PERIOD
+
+    @property
+    def outvoted(self) -> bool:
+        """Whether half of the meters are behind, so that the step's own time is in doubt."""
+        return 2 * len(self.behind) >= len(self._meters) > 0
 
     def hear(self, bus: str, sample: Sample, now: float) -> Reading | None:
         """A reading comes back at once if the sample names its step, or the step lacks one."""
@@ -80,6 +87,7 @@ class Aligner:
         if step < self._step and now - self._stepped_at > 2 * self._period + self._timing.silence:
             # The clock that led was wrong, or a recording has begun again.
             self._meters.clear()
+            self.behind.clear()
             self._step = -1
         meter = self._meters[bus]
         meter.sigma = sample.sigma
@@ -89,6 +97,11 @@ class Aligner:
                 insort(series, (sample.timestamp, value), key=_TIME)
                 if len(series) > _KEPT:
                     del series[len(series) // 2]
+        self.behind.pop(bus, None)
+        time = self._step * self._interval
+        if step < self._step and sample.timestamp >= meter.newest and meter.at(time) is None:
+            self.behind[bus] = time - sample.timestamp
+        meter.newest = max(meter.newest, sample.timestamp)
         if step > self._step:
             if step not in self._waiting and len(self._waiting) < _KEPT:
                 ahead = step * self._interval - sample.timestamp

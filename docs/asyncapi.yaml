@@ -712,6 +712,33 @@ components:
             minimum: 0
             type: integer
           type: array
+        source:
+          default: []
+          description: The model's voltages for held
+          items:
+            items:
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            - maximum: 1000000000000000.0
+              minimum: -1000000000000000.0
+              type: number
+            maxItems: 2
+            minItems: 2
+            type: array
+          type: array
+        generation:
+          default: []
+          description: The model's, on a circuit
+          items:
+            $ref: '#/components/schemas/Injection'
+          type: array
+        open:
+          default: []
+          description: Its lines that are switched out
+          items:
+            type: string
+          type: array
         neighbours:
           default: []
           description: In the order of the walk
@@ -1644,6 +1671,18 @@ components:
           type: array
       title: Findings
       type: object
+    FittedAdmittance:
+      description: 'To the parent, once the state is estimated: a ``Subtree``''s, with the impedances
+        found.'
+      properties:
+        admittance:
+          default: []
+          items:
+            type: number
+          maxItems: 163840
+          type: array
+      title: FittedAdmittance
+      type: object
     FlowEstimate:
       description: 'The parent''s answer: its own squared voltage, and the power that it sends down the
         line.'
@@ -1765,6 +1804,15 @@ components:
           default: false
           description: An ancestor's reading is reconstructed
           type: boolean
+        inverse:
+          anyOf:
+          - items:
+              type: number
+            maxItems: 163840
+            type: array
+          - type: 'null'
+          default: null
+          description: Y⁻¹, with estimated impedances
         voltages:
           items:
             type: number
@@ -2475,6 +2523,7 @@ components:
         need:
           anyOf:
           - $ref: '#/components/schemas/FlowRequest'
+          - $ref: '#/components/schemas/FittedAdmittance'
           - type: 'null'
           default: null
         grant:
@@ -2545,6 +2594,12 @@ components:
           default: false
           description: Its meter and an ancestor's disagree
           type: boolean
+        doubting:
+          default: 0
+          description: The longest chain of such buses from it down
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
         slopes:
           items:
             type: number
@@ -4060,6 +4115,13 @@ components:
           type: array
         admittance:
           description: Y eliminated onto it, then VSI's two matrices
+          items:
+            type: number
+          maxItems: 163840
+          type: array
+        pulled:
+          default: []
+          description: The current to its sources, if it has any
           items:
             type: number
           maxItems: 163840

@@ -21,7 +21,7 @@ from nosepoint.simulator.checker.layout import CheckedLayout
 from nosepoint.simulator.checker.membership import Membership
 from nosepoint.simulator.checker.metering import Metering
 from nosepoint.simulator.checker.report import Circumstances, gone_stale, report
-from nosepoint.simulator.checker.slips import Strangers, find_slips, with_slips
+from nosepoint.simulator.checker.slips import Strangers, clock_slips, find_slips, with_slips
 from nosepoint.simulator.checker.step import Reference, Step
 from nosepoint.simulator.checker.step_tracker import StepTracker
 from nosepoint.simulator.checker.verdict import Judge
@@ -217,7 +217,9 @@ class Checker(Service):
             # That bus's agent may have had the late value in time.
             record = record.model_copy(update={"verdict": "incomplete", "dissenters": ()})
         slips = find_slips(self._feeder, step.readings, self._settings.meter_error)
-        return with_slips(record, slips, self._strangers.warnings(now))
+        others = self._strangers.warnings(now)
+        (slips if self._aligner.outvoted else others).extend(clock_slips(self._aligner.behind))
+        return with_slips(record, slips, others)
 
     def _publish(self, record: Record, now: float) -> None:
         self._outbox.append(Outgoing(_CHECK, record))

@@ -129,6 +129,16 @@ def _unsquared(feeder: Feeder, readings: Mapping[str, Reading]) -> list[str]:
     return list(misses) if fits_root(misses) else [bus for bus in misses if fits_root([bus])]
 
 
+def clock_slips(behind: Mapping[str, float]) -> list[str]:
+    if not behind:
+        return []
+    minutes = math.ceil(max(behind.values()) / 600) * 10
+    return [
+        f"{'bus' if len(behind) == 1 else 'buses'} {listing(behind, 6)}: timestamps are too far "
+        f"behind the newest to be used, by up to {minutes:,} minutes: a wrong clock or time zone?"
+    ]
+
+
 class Strangers:
     """Readings for buses that the feeder lacks."""
 

@@ -209,12 +209,14 @@ def test_a_site_recovers_from_one_timestamp_far_ahead():
     site.send("9", timestamp=START + 86400, **in_units("9", 1))
     for second in range(0, 50, 5):
         site.run(5)
+        if second == 5:
+            assert site.heard[-1].alarm == "unknown"
+            assert "a wrong clock or time zone" in site.heard[-1].warnings[0]
         for bus in METERS:
             site.send(bus, timestamp=START + second, **in_units(bus, 3.5))
     records = site.run(4)
     last = records[-1]
     assert (last.time - START, last.alarm, last.verdict) == (45, "critical", "agree")
-    assert "normal" not in [record.alarm for record in records]
 
 
 @pytest.mark.exhaustive

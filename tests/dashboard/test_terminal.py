@@ -11,6 +11,7 @@ from nosepoint.broker.messages.plant import AppliedAction
 from nosepoint.broker.messages.record import Record, Spread
 from nosepoint.dashboard.terminal.lines import json_line, plain_line
 from nosepoint.dashboard.terminal.screen import draw
+from nosepoint.dashboard.web.metrics import exposition
 from support.boards import Stage, parents_of, record, unfinished
 
 AWKWARD = "[red]\x1b[2J\n変"
@@ -141,3 +142,17 @@ def test_a_name_stays_text():
     assert line.isascii()
     assert Record.model_validate(json.loads(line)) == result
     assert "estimates" not in line
+
+
+def test_every_view_has_the_band_and_the_blame_on_the_model():
+    blame = "impedances are about 10% higher than the model's"
+    stage = Stage(parents_of(4)).draw()
+    stage.step(0)
+    shown = record(1, 25.0, margin_uncertainty_percent=1.5, warnings=[blame], time=1784041200)
+    stage.say("check", shown)
+    scene = stage.viewer.scene()
+    for text in (screen(stage), plain_line(shown, scene)):
+        assert all(part in text for part in ("22.0 to 28.0%", blame, "2026-07-14 15:00:00"))
+    metrics = exposition(scene, "site").decode()
+    assert 'nosepoint_margin_low_percent{site="site"} 22.0' in metrics
+    assert f'nosepoint_warning{{site="site",text="{blame}"}} 1.0' in metrics

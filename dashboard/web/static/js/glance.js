@@ -50,8 +50,8 @@ function tiles({ feeder, scene: { headline: record, words } }) {
   return {
     rule: `−0.8 rule: ${words.rule}${held ? ` (VSIA ${fixed(vsia.min, 3)})` : ""}`,
     margin: words.margin,
-    "margin-power": record.margin_mw != null && words.margin_power,
-    "margin-band": words.margin_band,
+    "margin-power": record.margin_mw != null && !words.margin_band && words.margin_power,
+    "margin-band": words.margin_band && `${words.margin_power}; ${words.margin_band}`,
     "margin-detail": marginDetail(record, feeder),
     weakest: record.weakest_bus,
     "weakest-phase": record.weakest_phase != null && `phase ${record.weakest_phase}`,

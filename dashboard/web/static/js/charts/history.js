@@ -33,7 +33,9 @@ export class History {
     const last = run.at(-1);
     const sound = ["ok", "degraded"].includes(headline.status) && headline.step === last?.step;
     const now = sound ? last : null;
-    this.#showMargin(run.slice(-MARGIN_STEPS), now, feeder);
+    // Steps that are made from timestamps have numbers too long for an axis, so they are counted.
+    const counted = last?.run === "timestamped" ? run.map((point, step) => ({ ...point, step })) : run;
+    this.#showMargin(counted.slice(-MARGIN_STEPS), now && counted.at(-1), feeder);
     this.#showPv(curve, now, headline, feeder);
     this.#showIndices(curve, now);
   }
