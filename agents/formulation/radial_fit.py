@@ -377,8 +377,11 @@ class RadialFit:
         prices = [(onward[at], -matrix[at][at]) for at in (MU_P, MU_Q)]
         loads = [price / math.sqrt(variance) for price, variance in prices if variance > 1e-6]
         load = max(loads, key=abs, default=0.0)
-        # Power from nowhere would flatter the margin, so only a switch is allowed to explain it.
-        forecast = 1.05 * abs(load) > meter and (load > 0 or bool(ties)) and not self._freed
+        # Power from nowhere would flatter the margin. Unless a switch explains it, it counts
+        # against the bus's meter, or failing that yields to any other meter that is as far out.
+        if load < 0 and not ties:
+            meter, load = (max(meter, -load), 0.0) if any(self._used) else (meter, load / 1.2)
+        forecast = 1.05 * abs(load) > meter and not self._freed
         flows = [flow for flow in self.readings[1:] if flow]
         idle = as_loaded and flows and all(abs(one.value) <= 3 * one.sigma for one in flows)
         return Outlier(

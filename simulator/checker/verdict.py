@@ -106,7 +106,7 @@ class Judge:
         if point is None or not self.reference.binding:
             return "open"
         loose = self.reference.estimated is not None and not self.reference.raw
-        vsia, vsi = (loose * _slack(_INDEX_SLACK, index or 0) for index in (point.vsia, point.vsi))
+        vsia, vsi = (loose * index_slack(index) for index in (point.vsia, point.vsi))
         findings = (
             compare(estimate.vsia, point.vsia, point, vsia + self._vsia_tolerance),
             compare(estimate.vsi, point.vsi, point, vsi),
@@ -129,11 +129,11 @@ class Judge:
         bases = self.references(margin.step, margin.since_step)
         points = [basis.point for basis in bases]
         if found := next(filter(None, (b.estimated for b in bases if not b.raw)), None):
-            return _judge_estimated(margin, nose_of(points), found)
+            return judge_estimated(margin, nose_of(points), found)
         return judge_margin(margin, points)
 
 
-def _judge_estimated(margin: Margin, nose: Nose | None, found: Estimated) -> Finding:
+def judge_estimated(margin: Margin, nose: Nose | None, found: Estimated) -> Finding:
     """A ramp's direction is the small difference of two estimates, so it is never rejected."""
     if nose is None or nose.outcome == "failed":
         return "open"
@@ -150,6 +150,11 @@ def _judge_estimated(margin: Margin, nose: Nose | None, found: Estimated) -> Fin
     honest = abs(margin.uncertainty_percent - deviation) <= _slack(_DEVIATION_SLACK, deviation)
     close = abs(margin.percent - nose.percent) <= allowed and abs(margin.mw - nose.mw) <= allowed_mw
     return "right" if close and (honest or margin.since_step is not None) else miss
+
+
+def index_slack(index: float | None) -> float:
+    """How far two estimates' VSIA or VSI may differ."""
+    return _slack(_INDEX_SLACK, index or 0)
 
 
 def _slack(allowed: tuple[float, float], value: float) -> float:

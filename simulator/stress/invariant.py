@@ -8,17 +8,27 @@ from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.grid.model import Feeder
 from nosepoint.simulator.checker.layout import CheckedLayout, plant_layout
-from nosepoint.simulator.checker.verdict import EXACT_PU, compare, judge_margin, nose_of
-from nosepoint.simulator.reference import Point
+from nosepoint.simulator.checker.metering import Metering
+from nosepoint.simulator.checker.verdict import (
+    EXACT_PU,
+    compare,
+    index_slack,
+    judge_estimated,
+    judge_margin,
+    nose_of,
+)
+from nosepoint.simulator.reference import Estimated, Point
 
 
 class SafetyInvariant:
-    """Knows the truth of every step. With noisy meters, that is what the readings amount to."""
+    """Knows the truth of every step. Where agents estimate, that is the checker's estimate."""
 
     def __init__(self, feeder: Feeder, settings: Settings) -> None:
         self._feeder, self._settings = feeder, settings
         self._steps: dict[tuple[str | None, int | None], tuple[PlantState, dict[str, Reading]]] = {}
         self._points: dict[tuple[str | None, int], Point | None] = {}
+        self._estimates: dict[tuple[str | None, int], Estimated | None] = {}
+        self._metering = Metering(feeder, settings, None)
         self._layouts: dict[int, CheckedLayout] = {}
         self._approved: set[tuple[str | None, Margin]] = set()
 
@@ -31,6 +41,10 @@ class SafetyInvariant:
             return f"it is {status} and names no cause"
         if estimate.alarm == "normal" and (margin is None or status in ("stale", "collapsed")):
             return f"its alarm is normal while it is {status} with margin {margin}"
+        if estimate.alarm == "normal" and margin and margin.percent is not None:
+            least = margin.percent - 2 * (margin.uncertainty_percent or 0.0)
+            if least < self._settings.warning_percent or margin.suspect:
+                return f"its alarm is normal with margin {margin}"
         if margin and margin.status == "ok" and (fault := self._margin_fault(estimate, margin)):
             return fault
         if estimate.step is None or status not in ("ok", "collapsed"):
@@ -43,7 +57,15 @@ class SafetyInvariant:
         return None if state.collapsed else self._index_fault(estimate, state)
 
     def _index_fault(self, estimate: Estimate, state: PlantState) -> str | None:
-        point = self._point(state.run, state.step)
+        layout = self._layout(state)
+        loose = bool(state.sigma or estimate.notes or not layout.buses <= self._metering.buses)
+        if loose:
+            found = self._estimated(state.run, state.step)
+            if found is None or any("forecast" in note for note in estimate.notes):
+                return None
+            point = found.point
+        else:
+            point = self._point(state.run, state.step)
         if point is None:
             return "it is ok, but the reference has no operating point"
         exact = (state.consensus or self._settings.consensus) == "tree"
@@ -51,7 +73,8 @@ class SafetyInvariant:
             ("VSIA", estimate.vsia, point.vsia, 0 if exact else self._settings.tolerance),
             ("VSI", estimate.vsi, point.vsi, 0),
         ):
-            if value is None or compare(value, truth, point, tolerance) == "wrong":
+            leeway = tolerance + loose * index_slack(truth)
+            if value is None or compare(value, truth, point, leeway) == "wrong":
                 return f"its {name} is {value} and marked ok, but the truth is {truth}"
         return None
 
@@ -61,6 +84,8 @@ class SafetyInvariant:
             return f"its alarm is {estimate.alarm} at a margin of {margin.percent:.2f}%"
         if (estimate.run, margin) in self._approved:
             return None
+        if margin.estimated:
+            return self._estimate_fault(estimate.run, margin)
         steps = (margin.step,) if margin.since_step is None else (margin.step, margin.since_step)
         nose = nose_of(points := [self._point(estimate.run, step) for step in steps])
         if nose is None or judge_margin(margin, points) == "wrong":
@@ -71,12 +96,35 @@ class SafetyInvariant:
         self._approved.add((estimate.run, margin))
         return None
 
+    def _estimate_fault(self, run: str | None, margin: Margin) -> str | None:
+        found = self._estimated(run, margin.step)
+        if found and found.point and margin.since_step is None and not margin.freed:
+            nose = found.point.nose()
+            if judge_estimated(margin, nose, found) == "wrong":
+                truth = f"{nose.percent} ± {found.uncertainty_percent}%, {nose.mw} MW"
+                return f"its margin is ok with {margin}, but the truth is {truth}"
+        self._approved.add((run, margin))
+        return None
+
+    def _estimated(self, run: str | None, step: int) -> Estimated | None:
+        """Unless the checker leaves something out or stops short: then there is no one answer."""
+        if (run, step) not in self._estimates:
+            state, readings = self._steps[run, step]
+            live = {bus: seen for bus, seen in readings.items() if seen.state == "live"}
+            found = self._metering.estimate(self._layout(state), live, state.time)
+            binding = found.point and found.settled and not (found.doubted or found.blamed)
+            self._estimates[run, step] = found if binding else None
+        return self._estimates[run, step]
+
+    def _layout(self, state: PlantState) -> CheckedLayout:
+        if state.layout not in self._layouts:
+            self._layouts[state.layout] = plant_layout(self._feeder, state)
+        return self._layouts[state.layout]
+
     def _point(self, run: str | None, step: int) -> Point | None:
         if (run, step) not in self._points:
             state, readings = self._steps[run, step]
-            if state.layout not in self._layouts:
-                self._layouts[state.layout] = plant_layout(self._feeder, state)
-            layout = self._layouts[state.layout]
+            layout = self._layout(state)
             point: Point | None
             if state.collapsed or any(bus not in readings for bus in layout.buses):
                 point = None

@@ -47,6 +47,8 @@ class FaultPlan:
             f"{self.feeder.name}, {settings.consensus} consensus, growth by {settings.growth}, "
             f"a step every {self.period:g} s"
         ]
+        if settings.meters is not None:
+            lines.append(f"meters at the head and at: {', '.join(settings.meters) or 'no bus'}")
         for at, what in self.injections:
             text = what if isinstance(what, str) else what.model_dump_json(exclude_none=True)
             lines.append(f"{at:6.3f} s  {text}")
@@ -82,6 +84,9 @@ def draw(seed: int) -> FaultPlan:
     if size <= 4 and dice.random() < 0.04:
         injections.append(Injection(_moment(dice), SetConsensus(algorithm=dice.choice(algorithms))))
     settings = Settings(consensus=algorithm, tolerance=1e-2, growth=growth, crowded=seed % 2 == 1)
+    if (thin := random.Random(f"meters {seed}")).random() < 0.15:
+        meters = tuple(bus.id for bus in feeder.buses if thin.random() < 0.4)
+        settings = replace(settings, meters=meters)
     period = dice.choices((0.15, 0.5, 1.0, 2.0), (size <= 3, 1, 6, 3))[0]
     return FaultPlan(
         seed,

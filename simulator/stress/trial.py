@@ -51,9 +51,10 @@ class StressTrial:
         self.network.after_poll = self._inspect
         # The plant does not wait for a verdict, as a real feeder would not.
         scenario = Scenario(period=plan.period, wait=False)
-        self.plant = Plant(plan.feeder, scenario, plan.settings.timing, "run", seed=plan.seed)
+        timing, meters = plan.settings.timing, plan.settings.meters
+        self.plant = Plant(plan.feeder, scenario, timing, "run", seed=plan.seed, meters=meters)
         self.network.add(lambda boot: self.plant)
-        for bus, spec in specs(plan.feeder).items():
+        for bus, spec in specs(plan.feeder, meters).items():
             self.network.add(functools.partial(agent, spec, plan.settings), bus)
 
     def play(self) -> TrialResult:

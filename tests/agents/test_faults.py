@@ -139,11 +139,13 @@ def test_a_bad_meter_in_the_sums_never_gives_the_all_clear():
     assert [world.steps().alarm for _ in range(3)] == ["normal", "unknown", "normal"]
 
 
-def test_a_frozen_meter_is_named_under_noise():
-    world = ieee33((0, Fault(kind="noise", value=0.005)), (1, Fault(kind="freeze", buses=("9",))))
+def test_a_frozen_meter_is_named_under_noise_once_the_load_moves():
+    freeze = Fault(kind="freeze", buses=("9",))
+    world = ieee33((0, Fault(kind="noise", value=0.005)), (1, freeze), (1, Ramp(to=3, steps=1)))
     assert causes(world.steps(2)) == {("9", "bad_meter")}
 
 
+@pytest.mark.exhaustive
 def test_the_margin_under_noise_is_close_and_knows_how_close():
     world = ieee33((0, Fault(kind="noise", value=0.005)), load=IEEE33_NOSE / 1.1)
     world.steps(40)

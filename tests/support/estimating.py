@@ -3,11 +3,14 @@
 import functools
 
 from nosepoint.agents.agent import Agent
+from nosepoint.agents.measurement import metered_buses
 from nosepoint.agents.settings import Settings
 from nosepoint.agents.spec import specs
 from nosepoint.broker.tap import Tap
 from nosepoint.broker.topics import Address
 from nosepoint.simulator.network import VirtualNetwork
+from nosepoint.simulator.plant import Plant
+from nosepoint.simulator.scenario import Scenario
 
 
 class Metered:
@@ -36,3 +39,19 @@ class Metered:
         self.estimates[address.bus] = estimate
         if estimate.settled and estimate.step == self.steps:
             self._waiting.discard(address.bus)
+
+
+def readings_of(feeder, meters=None, sigma=0.0, dice=None):
+    """What the head's meter and those named would send from this feeder."""
+    plant, network = Plant(feeder, Scenario(), Settings().timing, "run"), VirtualNetwork()
+    network.add(lambda _: plant)
+    assert network.run(lambda: plant.readings, 10)
+
+    def noisy(exact):
+        values = {
+            key: getattr(exact, key) * (dice.gauss(1, sigma) if dice else 1) for key in "vpql"
+        }
+        return exact.model_copy(update={**values, "sigma": sigma})
+
+    chosen = metered_buses(feeder, meters)
+    return {bus: noisy(exact) for bus, exact in plant.readings.items() if bus in chosen}

@@ -24,7 +24,7 @@ class World:
         kinds = ("check", "estimate", "plant", "setpoint")
         network.add(lambda boot: Tap([Address(kind) for kind in kinds], self._note))
         network.add(lambda boot: Checker(feeder, self.settings))
-        for bus, spec in specs(feeder).items():
+        for bus, spec in specs(feeder, self.settings.meters).items():
             network.add(functools.partial(agent, spec, self.settings), bus)
         self.plant = Plant(
             feeder,
@@ -33,6 +33,7 @@ class World:
             "run",
             seed=seed,
             accept_setpoints=self.settings.protection is not None,
+            meters=self.settings.meters,
         )
         self.plant_host = network.add(lambda boot: self.plant)
 
