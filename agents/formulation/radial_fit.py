@@ -366,7 +366,6 @@ class RadialFit:
         return (1.0, 1 + load * c, impedance * k, 0.0, 0.0, 0.0, 0.0, *covariance)
 
     def _worst(self, misfits: Row, fitted: Row, onward: Row, matrix: Sequence[Row]) -> Outlier:
-        """A load's normalised residual is its price over that price's deviation."""
         pairs = zip(misfits, fitted, strict=True)
         meter = max(
             (abs(misfit) / math.sqrt(1 - kept) for misfit, kept in pairs if kept < 1 - _CRITICAL),
@@ -374,9 +373,7 @@ class RadialFit:
         )
         as_loaded = self._place.layout == 0
         ties = self._metering.ties[:16] if as_loaded else ()
-        prices = [(onward[at], -matrix[at][at]) for at in (MU_P, MU_Q)]
-        loads = [price / math.sqrt(variance) for price, variance in prices if variance > 1e-6]
-        load = max(loads, key=abs, default=0.0)
+        load = _load_residual(onward[MU_P], onward[MU_Q], matrix)
         # Power from nowhere would flatter the margin. Unless a switch explains it, it counts
         # against the bus's meter, or failing that yields to any other meter that is as far out.
         if load < 0 and not ties:
@@ -392,3 +389,14 @@ class RadialFit:
             ties=ties,
             idle=self._metering.line if idle else None,
         )
+
+
+def _load_residual(mu_p: float, mu_q: float, matrix: Sequence[Row]) -> float:
+    """A load's prices over their deviations, jointly. It is negative if less load would fit."""
+    pp, qq, pq = -matrix[MU_P][MU_P], -matrix[MU_Q][MU_Q], -matrix[MU_P][MU_Q]
+    ridge = 1e-6 * (1 + abs(pp) + abs(qq))  # the readings may say nothing of P, or of Q
+    pp, qq = pp + ridge, qq + ridge
+    if pp <= 0 or (determinant := pp * qq - pq * pq) <= 0:
+        return 0.0
+    p, q = (qq * mu_p - pq * mu_q) / determinant, (pp * mu_q - pq * mu_p) / determinant
+    return math.copysign(math.sqrt(abs(mu_p * p + mu_q * q)), p + q)
