@@ -188,6 +188,7 @@ class RadialStep:
         self.snapshot = BusSnapshot(
             self.stamp, place, state, load, state.v, bool(causes), suspect, in_force, fit=fit
         )
+        v_seen = parent_voltage(state, place.line)
         return RadialBlock(
             p=state.p,
             q=state.q,
@@ -197,7 +198,9 @@ class RadialStep:
             unpaired=unpaired,
             unpaired_bus=unpaired_bus,
             buses=sum(up.buses for up in below) + (not place.source),
-            v_seen=parent_voltage(state, place.line),
+            v_seen=v_seen,
+            v_sigma=0.0,
+            v_mean=v_seen,
             rebuilt=bool(state.reconstructed),
             doubted=diagnosis.doubted,
             outvoted=diagnosis.outvoted,

@@ -28,7 +28,7 @@ class FitSteering:
         self._aside: list[Outlier] = []
         self._findings = Findings()
         self._outlier: Outlier | None = None
-        self._cold = False
+        self._cold = self._second_try = False
         self._passes = 0
         self._moved = math.inf
 
@@ -53,6 +53,12 @@ class FitSteering:
         outlier = form.outlier
         if outlier and outlier.size > OUTLIER and not self._findings.suspect:
             return self._set_aside(trial, outlier, form.meters)
+        surplus = next((one for one in self._aside if one.surplus), None)
+        if surplus and not (self._second_try or self._switches()):
+            # No switch explains that power from nowhere, so the bus's own meter is tried instead.
+            self._aside, self._findings, self._second_try = [], Findings(), True
+            meter = replace(surplus, forecast=False, surplus=False)
+            return self._set_aside(trial, meter, form.meters)
         return _next(trial, order="settle", findings=self._conclusion(*impedance()))
 
     def _recover(self, trial: Trial) -> Trial:

@@ -98,6 +98,8 @@ class RadialBlock:
     unpaired_bus: Id | None = None
     buses: Count = Field(description="In the subtree, without sources")
     v_seen: PerUnit = Field(description="The parent's squared voltage by the sender's meter")
+    v_sigma: PerUnit = Field(description="0. Agents of release 0.1.0 require it")
+    v_mean: PerUnit = Field(description="The same as v_seen, for those agents too")
     rebuilt: bool = Field(description="The sender's reading is reconstructed")
     doubted: tuple[Id, ...] = Field(default=(), description="Children whose meters contradict it")
     outvoted: bool = Field(default=False, description="Every child contradicts it")
