@@ -7,6 +7,7 @@ from nosepoint.analysis.indices.stress import ReactiveStress, reactive_stress
 from nosepoint.analysis.margin import find_nose
 from nosepoint.analysis.operating_point import Analysis, analyze
 from nosepoint.analysis.planning.dispatch import Dispatch, plan_dispatch
+from nosepoint.analysis.planning.meters import MeterPlan, plan_meters
 from nosepoint.analysis.planning.outages import Outages, plan_outages
 from nosepoint.analysis.planning.phases import PhaseChanges, plan_phases
 from nosepoint.analysis.planning.region import Region, plan_region
@@ -38,6 +39,7 @@ __all__ = [
     "InputError",
     "Line",
     "Load",
+    "MeterPlan",
     "MissingExtraError",
     "NoSolutionError",
     "Nose",
@@ -63,6 +65,7 @@ __all__ = [
     "load",
     "load_profile",
     "plan_dispatch",
+    "plan_meters",
     "plan_outages",
     "plan_phases",
     "plan_region",

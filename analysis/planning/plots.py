@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nosepoint.analysis.planning.dispatch import Dispatch
+from nosepoint.analysis.planning.meters import MeterPlan
 from nosepoint.analysis.planning.outages import Outages
 from nosepoint.analysis.planning.phases import PhaseChanges
 from nosepoint.analysis.planning.region import Region
@@ -32,6 +33,15 @@ def plot_plan(plan: Plan, path: Path) -> None:
     sizes = [action.mw if shed else action.mvar for action in shown]
     _bars(axes, [f"bus {action.bus}" for action in shown], sizes, "C0", len(plan.actions))
     save_figure(axes.figure, path, mark=plan.balanced_equivalent)
+
+
+def plot_meters(plan: MeterPlan, path: Path) -> None:
+    title = f"{plan.feeder.name}: the uncertainty of a margin of {plan.margin_percent:.0f}%"
+    axes = labelled_axes(title, "Standard deviation (points)", "")
+    labels = ["today's meters", *(f"and bus {bus}" for bus in plan.meters)]
+    sizes = [plan.uncertainty_before_percent, *plan.uncertainty_percent]
+    _bars(axes, labels[:_MOST_BARS], sizes[:_MOST_BARS], "C0", len(sizes))
+    save_figure(axes.figure, path)
 
 
 def plot_outages(result: Outages, path: Path) -> None:

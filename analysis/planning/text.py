@@ -6,12 +6,14 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from nosepoint.analysis.equivalent import as_lines
 from nosepoint.analysis.planning.dispatch import Dispatch, Dispatched
+from nosepoint.analysis.planning.meters import MeterPlan
 from nosepoint.analysis.planning.outages import Outage, Outages
 from nosepoint.analysis.planning.phases import PhaseChanges
 from nosepoint.analysis.planning.region import Region
 from nosepoint.analysis.planning.relief import Plan
 from nosepoint.analysis.planning.verify import Assessment
 from nosepoint.analysis.tables import aligned, figure_text
+from nosepoint.grid.errors import listing
 
 MOST_OUTAGES = 15
 _NO_MARGIN = {"no_load": "no load", "no_nose": "no nose", "failed": "unknown"}
@@ -227,6 +229,19 @@ def describe_phase_changes(result: PhaseChanges) -> Iterator[str]:
         for one in result.changes
     )
     yield from aligned([header, *rows], {0, 1})
+
+
+def describe_meters(plan: MeterPlan) -> Iterator[str]:
+    yield (
+        f"{plan.feeder.name} at {plan.load_multiplier:.3g} times its load has a margin of "
+        f"{plan.margin_percent:.0f}%. Its standard deviation, in points:"
+    )
+    pairs = zip(plan.meters, plan.uncertainty_percent, strict=True)
+    rows = [
+        (f"with meters at {listing(plan.existing)}", f"{plan.uncertainty_before_percent:.2f}"),
+        *((f"and at {bus}", f"{deviation:.2f}") for bus, deviation in pairs),
+    ]
+    yield from aligned(rows, {0})
 
 
 def phases_text(phases: Iterable[int]) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from nosepoint.cli.plans import dispatch, outages, phases, region, relief
+from nosepoint.cli.plans import dispatch, meters, outages, phases, region, relief
 
 PLANS = {
     "shed": ("the least load to drop, and where", relief.configure_shed, relief.shed),
@@ -13,6 +13,7 @@ PLANS = {
     "region": ("the feasible demand at two buses", region.configure, region.main),
     "outages": ("rank single outages by the margin left", outages.configure, outages.main),
     "phases": ("loads and laterals to move to another phase", phases.configure, phases.main),
+    "meters": ("where new meters narrow the margin most", meters.configure, meters.main),
 }
 
 
