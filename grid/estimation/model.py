@@ -49,6 +49,11 @@ class State:
     def voltages(self) -> Phasors:
         return self.curve.voltages(self.point)
 
+    def is_across_the_nose_from(self, other: State) -> bool:
+        """There, more load moves the voltages the other way."""
+        split = self.curve.equations.split
+        return bool(self.point.tangent[:split] @ other.point.tangent[:split] < 0)
+
 
 class Slopes(NamedTuple):
     """``currents`` flow into each element's series part, then its shunt, then each term."""
@@ -192,7 +197,7 @@ class Model:
         return None
 
     def moved(self, state: State, step: Array) -> State | None:
-        """The solution near ``state + step``, or ``None`` if there is none short of the nose.
+        """The solution near ``state + step``, on either side of the nose.
 
         The common factor gives way, not the voltages: near the nose only they are well posed.
         """
@@ -210,9 +215,7 @@ class Model:
         point = curve.correct(x, factor, before.modes, along if along.any() else None)
         if point and curve.equations.slack(point.x, point.u, point.modes).min(initial=0) < -1e-9:
             point = curve.settle(point.x, point.multiplier, point.modes)
-        if not point or point.multiplier <= 0 or point.tangent[:split] @ before.tangent[:split] < 0:
-            return None
-        return _state(theta, curve, point)
+        return _state(theta, curve, point) if point and point.multiplier > 0 else None
 
     def slopes(self, state: State) -> Slopes:
         theta, point, voltages, terms = state.theta, state.point, state.voltages, self.terms

@@ -85,9 +85,18 @@ class Posterior:
 class Fit:
     """The state that best explains ``rows``. ``settled`` is false if the search was cut short."""
 
-    @np.errstate(all="ignore")
     def __init__(self, model: Model, meters: Meters, rows: Sequence[Row], start: State) -> None:
-        self.model, self.rows, self.state, self.settled = model, rows, start, False
+        self.model, self.rows = model, rows
+        # A search that may not cross the nose can stall against it, on its way to a sound state.
+        self._search(meters, start, crossing=True)
+        if self.state.is_across_the_nose_from(start):
+            self._search(meters, start, crossing=False)
+
+    @np.errstate(all="ignore")
+    def _search(self, meters: Meters, start: State, *, crossing: bool) -> None:
+        model, rows = self.model, self.rows
+        self.state: State = start
+        self.settled = False
         select, at = meters.select(rows), model.slopes(start)
         shown = np.array([row.value / row.deviation for row in rows])
         self.misses: Array = shown - select @ meters.read(at)
@@ -102,7 +111,8 @@ class Fit:
             if gain < _SETTLED:
                 return
             for halvings in range(_HALVINGS):
-                if state := model.moved(self.state, step / 2**halvings):
+                state = model.moved(self.state, step / 2**halvings)
+                if state and (crossing or not state.is_across_the_nose_from(start)):
                     at = model.slopes(state)
                     misses = shown - select @ meters.read(at)
                     if (cost := float(misses @ misses + state.theta @ state.theta)) < self.cost:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 from nosepoint.agents.forecast import Forecast, forecasts
-from nosepoint.agents.measurement import Values, measure, meter_bases, metered_buses
+from nosepoint.agents.measurement import Values, heads, measure, meter_bases, metered_buses
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.conductors import Phasors
 from nosepoint.broker.messages.reading import Reading
@@ -27,6 +27,8 @@ class Metering:
     def __init__(self, feeder: Feeder, settings: Settings, profile: Profile | None) -> None:
         self._feeder, self._settings, self._profile = feeder, settings, profile
         self.buses = metered_buses(feeder, settings.meters)
+        # An ideal source behind its impedance: only a simulated plant can meter it.
+        self.fictitious = {s.bus for s in (feeder.circuit or feeder).sources} - set(heads(feeder))
 
     @functools.cached_property
     def _forecasts(self) -> dict[str, Forecast]:

@@ -70,6 +70,9 @@ class Step:
         if bus not in self.readings:
             self.readings[bus] = reading
             self.unread.discard(bus)
+            if reading.meter is not None and self._metered & self._metering.fictitious:
+                self._metered -= self._metering.fictitious
+                self.unread &= self._metered
             self.collapsed |= reading.state == "collapsed"
             self._reference = None
 
