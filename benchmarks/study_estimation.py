@@ -7,8 +7,15 @@ It prints the tables of docs/explanation/estimation.md.
 from __future__ import annotations
 
 import argparse
+import functools
+import json
+import os
+import subprocess
+import sys
 import tempfile
-import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from datetime import UTC, datetime, timedelta
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -16,12 +23,15 @@ from typing import NamedTuple
 import numpy as np
 from bench_phases import FEEDERS
 from harness import require_agreement
-from imperfect import ImperfectFeeder, write_script
+from imperfect import DIGITS, ImperfectFeeder, write_script
 
 import nosepoint
 from nosepoint.agents.alarm import next_alarm
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.reading import MeterValues, metered
+from nosepoint.grid.estimation.feeders import UncertainFeeder
+from nosepoint.grid.estimation.model import Priors
+from nosepoint.grid.estimation.solver import estimate
 from nosepoint.simulator.checker.layout import loaded_layout
 from nosepoint.simulator.checker.metering import Metering
 
@@ -29,6 +39,9 @@ SCRIPTS = {"IEEE 13": "13Bus/IEEE13Nodeckt.dss", "IEEE 123": "123Bus/IEEE123Mast
 NAMES = ("ieee33", "ieee69", "ieee33, ties closed", *SCRIPTS)
 LOADINGS = LIGHT, NEAR, CLOSE = 0.5, 0.8, 0.96
 METERED_SHARE = 0.05
+
+Shown = dict[str, MeterValues]
+Found = tuple[float, float, str, bool]
 
 
 class Result(NamedTuple):
@@ -57,35 +70,73 @@ def feeder_and_script(name: str, folder: Path) -> tuple[nosepoint.Feeder, Path]:
     return feeder, write_script(feeder, folder / "feeder.dss")
 
 
-def trials(name: str, draws: int, seed: int) -> Iterator[Result]:
+def central(feeder: nosepoint.Feeder, instants: Sequence[Shown]) -> Iterator[Found]:
+    """The checker's estimator."""
+    layout, metering = loaded_layout(feeder), Metering(feeder, Settings(), None)
+    uncertain = UncertainFeeder(feeder, Priors())
+    meters, start = uncertain.meters(instants[0]), uncertain.model.as_forecast()
+    for shown in instants:
+        readings = {bus: metered(values, run="study", step=0) for bus, values in shown.items()}
+        rows = [row for bus, seen in readings.items() for row in metering.rows(layout, bus, seen)]
+        found = estimate(uncertain.model, meters, rows, start)
+        if found is None or (deviation := found.fit.uncertainty_percent) is None:
+            yield np.nan, np.nan, "unknown", True
+            continue
+        margin, blamed = found.fit.margin_percent, found.fit.suspect is not None
+        alarm = next_alarm("normal", margin - 2 * deviation, Settings())
+        alarm = "unknown" if blamed and alarm == "normal" else alarm
+        yield margin, deviation, alarm, bool(blamed or found.dropped or found.freed)
+
+
+def agents(feeder: nosepoint.Feeder, instants: Sequence[Shown]) -> Iterator[Found]:
+    """The whole product, replaying the readings as a historian's file."""
+    with tempfile.TemporaryDirectory() as folder:
+        model, history = Path(folder, "feeder.json"), Path(folder, "readings.csv")
+        nosepoint.save(feeder, model)
+        lines = [f"time,bus,phase,{','.join(DIGITS)}"]
+        for number, shown in enumerate(instants):
+            moment = (datetime(2026, 1, 1, tzinfo=UTC) + timedelta(days=number)).isoformat()
+            for bus, values in shown.items():
+                columns = [getattr(values, name) for name in DIGITS]
+                for phase in columns[0] if feeder.circuit else [""]:
+                    cells = (column[phase] if phase else column for column in columns)
+                    lines.append(",".join(map(str, (moment, bus, phase, *cells))))
+        history.write_text("\n".join(lines))
+        flags = "--readings", history, "--virtual", "--json"
+        run = [sys.executable, "-m", "nosepoint", "run", model, *flags]
+        output = subprocess.run(run, stdout=subprocess.PIPE, text=True, check=False).stdout
+    records = [json.loads(line) for line in output.splitlines()]
+    print(f"{feeder.name}: verdicts {dict(Counter(r['verdict'] for r in records))}", flush=True)
+    for record in records:
+        figures = record["margin_percent"]["min"], record["margin_uncertainty_percent"]
+        margin, deviation = (np.nan if x is None else x for x in figures)
+        yield margin, deviation, record["alarm"], record["status"] != "ok"
+
+
+def trials(name: str, args: argparse.Namespace) -> list[Result]:
     with tempfile.TemporaryDirectory() as folder:
         feeder, script = feeder_and_script(name, Path(folder))
         truth = ImperfectFeeder(feeder, script)
-    dice = np.random.default_rng([seed, NAMES.index(name)])
+    dice = np.random.default_rng([args.seed, NAMES.index(name)])
     gap = truth.draw(dice, size=0) / nosepoint.find_nose(feeder).nose_multiplier - 1
     require_agreement(f"the nose of {name} with no errors", abs(gap), 1e-3)
     plan = nosepoint.plan_meters(feeder, max(round(METERED_SHARE * len(feeder.buses)), 1))
-    sets = {"planned": (*plan.existing, *plan.meters), "head only": plan.existing}
-    print(f"{name}: meters at {', '.join(sets['planned'])}", flush=True)
-    layout, metering = loaded_layout(feeder), Metering(feeder, Settings(), None)
-
-    def central(shown: dict[str, MeterValues]) -> tuple[float, float, str, bool]:
-        readings = {bus: metered(values, run="study", step=0) for bus, values in shown.items()}
-        found = metering.estimate(layout, readings, 0.0)
-        if found.margin_percent is None or found.uncertainty_percent is None:
-            return np.nan, np.nan, "unknown", True
-        margin, deviation = found.margin_percent, found.uncertainty_percent
-        alarm = next_alarm("normal", margin - 2 * deviation, Settings())
-        alarm = "unknown" if found.blamed and alarm == "normal" else alarm
-        return margin, deviation, alarm, found.blamed or bool(found.doubted)
-
-    for draw in range(draws):
+    buses, planned = (*plan.existing, *sorted(plan.meters)), []
+    print(f"{name}: meters at {', '.join(buses)}", flush=True)
+    for _ in range(args.draws):
         nose = truth.draw(dice)
         for loading in LOADINGS:
             truth.solve(loading * nose)
-            shown = truth.read(sets["planned"], dice)
-            for meters, buses in list(sets.items())[: 2 - draw % 2]:
-                yield Result(name, meters, loading, *central({bus: shown[bus] for bus in buses}))
+            planned.append(truth.read(buses, dice))
+    quarter = planned[: len(LOADINGS) * (args.draws // 4)]
+    head = [{bus: shown[bus] for bus in plan.existing} for shown in quarter]
+    estimator = agents if args.agents else central
+    return [
+        Result(name, meters, LOADINGS[number % len(LOADINGS)], *found)
+        for meters, instants in (("planned", planned), ("head only", head))
+        if instants
+        for number, found in zip(range(len(instants)), estimator(feeder, instants), strict=True)
+    ]
 
 
 def summary(label: str, results: Sequence[Result]) -> str:
@@ -122,11 +173,16 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=200, help="for each feeder (default: 200)")
     parser.add_argument("--feeder", choices=NAMES, action="append", help="(default: all)")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--agents", action="store_true", help="in place of the central estimator")
+    parser.add_argument("--jobs", type=int, default=2, help="processes (default: 2)")
     args = parser.parse_args()
-    results = [r for name in args.feeder or NAMES for r in trials(name, args.draws, args.seed)]
+    with ProcessPoolExecutor(args.jobs) as pool:
+        slowest_first = list(args.feeder or NAMES)[::-1]
+        parts = list(pool.map(functools.partial(trials, args=args), slowest_first))
+    results = [result for part in reversed(parts) for result in part]
     for meters in dict.fromkeys(r.meters for r in results):
         print(f"\nMeters: {meters}\n", *table([r for r in results if r.meters == meters]), sep="\n")
-    print(f"\n{time.process_time():.0f} s of CPU")
+    print(f"\n{sum(os.times()[:4]):.0f} s of CPU")
 
 
 if __name__ == "__main__":

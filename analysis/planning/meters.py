@@ -18,7 +18,7 @@ MAX_COUNT = 1000
 
 @dataclass(frozen=True)
 class MeterPlan(JsonResult):
-    """``meters`` are the new ones, and ``existing`` includes the head's.
+    """``meters`` are the new ones, best first, and ``existing`` includes the head's.
 
     ``uncertainty_percent`` is the margin's standard deviation in points after each new meter.
     All hold with the loads at ``load_multiplier`` times the feeder's, and this ``margin_percent``.

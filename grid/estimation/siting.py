@@ -13,7 +13,7 @@ from nosepoint.grid.nodal.continuation import End
 from nosepoint.grid.nodal.network import Array
 
 _SAMPLES, _SHORTLIST = 96, 32
-_EXCHANGED = 20  # later meters gain too little to be worth moving
+_EXCHANGED = 12  # later meters gain too little to be worth moving
 
 
 class Siting:
@@ -41,7 +41,11 @@ class Siting:
             chosen.append(self._best([*existing, *chosen]))
         for k in range(min(len(chosen), _EXCHANGED)):
             chosen[k] = self._best([*existing, *chosen[:k], *chosen[k + 1 :]], chosen[k])
-        return chosen
+        ordered: list[str] = []
+        while len(ordered) + 1 < min(len(chosen), _EXCHANGED):
+            rest = [bus for bus in chosen[:_EXCHANGED] if bus not in ordered]
+            ordered.append(min(rest, key=lambda bus: self.deviation([*existing, *ordered, bus])))
+        return list(dict.fromkeys([*ordered, *chosen]))
 
     def _posterior(self, metered: Sequence[str]) -> Posterior:
         rows = [number for bus in metered for number in self._rows[bus]]

@@ -22,6 +22,7 @@ _TESTED = 256  # each costs a solve, so only the largest residuals are normalise
 _MOST_DROPPED, _MOST_FREED, _FEWEST_KEPT = 3, 6, 3
 # Where a meter and a forecast are equally suspect, dropping the meter could hide a real load.
 _FORECAST_FIRST = 1.05
+_GROSS = 10.0  # times the cost of a sound fit: only the worst residual then matters
 _SETTLED, _ITERATIONS, _HALVINGS = 1e-4, 40, 12
 
 
@@ -108,7 +109,8 @@ class Fit:
             step = self.posterior.solve(pull, self.misses)
             gain = np.sum(step[model.states :] ** 2) + np.sum((self._readings @ step) ** 2)
             self.settled = bool(gain < 100 * _SETTLED)
-            if gain < _SETTLED:
+            hopeless = self.cost > _GROSS * (len(rows) + 10) and gain < self.cost / 100
+            if gain < _SETTLED or hopeless:
                 return
             for halvings in range(_HALVINGS):
                 state = model.moved(self.state, step / 2**halvings)

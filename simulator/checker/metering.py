@@ -59,7 +59,7 @@ class Metering:
         rows: list[Row] = []
         for bus in filter(readings.__contains__, layout.buses):
             loads[bus] *= 1 - readings[bus].shed_fraction
-            rows += self._rows(layout, bus, readings[bus])
+            rows += self.rows(layout, bus, readings[bus])
             for leg, power in self._output(bus, readings[bus]):
                 generation[bus, leg] = generation.get((bus, leg), 0) + power
         priors = Priors(settings.impedance_error, settings.forecast_error)
@@ -76,7 +76,7 @@ class Metering:
         else:
             yield LEG, mva * complex(seen.generation_p, seen.generation_q)
 
-    def _rows(self, layout: CheckedLayout, bus: str, seen: Reading) -> Iterator[Row]:
+    def rows(self, layout: CheckedLayout, bus: str, seen: Reading) -> Iterator[Row]:
         feeder, error = self._feeder, self._settings.meter_error
         if seen.meter is None and layout.circuit:
             if seen.phasors:
