@@ -14,9 +14,9 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from datetime import UTC, datetime, timedelta
-from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 

@@ -23,7 +23,7 @@ _MOST_DROPPED, _MOST_FREED, _FEWEST_KEPT = 3, 6, 3
 # Where a meter and a forecast are equally suspect, dropping the meter could hide a real load.
 _FORECAST_FIRST = 1.05
 _GROSS = 10.0  # times the cost of a sound fit: only the worst residual then matters
-_SETTLED, _ITERATIONS, _HALVINGS = 1e-4, 40, 12
+_SETTLED, _PATIENCE, _ITERATIONS, _HALVINGS = 1e-4, 15, 40, 12
 
 
 class Suspect(NamedTuple):
@@ -102,14 +102,15 @@ class Fit:
         shown = np.array([row.value / row.deviation for row in rows])
         self.misses: Array = shown - select @ meters.read(at)
         self.cost = float(self.misses @ self.misses + start.theta @ start.theta)
-        for _ in range(_ITERATIONS):
+        for iteration in range(_ITERATIONS):
             self._readings = select @ meters.slopes(at)
             self.posterior = Posterior(model, at, self._readings)
             pull = np.append(np.zeros(model.states), -self.state.theta)
             step = self.posterior.solve(pull, self.misses)
             gain = np.sum(step[model.states :] ** 2) + np.sum((self._readings @ step) ** 2)
             self.settled = bool(gain < 100 * _SETTLED)
-            hopeless = self.cost > _GROSS * (len(rows) + 10) and gain < self.cost / 100
+            gross = self.cost > _GROSS * (len(rows) + 10)
+            hopeless = gross and (gain < self.cost / 100 or iteration >= _PATIENCE)
             if gain < _SETTLED or hopeless:
                 return
             for halvings in range(_HALVINGS):

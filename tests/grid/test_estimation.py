@@ -84,7 +84,9 @@ def test_hot_lines_are_found_and_the_margin_with_them():
 
 def test_a_bad_meter_is_dropped():
     rows = shown_by(IEEE33.scaled(3), uncertain("radial").buses)
-    rows = [r._replace(value=1.05 * r.value) if (r.bus, r.quantity) == ("9", "v") else r for r in rows]
+    rows = [
+        r._replace(value=1.05 * r.value) if (r.bus, r.quantity) == ("9", "v") else r for r in rows
+    ]
     fit, dropped, _ = estimated("radial", rows)
     assert dropped == ["9"]
     assert fit.margin_percent == pytest.approx(20.74, abs=0.02)
@@ -97,7 +99,7 @@ def test_a_load_far_from_its_forecast_does_not_cost_its_meter():
     assert fit.margin_percent == pytest.approx(nosepoint.find_nose(true).margin_percent, abs=0.5)
 
 
-def test_a_wrong_switch_is_blamed_on_the_model():
-    fit, dropped, _ = estimated("radial", shown_by(FEEDERS["looped"], uncertain("radial").buses))
+def test_a_conflict_among_too_few_meters_is_blamed_on_the_model():
+    fit, dropped, _ = estimated("radial", shown_by(hotter(IEEE33, 0.3).scaled(2), ["1", "18"]))
     assert fit.suspect
     assert not dropped

@@ -14,6 +14,7 @@ def uncertainty(feeder, meters):
     return nosepoint.plan_meters(feeder, 0, meters=meters).uncertainty_before_percent
 
 
+@pytest.mark.exhaustive
 def test_a_meter_goes_to_the_best_of_all_buses():
     feeder = nosepoint.load("ieee69")
     plan = nosepoint.plan_meters(feeder, 1, meters=["61"])
