@@ -17,7 +17,7 @@ _EXCHANGED = 12  # later meters gain too little to be worth moving
 
 
 class Siting:
-    """The problem linearised at ``state``, whose nose is ``end``. ``sigma`` is a reading's error."""
+    """The problem linearised at ``state``, whose nose is ``end``. ``sigma`` is relative."""
 
     def __init__(self, feeder: UncertainFeeder, state: State, end: End, sigma: float) -> None:
         self._model, meters = feeder.model, feeder.meters(feeder.buses)
@@ -54,7 +54,7 @@ class Siting:
     def _best(self, metered: Sequence[str], *incumbent: str) -> str:
         """With ``P`` the covariance, rows ``H`` take ``cᵀ(1 + H·P·Hᵀ)⁻¹c`` off the variance.
 
-        There ``c = H·P·g``. Each row of ``H·P`` costs a solve, so samples of ``P`` make a shortlist.
+        There ``c = H·P·g``. Each row of ``H·P`` costs a solve, so samples make a shortlist.
         """
         posterior, rows, taken = self._posterior(metered), self._rows, set(metered)
         crossed = self._slopes @ posterior.solve(self._gradient)
