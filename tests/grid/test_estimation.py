@@ -100,6 +100,8 @@ def test_a_load_far_from_its_forecast_does_not_cost_its_meter():
 
 
 def test_a_conflict_among_too_few_meters_is_blamed_on_the_model():
-    fit, dropped, _ = estimated("radial", shown_by(hotter(IEEE33, 0.3).scaled(2), ["1", "18"]))
+    rows = shown_by(IEEE33, ["1", "2"])
+    rows[4] = rows[4]._replace(value=0.95 * rows[4].value)  # bus 2's voltage
+    fit, dropped, _ = estimated("radial", rows)
     assert fit.suspect
     assert not dropped
