@@ -3137,6 +3137,16 @@ components:
           maximum: 1000000000000000.0
           minimum: -1000000000000000.0
           type: number
+        v_sigma:
+          description: 0. Agents of release 0.1.0 require it
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+        v_mean:
+          description: The same as v_seen, for those agents too
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
         rebuilt:
           description: The sender's reading is reconstructed
           type: boolean
@@ -3188,6 +3198,8 @@ components:
       - b
       - buses
       - v_seen
+      - v_sigma
+      - v_mean
       - rebuilt
       - p
       - q
