@@ -90,8 +90,16 @@ class Fit:
         self.model, self.rows = model, rows
         # A search that may not cross the nose can stall against it, on its way to a sound state.
         self._search(meters, start, crossing=True)
+        # A current's size hides its direction, and can hold the search where a flow is reversed.
+        signed = [row for row in rows if row.quantity != "i"]
+        if not self.settled and self._is_gross and 0 < len(signed) < len(rows):
+            self._search(meters, Fit(model, meters, signed, start).state, crossing=True)
         if self.state.is_across_the_nose_from(start):
             self._search(meters, start, crossing=False)
+
+    @property
+    def _is_gross(self) -> bool:
+        return self.cost > _GROSS * (len(self.rows) + 10)
 
     @np.errstate(all="ignore")
     def _search(self, meters: Meters, start: State, *, crossing: bool) -> None:
@@ -101,7 +109,7 @@ class Fit:
         select, at = meters.select(rows), model.slopes(start)
         shown = np.array([row.value / row.deviation for row in rows])
         self.misses: Array = shown - select @ meters.read(at)
-        self.cost = float(self.misses @ self.misses + start.theta @ start.theta)
+        self.cost: float = float(self.misses @ self.misses + start.theta @ start.theta)
         for iteration in range(_ITERATIONS):
             self._readings = select @ meters.slopes(at)
             self.posterior = Posterior(model, at, self._readings)
@@ -109,8 +117,7 @@ class Fit:
             step = self.posterior.solve(pull, self.misses)
             gain = np.sum(step[model.states :] ** 2) + np.sum((self._readings @ step) ** 2)
             self.settled = bool(gain < 100 * _SETTLED)
-            gross = self.cost > _GROSS * (len(rows) + 10)
-            hopeless = gross and (gain < self.cost / 100 or iteration >= _PATIENCE)
+            hopeless = self._is_gross and (gain < self.cost / 100 or iteration >= _PATIENCE)
             if gain < _SETTLED or hopeless:
                 return
             for halvings in range(_HALVINGS):

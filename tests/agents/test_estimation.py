@@ -33,7 +33,7 @@ def causes(estimate):
     return {(cause.bus, cause.reason) for cause in estimate.causes}
 
 
-@pytest.mark.parametrize("seed", range(1, 7))
+@pytest.mark.parametrize("seed", range(7))
 def test_the_checker_finds_the_same_margin_and_uncertainty(seed):
     feeder = random_feeder(9, seed, sources=1 + seed % 2, features=FEATURES)
     meters = tuple(bus.id for bus in feeder.buses[:: 1 + seed % 3])
