@@ -111,7 +111,8 @@ class FitSteering:
         places = {one.bus: one for one in self._aside}.values()
         ends = Counter(tie for one in places for tie in one.ties)
         closed = [tie for tie, count in ends.items() if count > 1]
-        idle = [one.idle for one in places if one.idle and (closed or self._findings.suspect)]
+        blamed = closed or self._findings.suspect
+        idle = [one.idle for one in places if one.idle and (blamed or one.surplus)]
         return [
             *(f"switch {tie} seems to be closed, but the model has it open" for tie in closed[:2]),
             *(f"switch {line} seems to be open, but the model has it closed" for line in idle[:2]),

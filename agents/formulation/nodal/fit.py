@@ -44,6 +44,8 @@ class NodalFit:
         self._unknowns, self._given, self._sigma = unknowns, (prior, rows), sigma
         self._block = unknowns.equations.block
         self._eliminated: Eliminated | None = None
+        self._prior = prior
+        self._opened: int | None = None
         self._aim: Floats | None = None
         self._scatter: Floats | None = None
         self._outlier: Outlier | None = None
@@ -54,7 +56,12 @@ class NodalFit:
 
     def start(self, above: Sequence[float], findings: Findings, /, *, cold: bool) -> None:
         bus, unknowns, (prior, rows) = self._block.bus, self._unknowns, self._given
-        self._prior = prior._replace(load_error=_FREED_LOAD) if bus in findings.forecasts else prior
+        if bus not in findings.forecasts:
+            self._prior = prior
+        elif self._prior is prior and self._opened is not None:
+            self._prior = prior._replace(opened=self._opened)
+        elif self._prior is prior:
+            self._prior = prior._replace(load_error=_FREED_LOAD)
         self._rows = () if bus in findings.meters else rows
         last = None if cold else unknowns.last
         if self._block.own.root:
@@ -132,9 +139,19 @@ class NodalFit:
         left = 1 - (self._scatter[unknowns.local] ** 2).sum(axis=1)
         priors = _normalised(self._aim[unknowns.local], left).tolist()
         load = max(priors[: 2 * len(own.loads)], key=abs, default=0.0)
-        # Power from nowhere would flatter the margin, so only a switch is allowed to explain it.
-        forecast = 1.05 * abs(load) > meter and (load > 0 or bool(own.open))
-        forecast = forecast and self._prior is self._given[0]
+        # Power from nowhere would flatter the margin. Unless a switch explains it, it counts
+        # against the bus's meter, or failing that yields to any other meter that is as far out.
+        if load < 0 and not own.open:
+            meter, load = (max(meter, -load), 0.0) if self._rows else (meter, load / 1.2)
+        as_given, self._opened = self._prior is self._given[0], None
+        forecast = 1.05 * abs(load) > meter and as_given
+        if as_given and unknowns.looped:
+            lines = unknowns.of_lines
+            size, line = self._idlest(self._aim[unknowns.local][lines], left[lines])
+            if size > max(meter, 1.05 * abs(load)):
+                self._opened, name = line, unknowns.lines[line][:128]
+                bus = self._block.bus
+                return Outlier(bus=bus, size=size, forecast=True, surplus=True, idle=name)
         if not (size := abs(load) if forecast else meter):
             return None
         return Outlier(
@@ -144,6 +161,16 @@ class NodalFit:
             surplus=forecast and load < 0,
             ties=tuple(name[:128] for name in own.open[:16]),
         )
+
+    def _idlest(self, errors: Floats, variances: Floats) -> tuple[float, int]:
+        """The line that is likeliest to be open, and the normalised residual of its impedance.
+
+        With no prior to hold it back, an open line's impedance would at least double in one step.
+        """
+        variances = np.maximum(variances, 1e-9)
+        doubled = self._prior.impedance_error * errors > 0.7 * variances
+        sizes = [*(errors / np.sqrt(variances) * doubled).tolist(), 0.0]
+        return max(sizes), sizes.index(max(sizes))
 
     def move(self, fraction: float, /) -> None:
         if self._aim is None:

@@ -32,10 +32,14 @@ from nosepoint.broker.messages.conductors import Injection
 from nosepoint.grid import step
 
 SOURCE_ERROR, REACTIVE_SHARE = 0.05, 1 / 3
+_OPEN = 1e9
 
 
 class Prior(NamedTuple):
-    """``sizes`` are the forecast's, by leg. Generation is ``declared`` by a meter, or forecast."""
+    """``sizes`` are the forecast's, by leg. Generation is ``declared`` by a meter, or forecast.
+
+    ``opened`` is a line that is taken to be open, though the model has it closed.
+    """
 
     sizes: Sequence[complex]
     declared: tuple[Injection, ...]
@@ -43,6 +47,7 @@ class Prior(NamedTuple):
     load_error: float
     generation_error: float
     impedance_error: float
+    opened: int | None = None
 
 
 class Point(NamedTuple):
@@ -76,6 +81,8 @@ class Unknowns:
         count = len(block.nodes)
         lines = [one for one in block.branches if len(dict(one.nodes)) > 1]
         self.lines = [one.id for one in lines]
+        # Another way leads from the subtree to a source, so any of them could be open.
+        self.looped = len(dict(block.front)) > 1 or bool(block.pulled.any())
         self._series = np.zeros((len(lines), count, count), complex)
         self._fixed = np.zeros((count, count), complex)
         for branch in block.branches:
@@ -87,7 +94,7 @@ class Unknowns:
         self._fixed[dead, dead] += LEAK_PU
         self.gauge = Gauge(block, equations.parent, lines, self._series)
         self._legs = legs = 2 * len(own.loads)
-        self._of_lines = slice(legs, legs + len(lines))
+        self.of_lines = slice(legs, legs + len(lines))
         self._local = legs + len(lines) + 2
         self.columns = Columns(
             block.unknowns, self._local, 2 * len(block.front), list(block.real_picks.values())
@@ -131,7 +138,10 @@ class Unknowns:
 
     def impedances(self, point: Point, prior: Prior) -> Floats:
         """Each line's, over the model's."""
-        return 1 + point.impedance_change + prior.impedance_error * point.local[self._of_lines]
+        found = 1 + point.impedance_change + prior.impedance_error * point.local[self.of_lines]
+        if prior.opened is not None:
+            found[prior.opened] = _OPEN
+        return found
 
     def generation(self, point: Point, prior: Prior) -> tuple[Injection, ...]:
         gain = 1 + prior.generation_error * float(point.local[-2])
@@ -287,7 +297,7 @@ class Unknowns:
             abs(after.impedance_change - before.impedance_change),
         ]
         steps = abs(after.local - before.local).tolist()
-        moves += [prior.impedance_error * one for one in steps[self._of_lines]]
+        moves += [prior.impedance_error * one for one in steps[self.of_lines]]
         if self._legs:
             pairs = zip(
                 self.shares(before, prior), self.shares(after, prior), prior.sizes, strict=True
