@@ -209,6 +209,5 @@ class NodalBlock:
     log_det: float
     phases: Count
     doubts: bool = Field(default=False, description="Its meter and an ancestor's disagree")
-    doubting: Count = Field(default=0, description="The longest chain of such buses from it down")
     causes: Causes = ()
     suspect: bool = False

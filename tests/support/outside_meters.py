@@ -3,6 +3,7 @@
 Each truth has a ``nose``, and ``meters(multiplier)`` gives every bus's rounded values.
 """
 
+import functools
 import math
 from collections import defaultdict
 
@@ -23,24 +24,26 @@ def _shown(kv, kva, amps):
     }
 
 
-def _last_solvable(solves):
-    multiplier, step = 1.0, 0.5
-    while step > 2e-4:
-        if solves(multiplier + step):
-            multiplier += step
-        else:
-            step /= 2
-    return multiplier
+class _Truth:
+    @functools.cached_property
+    def nose(self):
+        """The last multiplier that solves, to 2e-4."""
+        multiplier, step = 1.0, 0.5
+        while step > 2e-4:
+            if self._solves(multiplier + step):
+                multiplier += step
+            else:
+                step /= 2
+        return multiplier
 
 
-class OpenDssTruth:
-    def __init__(self, name, impedance=1.0, *then):
+class OpenDssTruth(_Truth):
+    def __init__(self, name, impedance=1.0):
         self.feeder = loaded(name)
-        self._engine = engine = opendss(f'redirect "{published(name)}"', *then)
+        self._engine = engine = opendss(f'redirect "{published(name)}"')
         for line in engine.Lines:
             if not line.IsSwitch():
                 line.Length(line.Length() * impedance)
-        self.nose = _last_solvable(self._solves)
 
     def _solves(self, multiplier):
         engine = self._engine
@@ -48,7 +51,7 @@ class OpenDssTruth:
             engine.Text.Commands(f"set loadmult={multiplier}\ninit\nsolve")
         except Exception:
             return False
-        return engine.Solution.Converged() and min(engine.Circuit.AllBusMagPu()) >= 0
+        return engine.Solution.Converged()
 
     def meters(self, multiplier):
         assert self._solves(multiplier)
@@ -83,7 +86,7 @@ def _phasors(parts):
     return np.array(parts).view(complex).tolist()
 
 
-class PandapowerTruth:
+class PandapowerTruth(_Truth):
     """Baran and Wu's 33 buses with the ties closed, but for the lines that are really ``out``."""
 
     def __init__(self, feeder, impedance=1.0, out=()):
@@ -96,7 +99,6 @@ class PandapowerTruth:
         pairs = zip(net.line.from_bus + 1, net.line.to_bus + 1, strict=True)
         net.line["in_service"] = [frozenset(pair) not in ends for pair in pairs]
         net.line["length_km"] *= impedance
-        self.nose = _last_solvable(self._solves)
 
     def _solves(self, multiplier):
         import pandapower

@@ -13,7 +13,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nosepoint.agents.formulation.bad_data import SIGMAS
 from nosepoint.agents.formulation.metering import Metering
 from nosepoint.agents.formulation.nodal import evidence, loads
 from nosepoint.agents.formulation.nodal.elimination import (
@@ -119,9 +118,10 @@ class NodalStep:
 
     @property
     def inexact(self) -> bool:
-        """One bad meter makes its own bus and its children doubt. A third rank blames the model."""
-        ranks = self._eliminated[2].doubting if self._eliminated else 0
-        return ranks > 2 or self._bus.metering.inexact(self.reading)
+        """A bad meter's numbers would be in every sum, so its step is estimated too."""
+        block = self._eliminated[2] if self._eliminated else None
+        bad = block and any(cause.reason == "bad_meter" for cause in block.causes)
+        return bool(bad) or self._bus.metering.inexact(self.reading)
 
     @property
     def fit_inputs(self) -> object:
@@ -221,7 +221,7 @@ class NodalStep:
         self.pivot = float(np.linalg.det(factor.pivot))
         log_v = self._take_terms(state, drawn[:size, 0])
         slack = sum(up.slack for up in ups) + 1e-14 * state.equations.metering.scale
-        slack += (2 * SIGMAS * state.sigma + 1e-7) * (norm(state.drawn) + norm(onward[:, 1]))
+        slack += 1e-7 * (norm(state.drawn) + norm(onward[:, 1]))
         doubts = state.doubts or not _adds_up(state, below, drawn[:size], slack)
         reasons: list[Reason] = [state.reconstructed] if state.reconstructed else []
         reasons += self._absences(self._fit) if self._fit else ()
@@ -250,7 +250,6 @@ class NodalStep:
             log_det=log_det + sum(up.log_det for up in ups),
             phases=len(block.phases) + sum(up.phases for up in ups),
             doubts=doubts,
-            doubting=doubts * (1 + max((up.doubting for up in ups), default=0)),
             causes=causes,
             suspect=suspect,
         )
@@ -311,7 +310,7 @@ def _adds_up(
         return True
     metering, front = state.equations.metering, state.voltages[len(drawn) :]
     left = metering.unexplained(front, state.sent, drawn[:, 0] + drawn[:, 1], state.held)
-    return norm(left) <= slack + metering.noise(state.sent, state.sigma)
+    return norm(left) <= slack + metering.noise(state.sent)
 
 
 def _blamed(bus: str, doubts: bool, below: Mapping[str, NodalBlock], *, root: bool) -> list[str]:

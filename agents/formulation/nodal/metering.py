@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nosepoint.agents.formulation.bad_data import SIGMAS
 from nosepoint.agents.formulation.nodal.elimination import Block, Complexes, matrices
 from nosepoint.broker.messages.conductors import Branch
 
@@ -85,14 +84,14 @@ class Metering:
             own, front = rest @ own, rest @ front
         return _Ends(own, front, norm(y))
 
-    def balances(self, branches: Complexes, drawn: Complexes, sigma: float) -> bool:
+    def balances(self, branches: Complexes, drawn: Complexes) -> bool:
         """Whether the meter's own currents add up to nothing, on all but a source's conductors."""
         left = (self._sum.dot(branches) + drawn) * self._free
         size = norm(branches) + norm(drawn)
-        return norm(left) <= (SIGMAS * sigma + _EXACT) * size + _ROUNDING * self.scale + _EXACT
+        return norm(left) <= _EXACT * size + _ROUNDING * self.scale + _EXACT
 
     def turn(
-        self, own: Complexes, front: Complexes, sent: Complexes | None, sigma: float
+        self, own: Complexes, front: Complexes, sent: Complexes | None
     ) -> tuple[complex, bool]:
         """For ``own`` voltages and currents: the turn, and whether the parent's meter agrees.
 
@@ -103,14 +102,14 @@ class Metering:
         far = rows.front.dot(front if sent is None else np.concatenate([front, sent]))
         overlap = -complex(np.vdot(near, far))
         turn = overlap / abs(overlap) if overlap else 1.0
-        slack = (SIGMAS * sigma + 10 * _ROUNDING) * rows.scale
+        slack = 10 * _ROUNDING * rows.scale
         return turn, sent is None or norm(near * turn + far) <= slack
 
-    def ties_agree(self, own: Complexes, front: Complexes, sigma: float) -> bool:
+    def ties_agree(self, own: Complexes, front: Complexes) -> bool:
         """The turns around a loop must add up, and so do their errors."""
         if (rows := self._ties) is None:
             return True
-        slack = (3 * SIGMAS * sigma + 100 * _ROUNDING) * rows.scale
+        slack = 100 * _ROUNDING * rows.scale
         return norm(rows.own.dot(own) + rows.front.dot(front)) <= slack
 
     def unexplained(
@@ -120,9 +119,9 @@ class Metering:
         left: Complexes = sent[self._seen] - self._unloaded.dot(front) - self.by_drawn.dot(drawn)
         return left if held is None else left - self._by_own @ self._block.lift @ held
 
-    def noise(self, sent: Complexes, sigma: float) -> float:
+    def noise(self, sent: Complexes) -> float:
         """What the parent's own meter may leave unexplained."""
-        return (SIGMAS * sigma + 10 * _EXACT) * (2 * self._stiffness + norm(sent)) + 10 * _EXACT
+        return 10 * _EXACT * (2 * self._stiffness + norm(sent)) + 10 * _EXACT
 
     def seen_from_parent(self, guess: Complexes, front: Complexes, sent: Complexes) -> Complexes:
         """The bus's voltages by the parent's meter, and as guessed where that says nothing."""

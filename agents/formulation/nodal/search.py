@@ -278,27 +278,24 @@ class NodalSearch(PosedSearch):
     ) -> tuple[Sequence[float], int | None]:
         state, track = self._problem.state, self._tracks[0]
         block, voltages = state.equations.block, track.point.voltages
-        finding, winner = Finding(0.0, 0.0, 0.0, 0.0), None
+        finding, winner = Finding(0.0, 0.0), None
         if track.report is not _BROKEN:
             moves = zip(*map(block.measured, (voltages, track.tangent.voltages)), strict=True)
             speeds = [abs((t * v.conjugate()).real) / abs(v) for v, t in moves]
             weakness, phase = max(zip(speeds, block.own.phases, strict=True), default=(0.0, 0))
             worth = [*adjoint[: 2 * block.size].view(complex).tolist(), 0j]
-            variance = self._price(worth, voltages, track.order.multiplier)
-            # The nose moves as the square of the source's voltage, or of its weakest phase's.
-            source = state.sigma**2 if block.own.root else 0.0
-            finding = Finding(weakness, 0 if block.own.balanced else phase, variance, source)
+            self._price(worth, voltages, track.order.multiplier)
+            finding = Finding(weakness, 0 if block.own.balanced else phase)
         for number, up in enumerate(below):
             if len(up) != len(finding):
                 raise ValueError("a finding of another size")
             # An unloaded bus beyond the weakest ties with it, but for rounding.
             if up[0] > finding.weakness * (1 + 1e-9):
                 finding, winner = finding._replace(weakness=up[0], phase=up[1]), number
-            finding = finding._replace(load_variance=finding.load_variance + up[2])
         return tuple(finding), winner
 
-    def _price(self, worth: list[complex], voltages: list[complex], multiplier: float) -> float:
-        """Set the prices of a load like the bus's own, and give the variance from its meter."""
+    def _price(self, worth: list[complex], voltages: list[complex], multiplier: float) -> None:
+        """Set the prices of a load like the bus's own."""
         state = self._problem.state
         own, block = state.equations.loads, state.equations.block
 
@@ -307,17 +304,14 @@ class NodalSearch(PosedSearch):
             across = worth[ends[0]] - worth[ends[1]]
             return across.conjugate() * u * math.pow(abs(u), exponent - 2)
 
-        grown = 1 + (multiplier - 1) * self._scale
-        total, prices, variance = own.rated([1 + 1j] * len(own.legs)), 0j, 0.0
-        for leg, ends, size in zip(own.legs, own.ends, state.sizes, strict=True):
+        total, prices = own.rated([1 + 1j] * len(own.legs)), 0j
+        for leg, ends in zip(own.legs, own.ends, strict=True):
             by = [(price(ends, exponent), p, q) for exponent, p, q in leg.terms]
             by_p, by_q = sum(w.real * p for w, p, _ in by), sum(w.imag * q for w, _, q in by)
             prices += complex(by_p / (total.real or math.inf), by_q / (total.imag or math.inf))
-            variance += 1.25 * (state.sigma * grown * (by_p * size.real + by_q * size.imag)) ** 2
         # With no P or no Q of its own, the load is taken as constant power.
         legs = own.ends or [(k, block.size) for k in block.phases]
         if legs and not (total.real and total.imag):
             plain = sum(price(ends, 0.0) for ends in legs) / len(legs)
             prices += complex(0 if total.real else plain.real, 0 if total.imag else plain.imag)
         self._prices = prices * self._base_mva * (1.0 if self.since else multiplier)
-        return variance

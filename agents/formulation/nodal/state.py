@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nosepoint.agents.formulation.bad_data import SIGMAS
 from nosepoint.agents.formulation.nodal import loads
 from nosepoint.agents.formulation.nodal.elimination import Complexes, unpacked
 from nosepoint.agents.formulation.nodal.loads import Term
@@ -58,32 +57,32 @@ class NodalState:
 def metered(equations: Equations, reading: Reading, above: FrontVoltages) -> NodalState | None:
     """``None`` if the reading does not fit the bus, or contradicts itself."""
     block, metering, phasors = equations.block, equations.metering, reading.phasors
-    size, sigma = block.size, reading.sigma
+    size = block.size
     if phasors is None or len(phasors.branch_currents) != metering.ends:
         return None
     if not len(phasors.voltages) == len(phasors.load_currents) == size:
         return None
     values = unpacked(phasors.voltages + phasors.branch_currents + phasors.load_currents)
     front, sent = _from_above(above)
-    turn, agrees = metering.turn(values[:-size], front, sent, sigma)
+    turn, agrees = metering.turn(values[:-size], front, sent)
     values = values * turn
     voltages, branches, drawn = values[:size], values[size:-size], values[-size:]
     own = [*voltages.tolist(), 0j]
     if not all(block.measured(own)) or not all(own[k] for k in block.held):
         return None
     try:
-        sizes, settled = equations.loads.fit(own, drawn, SIGMAS * sigma)
+        sizes, settled = equations.loads.fit(own, drawn, 0.0)
         if phasors.generation:
             drawn = drawn + loads.currents(equations.loads.generation(phasors.generation), own)
     except (ArithmeticError, ValueError):
         return None
-    if not metering.balances(branches, drawn, sigma):
+    if not metering.balances(branches, drawn):
         return None
-    agrees = agrees and (above.rough or metering.ties_agree(values[:-size], front, sigma))
+    agrees = agrees and (above.rough or metering.ties_agree(values[:-size], front))
     return NodalState(
         equations, np.concatenate([voltages, front]), own,
         voltages[block.held] if block.held else None, sent, branches, drawn, sizes,
-        phasors.generation, reading.regulated_q, sigma, settled, not agrees,
+        phasors.generation, reading.regulated_q, 0.0, settled, not agrees,
     )  # fmt: skip
 
 

@@ -70,12 +70,10 @@ class Report(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """A subtree at the last sweep. The variances are from its loads' and sources' meters."""
+    """A subtree at the last sweep."""
 
     weakness: float
     phase: float
-    load_variance: float
-    source_variance: float
 
 
 _Result = TypeVar("_Result")
@@ -282,9 +280,7 @@ class NodalController:
             outcome = _OUTCOMES.get(nose.ending, "failed")
             return SearchResult(outcome, None, limit, None, self._sweeps, 0.0)
         scale = -1 / nose.slope if nose.slope else 0.0
-        variance = scale**2 * finding.load_variance + nose.result**2 * finding.source_variance
         if limit is not None:
             limit = min(limit, nose.result) if other.ending == "floor" else nose.result
         phase = int(finding.phase) or None
-        deviation = math.sqrt(abs(variance))
-        return SearchResult("found", nose.result, limit, deviation, self._sweeps, scale, phase)
+        return SearchResult("found", nose.result, limit, 0.0, self._sweeps, scale, phase)
