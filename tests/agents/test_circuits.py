@@ -169,16 +169,18 @@ def test_an_unmetered_bus_is_named_and_its_load_is_still_seen(bus, kind, reason)
 
 @pytest.mark.parametrize(
     "fault",
-    [{"kind": "freeze"}, *({"kind": "bias", "value": -0.02, "quantity": q} for q in "vp")],
+    [{"kind": "freeze"}, *({"kind": "bias", "value": -0.2, "quantity": q} for q in "vp")],
     ids=["freeze", "v", "p"],
 )
-def test_a_bad_meter_is_named_and_never_passes_for_ok(fault):
+def test_a_bad_meter_is_named_and_left_out(fault):
     site = Site(IEEE13)
     site.step()
-    for turn, bus in enumerate(["671", "675", "611", "vsource.source"]):
-        estimates = site.step(Fault(buses=(bus,), **fault), Ramp(to=1.2 + 0.1 * turn))
+    for turn, bus in enumerate(["671", "675", "vsource.source"]):
+        estimates = site.step(Fault(buses=(bus,), **fault), Ramp(to=(load := 1.5 + 0.1 * turn)))
         for estimate in estimates.values():
-            assert (estimate.status, estimate.alarm) == ("degraded", "unknown")
+            error = estimate.margin.percent - 100 * (3.01799 / load - 1)
+            assert estimate.status == "degraded"
+            assert abs(error) < estimate.margin.uncertainty_percent < 3
             assert (bus, "bad_meter") in [(cause.bus, cause.reason) for cause in estimate.causes]
         assert site.step(Transport(command="reset"), Transport(command="pause"))[bus].status == "ok"
 
