@@ -69,6 +69,7 @@ def connections(feeder: Feeder, circuit: Circuit | None = None) -> dict[str, Con
             stretched=tuple(marks[bus, "stretched"]),
             pinned=tuple(marks[bus, "pinned"]),
             dead=tuple(marks[bus, "dead"]),
+            unfed=tuple(marks[bus, "unfed"]),
             branches=tuple(branches[bus]),
             loads=loads.get(bus, ()),
             control=controls.get(bus),

@@ -704,6 +704,14 @@ components:
             minimum: 0
             type: integer
           type: array
+        unfed:
+          default: []
+          description: 'Phases that nothing feeds: solidly earthed in VSI''s determinants'
+          items:
+            maximum: 1000000
+            minimum: 0
+            type: integer
+          type: array
         neighbours:
           default: []
           description: In the order of the walk

@@ -62,6 +62,9 @@ class Connections:
     stretched: tuple[Conductor, ...] = Field(default=(), description="Two of three such phases")
     pinned: tuple[Conductor, ...] = Field(default=(), description="Earthed in VSI's determinants")
     dead: tuple[Conductor, ...] = Field(default=(), description="Neither fed nor earthed")
+    unfed: tuple[Conductor, ...] = Field(
+        default=(), description="Phases that nothing feeds: solidly earthed in VSI's determinants"
+    )
     branches: tuple[Branch, ...] = ()
     loads: tuple[LoadLeg, ...] = ()
     control: VoltageControl | None = None
@@ -72,7 +75,7 @@ class Connections:
 
     def flaw(self, bus: str) -> str | None:
         """What makes these no description of ``bus``, if anything."""
-        named = [*self.phases, *self.held, *self.stretched, *self.pinned, *self.dead]
+        named = [*self.phases, *self.held, *self.stretched, *self.pinned, *self.dead, *self.unfed]
         named += [k for group in self.unearthed for k in group]
         named += [k for load in self.loads for k in load.between if k]
         for branch in self.branches:

@@ -26,6 +26,8 @@ from nosepoint.grid.phases.model import Circuit, Element, Matrix, per_wiring
 LIVE_PU = 0.4
 # Holds a conductor that nothing feeds at 0 V, where it would have no voltage at all.
 LEAK_PU = 1e-9
+# A solid earth: beside it, even a closed switch is nothing.
+SOLID_PU = 1e12
 MAX_ENTRIES = 20_000_000
 
 
@@ -153,7 +155,9 @@ class Network:
         whole = own_part + _packed(shunt, len(row))
         return Entries(np.array(node, np.int32), starts, row, column, own_part, whole)
 
-    def _factorised(self, siemens: Complexes, pinned: Sequence[int] = ()) -> Complexes:
+    def _factorised(
+        self, siemens: Complexes, pinned: Sequence[int] = (), unfed: Sequence[int] = ()
+    ) -> Complexes:
         rows, columns = self.entries.node[self.entries.row], self.entries.node[self.entries.column]
         kept = np.maximum(rows, columns) < self.count
         rows, columns = rows[kept], columns[kept]
@@ -163,6 +167,7 @@ class Network:
             if not any(node in self.layout.supply for node in section):
                 y[[self.index[node] for node in section]] += LEAK_PU
         y[list(pinned)] += 1.0
+        y[list(unfed)] += SOLID_PU
         elimination.factorise(self.start, self.front, y)
         return y
 
@@ -213,7 +218,12 @@ class Network:
             "stretched": self._floating[self._stretch != 1].tolist(),
             "pinned": [max(section) for section in sections],
             "dead": [k for section in sections if fed.isdisjoint(section) for k in section],
+            "unfed": self._unfed(),
         }
+
+    def _unfed(self) -> list[int]:
+        others = ((k, self.nodes[k]) for k in np.flatnonzero(~self._fed).tolist())
+        return [k for k, (bus, conductor) in others if conductor in self.buses[bus].phases]
 
     def measured(self, voltages: Complexes) -> Complexes:
         """From earth; or, where a section has no earth, from the mean of the bus's phases."""
@@ -229,11 +239,13 @@ class Network:
         """ln det Y − ln det Y_series, as real matrices.
 
         Both earth one conductor of each section that has no earth. Otherwise they would compare
-        its charging with the tiny admittance that keeps it from floating.
+        its charging with the tiny admittance that keeps it from floating. Both earth every
+        phase that nothing feeds, solidly, so that its shunts count for nothing.
         """
         pinned = [max(self.index[node] for node in section) for section in self.layout.unearthed]
-        whole = self._factorised(self.entries.whole, pinned) if pinned else self.factors
-        series = self._factorised(self.entries.series, pinned)
+        earths = pinned, self._unfed()
+        whole = self._factorised(self.entries.whole, *earths) if any(earths) else self.factors
+        series = self._factorised(self.entries.series, *earths)
         return 2 * float(np.log(abs(series[: self.count] / whole[: self.count])).sum())
 
 

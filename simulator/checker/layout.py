@@ -16,6 +16,7 @@ from nosepoint.grid.phases.model import Circuit
 from nosepoint.grid.topology import energised, is_radial, require_connected
 from nosepoint.grid.tree import Row, Tree, tree
 from nosepoint.simulator.checker.feeder_map import balanced_lines, circuit_lines
+from nosepoint.simulator.checker.open_phases import open_phase_warnings
 from nosepoint.simulator.reference import NodalOracle, Oracle
 
 
@@ -26,6 +27,7 @@ class CheckedLayout:
         self, feeder: Feeder, oracle: Oracle | NodalOracle, lines: Iterable[MapLine]
     ) -> None:
         self.oracle, self.lines = oracle, tuple(lines)
+        self.warnings: tuple[str, ...] = ()
         self.buses = (oracle.tree.index if isinstance(oracle, Oracle) else oracle.parent).keys()
         self.cut_off = frozenset(bus.id for bus in (feeder.circuit or feeder).buses).difference(
             self.buses
@@ -71,7 +73,10 @@ def _balanced_layout(feeder: Feeder, switched: Feeder) -> CheckedLayout:
 def _circuit_layout(
     feeder: Feeder, circuit: Circuit, branches: Iterable[Branch] | None = None
 ) -> CheckedLayout:
-    return CheckedLayout(feeder, NodalOracle(feeder, circuit, branches), circuit_lines(circuit))
+    oracle = NodalOracle(feeder, circuit, branches)
+    layout = CheckedLayout(feeder, oracle, circuit_lines(circuit))
+    layout.warnings = open_phase_warnings(feeder.circuit or circuit, circuit, oracle)
+    return layout
 
 
 def wired_layout(feeder: Feeder, readings: Mapping[str, Reading]) -> CheckedLayout | None:

@@ -169,6 +169,7 @@ def _causes(
 
 def _warnings(step: Step, around: Circumstances, **listed: int) -> tuple[str, ...]:
     warnings = [step.trouble] if step.trouble else []
+    warnings += step.layout.warnings if step.layout else ()
     if around.duplicate_runs:
         warnings.append(f"more than one run is on this site: {listing(around.duplicate_runs)}")
     if around.duplicated:

@@ -27,6 +27,8 @@ Indices = NDArray[np.intp]
 
 # Holds a conductor that nothing feeds at 0 V.
 _LEAK_PU = 1e-9
+# Earths such a phase in VSI's determinants, so that its shunts count for nothing.
+_SOLID_PU = 1e12
 
 
 class Factor(NamedTuple):
@@ -88,6 +90,8 @@ class Block:
         dead, pinned = self._own(self.own.dead), self._own(self.own.pinned)
         y[:, dead, dead] += _LEAK_PU
         y[1:, pinned, pinned] += 1.0
+        unfed = self._own(self.own.unfed)
+        y[1:, unfed, unfed] += _SOLID_PU
         free = np.setdiff1d(range(size), self.held).astype(np.intp)
         d = y[:, free[:, None], free]
         z, a = np.zeros((size, size), complex), np.zeros((3, size, count - size), complex)

@@ -22,6 +22,7 @@ from nosepoint.simulator.reference.nodal.equations import Equations, Linearised
 from nosepoint.simulator.reference.nodal.network import Network, Phasors
 
 _BUSES_AT_ONCE = 32
+_SOLID_PU = 1e12  # earths an unfed phase, so that its shunts count for nothing
 
 
 class Determinant:
@@ -42,7 +43,8 @@ class Determinant:
         # Unless one conductor is earthed, a floating section's charging is set against nothing.
         # That is the last conductor of its first bus in the spanning tree.
         firsts = [max(s, key=lambda k: (rank[network.nodes[k][0]], k)) for s in network.floating]
-        earthing = diags(np.isin(range(count), firsts).astype(float))
+        solid = _SOLID_PU * np.isin(range(count), network.unfed)
+        earthing = diags(np.isin(range(count), firsts) + solid)
         series = network.series[:count, :count]
         whole, bare = (_log_det(splu(csc_matrix(y + earthing))) for y in (network.inner, series))
         self._shunts = 2 * (whole - bare)

@@ -35,7 +35,8 @@ class Network:
     """``whole`` and ``series`` are Y with and without its shunts, over all nodes and earth.
 
     ``gauge`` turns voltages into those of the ``gauged`` phases: from earth or, in a section with
-    none, from the mean of the bus's phases. ``floating`` has the nodes of each such section.
+    none, from the mean of the bus's phases. ``floating`` has the nodes of each such section,
+    and ``unfed`` the phases that nothing feeds.
     """
 
     nodes: list[Node]
@@ -45,6 +46,7 @@ class Network:
     gauged: list[Node]
     gauge: csr_matrix
     floating: Sequence[Sequence[int]] = ()
+    unfed: Sequence[int] = ()
 
     def __post_init__(self) -> None:
         self.index = {node: number for number, node in enumerate(self.nodes)}
@@ -134,6 +136,7 @@ def of_circuit(
             values = np.concatenate([_reported(branch, shunts) for branch in reported])
         return csc_matrix(coo_matrix((values, (rows, columns)), (earth + 1,) * 2) + diags(leak))
 
+    dead = {(bus.id, k) for bus in circuit.buses for k in bus.phases} - fed
     network = Network(
         nodes,
         np.array(list(held.values())),
@@ -142,9 +145,9 @@ def of_circuit(
         [],
         csr_matrix((0, earth + 1)),
         [[index[node] for node in section] for section in unearthed],
+        [index[node] for node in nodes if node in dead],
     )
     _gauge_phases(network, fed, unearthed)
-    dead = {(bus.id, k) for bus in circuit.buses for k in bus.phases} - fed
     return network, _demand(circuit, network, fed, dead)
 
 
