@@ -712,6 +712,14 @@ components:
             minimum: 0
             type: integer
           type: array
+        unfed:
+          default: []
+          description: 'Phases that nothing feeds: solidly earthed in VSI''s determinants'
+          items:
+            maximum: 1000000
+            minimum: 0
+            type: integer
+          type: array
         source:
           default: []
           description: The model's voltages for held
@@ -2594,12 +2602,6 @@ components:
           default: false
           description: Its meter and an ancestor's disagree
           type: boolean
-        doubting:
-          default: 0
-          description: The longest chain of such buses from it down
-          maximum: 9007199254740992
-          minimum: 0
-          type: integer
         slopes:
           items:
             type: number

@@ -170,6 +170,7 @@ def _causes(
 
 def _warnings(step: Step, around: Circumstances, **listed: int) -> tuple[str, ...]:
     warnings = [step.trouble] if step.trouble else []
+    warnings += step.layout.warnings if step.layout else ()
     notes = dict.fromkeys(note for estimate in step.estimates.values() for note in estimate.notes)
     warnings += list(notes)[:_NOTES]
     if around.duplicate_runs:

@@ -28,6 +28,8 @@ Indices = NDArray[np.intp]
 
 # Holds a conductor that nothing feeds at 0 V.
 LEAK_PU = 1e-9
+# Earths such a phase in VSI's determinants, so that its shunts count for nothing.
+_SOLID_PU = 1e12
 
 
 class Factor(NamedTuple):
@@ -107,6 +109,8 @@ class Block:
         dead, pinned = self._own(self.own.dead), self._own(self.own.pinned)
         y[:, dead, dead] += LEAK_PU
         y[1:, pinned, pinned] += 1.0
+        unfed = self._own(self.own.unfed)
+        y[1:, unfed, unfed] += _SOLID_PU
         return y
 
     def _factorise(self, y: Complexes, below: Mapping[str, Sequence[float]]) -> None:
