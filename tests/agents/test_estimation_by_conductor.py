@@ -15,6 +15,7 @@ from nosepoint.broker.topics import Address
 from nosepoint.simulator.checker import Checker
 from nosepoint.simulator.scenario import Scenario
 from nosepoint.simulator.stress.circuits import as_feeder
+from support.circuit_site import Site
 from support.circuits import IEEE13, loaded
 from support.estimating import Metered, readings_of
 from support.meshes import all_closed, with_ties
@@ -136,3 +137,12 @@ def test_a_biased_meter_is_left_out_and_a_dead_agent_stood_in_for():
         record = world.steps(3)
         assert cause in {(one.bus, one.reason) for one in record.causes}
         assert abs(record.margin_percent.min - true) < 3 * record.margin_uncertainty_percent
+
+
+@pytest.mark.exhaustive
+def test_a_meter_that_shows_half_its_flow_does_not_hide_the_nose():
+    site = Site(LOOPED)
+    site.at(6.4)
+    estimate = site.step(Fault(kind="bias", buses=("30",), value=-0.5, quantity="p"))["1"]
+    assert (estimate.status, estimate.alarm) == ("degraded", "critical")
+    assert estimate.margin.percent == pytest.approx(100 * (6.64138 / 6.4 - 1), abs=0.3)

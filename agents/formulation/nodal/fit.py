@@ -15,7 +15,7 @@ import numpy as np
 from nosepoint.agents.formulation.nodal import loads
 from nosepoint.agents.formulation.nodal.elimination import Block, Floats, packed, unpacked
 from nosepoint.agents.formulation.nodal.gaussian import COMMON, Eliminated, square_root, triangular
-from nosepoint.agents.formulation.nodal.rows import CURRENT, Row
+from nosepoint.agents.formulation.nodal.rows import CURRENT, VOLTAGE, Row
 from nosepoint.agents.formulation.nodal.state import NodalState
 from nosepoint.agents.formulation.nodal.unknowns import Prior, Unknowns
 from nosepoint.agents.formulation.nodal.walk import Equations
@@ -169,6 +169,8 @@ class NodalFit:
         """
         variances = np.maximum(variances, 1e-9)
         doubled = self._prior.impedance_error * errors > 0.7 * variances
+        if any(row.kind != VOLTAGE and abs(row.value) > 5 * row.sigma for row in self._rows):
+            doubled &= ~self._unknowns.gauge.series.any(axis=(1, 2))  # the meter sees a flow there
         sizes = [*(errors / np.sqrt(variances) * doubled).tolist(), 0.0]
         return max(sizes), sizes.index(max(sizes))
 
