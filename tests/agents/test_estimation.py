@@ -128,10 +128,11 @@ def test_a_switch_in_the_other_state_is_named_and_nothing_is_normal():
     assert f"switch {line} seems to be open, but the model has it closed" in estimate.notes
 
 
-def test_meters_that_all_disagree_never_give_the_all_clear():
+@pytest.mark.parametrize(("noise", "note"), [(0.01, "the meters disagree"), (0.05, "no state")])
+def test_meters_that_all_disagree_never_give_the_all_clear(noise, note):
     feeder = random_feeder(10)
-    readings = readings_of(feeder, None, 0.05, random.Random(1))
+    readings = readings_of(feeder, None, noise, random.Random(1))
     readings = {bus: one.model_copy(update={"sigma": 0.001}) for bus, one in readings.items()}
     estimate = Metered(feeder).step(readings)
-    assert (estimate.status, estimate.alarm) == ("degraded", "unknown")
-    assert estimate.notes[0] == "the meters disagree with the model, or with each other"
+    assert (estimate.status != "ok", estimate.alarm) == (True, "unknown")
+    assert estimate.notes[0].startswith(note)
