@@ -10,6 +10,7 @@ from nosepoint.analysis.profile_margins import ProfileAnalysis
 from nosepoint.analysis.results import RowFigures
 from nosepoint.analysis.tables import aligned, figure_text
 from nosepoint.grid.errors import listing
+from nosepoint.grid.text import printable
 
 MOST_BUSES = 10
 _NO_MARGIN = {
@@ -27,7 +28,11 @@ def describe(result: Analysis, all_buses: bool = False) -> Iterator[str]:
     yield from as_lines(result.balanced_equivalent)
     yield ""
     lowest = place(result.min_voltage_bus, result.min_voltage_phase, result.per_phase)
+    lowest += _name(result, result.min_voltage_bus)
     facts = [("Lowest voltage", f"{result.min_voltage_pu:.5f} pu at bus {lowest}")]
+    if result.limited_buses:
+        binding = f"binds at bus {listing(result.limited_buses, 6)}, which is off its setpoint"
+        facts.append(("Reactive limit", f"{binding}; --no-reactive-limits lifts it, as in runpf"))
     if result.max_unbalance_percent is not None:
         most = f"{result.max_unbalance_percent:.2f}% at bus {result.max_unbalance_bus}"
         facts.append(("Voltage unbalance", f"{most} (negative over positive sequence)"))
@@ -100,7 +105,8 @@ def _margin(
             f"{amount}; the nose is at {figures.nose_multiplier:.6g} times the load",
         )
         known = figures.per_phase if isinstance(figures, Analysis) else ()
-        yield "Weakest bus", place(figures.weakest_bus, figures.weakest_phase, known)
+        name = _name(figures, figures.weakest_bus) if isinstance(figures, Analysis) else ""
+        yield "Weakest bus", place(figures.weakest_bus, figures.weakest_phase, known) + name
     headroom = figures.voltage_headroom_percent
     if headroom is None:
         if figures.outcome == "found":
@@ -109,6 +115,11 @@ def _margin(
         yield "Voltage headroom", f"{headroom:.2f}%: the nose comes before {limit_pu:g} pu"
     else:
         yield "Voltage headroom", f"{headroom:.2f}% to {limit_pu:g} pu"
+
+
+def _name(result: Analysis, bus: str | None) -> str:
+    name = result.bus_names.get(bus or "")
+    return f" ({printable(name):.60})" if name else ""
 
 
 def place(bus: str | None, phase: int | None, known: Sequence[PhaseFigures] = ()) -> str:
@@ -146,7 +157,7 @@ def _buses(result: Analysis, all_buses: bool) -> Iterator[str]:
     header = ("bus", "voltage pu", "phi'", "pivot", "margin lost per kW", "per kVAr")
     rows = (
         (
-            bus.bus,
+            bus.bus + _name(result, bus.bus),
             *(figure_text(value, ".5f") for value in (bus.voltage_pu, bus.term, bus.pivot)),
             _sensitivity(bus.margin_lost_per_kw),
             _sensitivity(bus.margin_lost_per_kvar),
@@ -167,7 +178,7 @@ def _phases(result: Analysis, all_buses: bool) -> Iterator[str]:
     header = ("bus", "phase", "voltage pu", "angle", "unbalance %", "load kW", "phi'")
     rows = (
         (
-            one.bus,
+            one.bus + _name(result, one.bus),
             f"{one.phase}-{one.to}" if one.to else str(one.phase),
             f"{one.voltage_pu:.5f}",
             f"{one.angle_degrees:z.1f}",

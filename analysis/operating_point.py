@@ -72,6 +72,9 @@ class Analysis:
     points of margin by which the balanced equivalent, with ``balanced_margin_percent``, is too
     hopeful. In ``per_bus``, a bus's voltage and term are those of its lowest phase.
     ``balanced_equivalent`` is set if the feeder was the equivalent alone.
+
+    At ``limited_buses`` a reactive limit keeps a generator from holding its voltage.
+    ``bus_names`` is the feeder's.
     """
 
     feeder: str
@@ -106,6 +109,8 @@ class Analysis:
     imbalance_cost_percent: float | None = None
     per_phase: tuple[PhaseFigures, ...] = field(default=(), repr=False)
     balanced_equivalent: BalancedEquivalent | None = None
+    limited_buses: tuple[str, ...] = ()
+    bus_names: dict[str, str] = field(default_factory=dict, hash=False, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in the JSON."""
@@ -115,6 +120,7 @@ class Analysis:
             **{item.name: getattr(self, item.name) for item in fields(self)},
             "bounds": bounds and {item.name: getattr(bounds, item.name) for item in fields(bounds)},
             "grow_buses": self.grow_buses and list(self.grow_buses),
+            "limited_buses": list(self.limited_buses),
             "per_bus": [bus._asdict() for bus in self.per_bus],
             "per_phase": [phase._asdict() for phase in self.per_phase],
             KEY: None,
@@ -168,6 +174,8 @@ def analyze(
         voltage_headroom_percent=headroom,
         reasons=_reasons(indices, nose, headroom),
         per_bus=_per_bus(flow, indices, nose),
+        limited_buses=_limited_buses(flow),
+        bus_names={bus: feeder.bus_names[bus] for bus in flow.bus_ids if bus in feeder.bus_names},
     )
     if feeder.circuit is None:
         marked = BALANCED in feeder.notes
@@ -240,6 +248,20 @@ def _solved(formulation: Formulation) -> PowerFlow:
             f"{error}; the nose is at {multiplier * formulation.feeder.load_mw:.6g} MW, "
             f"{100 * multiplier:.4g}% of that"
         ) from None
+
+
+def _limited_buses(flow: PowerFlow) -> tuple[str, ...]:
+    if flow.feeder.circuit:
+        return ()
+    fixed = {source.bus for source in flow.feeder.sources}
+    limited = (
+        unit.bus
+        for unit in flow.feeder.generators
+        if unit.voltage_pu and unit.bus not in fixed
+        if (unit.min_q_mvar, unit.max_q_mvar) != (None, None)
+        if abs(flow.voltages[unit.bus] - unit.voltage_pu) > 1e-7
+    )
+    return tuple(dict.fromkeys(limited))
 
 
 def _per_bus(flow: PowerFlow, indices: DeterminantIndices, nose: Nose) -> tuple[BusFigures, ...]:

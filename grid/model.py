@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import math
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -129,6 +129,7 @@ class Feeder:
     ``notes`` says what an import read, merged or approximated. An unbalanced feeder has its whole
     model in ``circuit``, and its balanced equivalent in the other fields. ``scaled`` and
     ``switched`` change both. A copy with other tables loses the circuit, with a warning.
+    ``bus_names`` has, by id, the names of a file that both numbers and names its buses.
     """
 
     name: str
@@ -142,6 +143,7 @@ class Feeder:
     credit: str = ""
     notes: tuple[str, ...] = field(default=(), compare=False)
     circuit: Circuit | None = None
+    bus_names: Mapping[str, str] = field(default_factory=dict, compare=False)
     _derived: dict[object, Any] = field(default_factory=dict, init=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -177,14 +179,30 @@ class Feeder:
         if unknown := [str(bus) for bus in buses if bus not in known]:
             raise InputError(f"{self.name} has no bus {listing(unknown)}")
 
+    def bus_ids(self, buses: Collection[str]) -> tuple[str, ...]:
+        """The distinct ids of buses given by id or by name. An id goes before a name."""
+        given = as_ids(buses)
+        known = {bus.id for bus in self.buses}
+        owners: dict[str, list[str]] = {}
+        for bus, name in self.bus_names.items():
+            if bus in known and name not in known:
+                owners.setdefault(name, []).append(bus)
+        for name in given:
+            if len(owners.get(name, ())) > 1:
+                raise InputError(
+                    f"{self.name}: buses {listing(owners[name])} are all named {name}; give an id"
+                )
+        found = as_ids([owners.get(name, [name])[0] for name in given])
+        self.require_buses(found)
+        return found
+
     def balanced(self) -> Feeder:
         """The balanced equivalent alone, which may overstate the margin by far."""
         return replace(self, circuit=None, notes=(*self.notes, BALANCED)) if self.circuit else self
 
     def scaled(self, multiplier: float, buses: Collection[str] | None = None) -> Feeder:
         """A copy with P and Q of every load, or of those at ``buses``, multiplied."""
-        chosen = None if buses is None else dict.fromkeys(as_ids(buses))
-        self.require_buses(chosen or ())
+        chosen = None if buses is None else dict.fromkeys(self.bus_ids(buses))
         loads = tuple(
             replace(load, p_mw=load.p_mw * multiplier, q_mvar=load.q_mvar * multiplier)
             if chosen is None or load.bus in chosen

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from nosepoint.grid.errors import InputError, NotRadialError, listing
 from nosepoint.grid.lines import FeedingLine, feed, stub_shunt
-from nosepoint.grid.model import Feeder, Generator, derived
+from nosepoint.grid.model import Feeder, Generator, Line, derived
 from nosepoint.grid.topology import require_connected, topology
 
 
@@ -85,12 +85,20 @@ def tree(feeder: Feeder) -> Tree:
     return Tree(feeder.name, feeder.base_mva, ordered, len(feeder.sources), index)
 
 
+def _mistyped(line: Line) -> bool:
+    """Equivalents of meshed grids do hold negative resistances. On a feeder one is a typo, except
+    beside the star point of a three-winding transformer, as the readers name it.
+    """
+    return line.r_pu < 0 and not any(
+        bus.startswith(("trafo3w ", "transformer ")) for bus in (line.from_bus, line.to_bus)
+    )
+
+
 def _add_lines(feeder: Feeder, rows: dict[str, Row]) -> None:
     layout = topology(feeder)
     for bus, row in rows.items():
         for other, lines in layout.joins[bus].items():
-            # Equivalents of meshed grids do hold negative resistances; on a feeder it is a typo.
-            if negative := next((line for line in lines if line.r_pu < 0), None):
+            if negative := next((line for line in lines if _mistyped(line)), None):
                 raise InputError(f"{feeder.name}: {negative.label}: negative resistance")
             merged = feed(lines, bus)
             row.g += merged.shunt.real

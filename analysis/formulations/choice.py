@@ -9,7 +9,7 @@ from nosepoint.analysis.formulations.base import Formulation
 from nosepoint.analysis.formulations.radial import Radial
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.meshed.options import on_tree
-from nosepoint.grid.model import Feeder, as_ids, derived, require_feeder
+from nosepoint.grid.model import Feeder, derived, require_feeder
 
 
 @derived
@@ -51,8 +51,7 @@ def formulate(
 
 def chosen_buses(feeder: Feeder, buses: Collection[str]) -> tuple[str, ...]:
     """Distinct, known ids."""
-    chosen = as_ids(buses)
+    chosen = feeder.bus_ids(buses)
     if not chosen:
         raise InputError("grow_buses is empty; leave it out to let every load grow")
-    feeder.require_buses(chosen)
     return chosen

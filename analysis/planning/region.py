@@ -14,7 +14,7 @@ from nosepoint.analysis.equivalent import BalancedEquivalent, as_balanced
 from nosepoint.analysis.planning.verify import JsonResult, check_range
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.errors import InputError
-from nosepoint.grid.model import Feeder, as_ids, require_feeder
+from nosepoint.grid.model import Feeder, require_feeder
 
 if TYPE_CHECKING:
     from nosepoint.analysis.planning.rays import Criterion, DemandPlane, Ray
@@ -78,10 +78,9 @@ def plan_region(
     from nosepoint.analysis.planning.rays import MOST_VOLTAGE_PU, DemandPlane, criteria
 
     require_feeder(feeder)
-    pair = as_ids(buses)
+    pair = feeder.bus_ids(buses)
     if len(pair) != 2:
         raise InputError(f"the region needs two different buses, not {len(pair)}")
-    feeder.require_buses(pair)
     if quantity not in ("pq", "p", "q"):
         raise InputError(f"the quantity is 'pq', 'p' or 'q', not {quantity!r}")
     check_range("the lowest voltage in pu", min_voltage_pu, 0.01, 2)

@@ -19,7 +19,7 @@ from nosepoint.analysis.planning.verify import (
 )
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.errors import InputError, NosepointError
-from nosepoint.grid.model import Feeder, Generator, Shunt, as_ids, require_feeder
+from nosepoint.grid.model import Feeder, Generator, Shunt, require_feeder
 from nosepoint.grid.topology import is_radial
 
 if TYPE_CHECKING:
@@ -170,12 +170,11 @@ def _candidates(
     weights: Mapping[str, float] | None,
 ) -> dict[str, float]:
     """The weight of each bus where action is allowed. Action at a source changes nothing."""
-    weighed = {str(bus): weight for bus, weight in (weights or {}).items()}
-    allowed = [bus.id for bus in feeder.buses] if buses is None else as_ids(buses)
-    feeder.require_buses([*allowed, *as_ids(protected), *weighed])
+    weighed = {feeder.bus_ids(bus)[0]: weight for bus, weight in (weights or {}).items()}
+    allowed = [bus.id for bus in feeder.buses] if buses is None else feeder.bus_ids(buses)
     for bus, weight in weighed.items():
         check_range(f"the weight of bus {bus}", weight, 1e-3, 1e3)
-    barred = {*as_ids(protected), *(source.bus for source in feeder.sources)}
+    barred = {*feeder.bus_ids(protected), *(source.bus for source in feeder.sources)}
     return {bus: weighed.get(bus, 1.0) for bus in allowed if bus not in barred}
 
 

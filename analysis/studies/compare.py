@@ -90,7 +90,7 @@ def compare(
     if steps < 3 or not 0 < alarm_share < 1:
         raise InputError("a comparison needs at least 3 steps, and an alarm share between 0 and 1")
     wanted, limits = chosen(names), limits_apply(feeder, reactive_limits)
-    feeder.require_buses([] if bus is None else [bus])
+    bus = None if bus is None else feeder.bus_ids(bus)[0]
     feeder, mark = as_balanced(feeder, None, scale_generation, limits)
     start = solved(network(feeder, reactive_limits=limits))
     uniform, curves = growth(feeder, scale_generation=scale_generation), {}

@@ -178,7 +178,7 @@ def qv_curve(
 
     The bus is by default the load bus of lowest voltage.
     """
-    feeder.require_buses([] if bus is None else [bus])
+    bus = None if bus is None else feeder.bus_ids(bus)[0]
     feeder, mark = as_balanced(feeder, reactive_limits=reactive_limits)
     grid = network(feeder, reactive_limits=reactive_limits)
     state, stride = solved(grid), short_stride(grid)

@@ -14,7 +14,7 @@ from typing import Any
 
 from nosepoint.grid import collector
 from nosepoint.grid.errors import InputError, listing
-from nosepoint.grid.formats import files, native, summary
+from nosepoint.grid.formats import files, foreign, native, summary
 from nosepoint.grid.formats.options import Options
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.topology import require_connected
@@ -33,6 +33,11 @@ _OPENDSS = re.compile(
 _CIRCUIT = re.compile(
     rb'^[ \t\x80-\xff]*+new[ \t]++(?:object[ \t]*+=[ \t]*+)?"?circuit\.',
     re.MULTILINE | re.IGNORECASE,
+)
+# PSS/E's first line, two titles, then a bus with its quoted name or the system-wide data.
+_RAW = re.compile(
+    r"\s*+(?:@![^\n]*+\s++)*+[01][ \t]*+[, \t][ \t]*+\d[^\n]*+\n(?:[^\n]*+\n){2}\s*+"
+    r"(?:@!|GENERAL,|\d++[ \t,]++(?:'[^'\n]*+'|\"[^\"\n]*+\")[ \t,]++[\d.]++[ \t,]++[1-4]\b)"
 )
 _CASE_NAME = re.compile(r"(case_?\w{1,40})(?:\.m)?")
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|\(dp\d|ccopy_reg\n|cpandapower")
@@ -55,8 +60,9 @@ def load(
 
     ``"ieee33"``, ``"ieee69"`` and the unbalanced ``"ieee13"`` are bundled.
     An object is a pandapower net or a PYPOWER case.
-    A file may be nosepoint JSON, MATPOWER (``.m``, ``.mat``), pandapower JSON, CSV, xlsx or
-    OpenDSS. ``Feeder.notes`` says what was read, merged or approximated. An unbalanced feeder
+    A file may be nosepoint JSON, MATPOWER (``.m``, ``.mat``), pandapower (JSON, xlsx), PSS/E raw,
+    a PyPSA folder, power-grid-model JSON, CSV, xlsx or OpenDSS.
+    ``Feeder.notes`` says what was read, merged or approximated. An unbalanced feeder
     keeps its phases, in ``Feeder.circuit``; ``balanced`` gives its balanced equivalent alone.
 
     ``source_voltage_pu`` holds every source at that voltage, and ``encoding`` names the code page
@@ -148,16 +154,27 @@ def _from_name(where: str, options: Options) -> Feeder:
         )
     elif path.is_dir():
         return _from_folder(path, options)
-    return _from_file(path, where, options)
+    try:
+        return _from_file(path, where, options)
+    except InputError:
+        foreign.refuse(files.read_bytes(path) if path.is_file() else b"", where, path.suffix)
+        raise
 
 
 def _from_folder(folder: Path, options: Options) -> Feeder:
     """Its tables, or else the one OpenDSS circuit in it, whose CSV files are shapes and maps."""
+    from nosepoint.grid.formats import pypsa
+
+    if pypsa.is_export(folder):
+        options.refuse_table_options(str(folder), "a PyPSA folder")
+        return _summarised(pypsa.read(folder, options.encoding), "a PyPSA network")
     try:
         return _from_csv_files(folder, options)
     except InputError:
         masters = [path for path in _files(folder, ".dss") if _starts_a_circuit(path)]
         if not masters:
+            for path in _files(folder, ".xml")[:1]:
+                foreign.refuse(files.read_bytes(path), str(folder))
             raise
     if len(masters) > 1:
         names = listing(path.name for path in masters)
@@ -201,6 +218,12 @@ def _from_file(path: Path, where: str, options: Options) -> Feeder:
         if guessed:
             raise InputError(f"{where}: JSON that is not UTF-8; name its code page with --encoding")
         return _from_json(text, path.stem, where, options)
+    if _RAW.match(text) or (path.suffix.lower() == ".raw" and re.match(r"\s*+[01@]\W", text)):
+        from nosepoint.grid.formats.psse import reader as raw_reader
+
+        options.refuse_table_options(where, "a PSS/E raw file")
+        return _summarised(raw_reader.read(text, path.stem, where), "a PSS/E case")
+    foreign.refuse(data, where)
     if _MATLAB.search(text):
         return _from_case(text, path.stem, where, options)
     if _OPENDSS.search(text) or _is_dss(path):
@@ -222,12 +245,18 @@ def _from_json(text: str, name: str, where: str, options: Options) -> Feeder:
     if isinstance(document, dict) and document.get("format") == native.FORMAT:
         options.refuse_table_options(where, "a nosepoint feeder")
         return native.read(document, name, where)
+    from nosepoint.grid.formats import grid_model
     from nosepoint.grid.formats.pandapower import net
 
     if entries := net.json_entries(document, where):
         return _from_net(entries, name, where, options)
+    if grid_model.is_dataset(document):
+        options.refuse_table_options(where, "a power-grid-model input")
+        return _summarised(grid_model.read(document, name, where), "a power-grid-model input")
+    foreign.refuse_json(document, where)
     raise InputError(
-        f'{where}: JSON, but neither a pandapower net nor marked "format": "{native.FORMAT}"'
+        f"{where}: JSON, but neither a pandapower net, nor a power-grid-model input, "
+        f'nor marked "format": "{native.FORMAT}"'
     )
 
 
@@ -247,11 +276,14 @@ def _from_case(
 
 
 def _from_tables(contents: dict[str, bytes], name: str, where: str, options: Options) -> Feeder:
+    from nosepoint.grid.formats.pandapower import workbook
     from nosepoint.grid.formats.tables import reader, sheets
 
     found = []
     for place, data in contents.items():
         found += sheets.read_sheets(data, place, options.encoding, options.sheet)
+    if entries := workbook.entries(found):
+        return _from_net(entries, name, where, options)
     if options.bus_table:
         data = files.read_bytes(Path(options.bus_table))
         found += sheets.read_sheets(data, options.bus_table, options.encoding, None)

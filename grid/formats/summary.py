@@ -83,6 +83,9 @@ def doubts(feeder: Feeder) -> Iterator[str]:
     if high := [bus.id for bus in feeder.buses if (bus.base_kv or 0) > 1200]:
         yield f"{WARNING}a base voltage above 1,200 kV at bus {listing(high, 4)}: is it in volts?"
     yield from source_doubts(feeder)
+    ids = {bus.id for bus in feeder.buses}
+    if taken := [name for bus, name in feeder.bus_names.items() if name in ids and name != bus]:
+        yield f"these bus names are the ids of other buses, and mean those: {listing(taken, 4)}"
     if not is_radial(feeder) or not any(load.p_mw or load.q_mvar for load in feeder.loads):
         return
     drop, bus = _largest_drop(feeder)

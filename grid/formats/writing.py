@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import filecmp
 import os
 from pathlib import Path
 
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats import files, native
-from nosepoint.grid.formats.summary import Notes
+from nosepoint.grid.formats.summary import WARNING, Notes
 from nosepoint.grid.model import Feeder, require_feeder
 
 SUFFIXES = {".json": "json", ".m": "matpower", ".csv": "csv"}
@@ -21,6 +22,8 @@ def render(feeder: Feeder, format: str, stem: str | None = None) -> tuple[str, t
             f"{format} cannot hold phases, so only the balanced equivalent is written, which may "
             "overstate the margin by far; JSON holds the whole circuit"
         )
+    if feeder.bus_names:
+        notes.add("buses keep their ids; their names were left out")
     if format == "json":
         text = native.dumps(feeder)
         if feeder.circuit and len(text.encode()) > files.MAX_FILE_BYTES:
@@ -56,6 +59,27 @@ def save(
     if format is None:
         raise InputError(f"{target}: end the name in {listing(SUFFIXES)}, or name the format")
     text, notes = render(feeder, format, target.stem)
+    if format == "matpower" and target.suffix == ".m":
+        return (*notes, *_write_case(target, text))
     # Without the mark, Excel reads UTF-8 in the local code page.
     files.write_text(target, "\ufeff" + text if format == "csv" and not text.isascii() else text)
     return notes
+
+
+def _write_case(target: Path, text: str) -> tuple[str, ...]:
+    """MATPOWER calls a case by its file's name, so ``my-feeder.m`` gets a twin, ``my_feeder.m``.
+
+    A file of that name is replaced only if it was the twin of the one being replaced.
+    """
+    from nosepoint.grid.formats.matpower.writer import function_name
+
+    twin = target.with_stem(function_name(target.stem))
+    free = not os.path.lexists(twin) or (target.is_file() and filecmp.cmp(twin, target, False))
+    files.write_text(target, text)
+    if twin == target:
+        return ()
+    cause = f"{WARNING}MATPOWER cannot call a file named {target.name}"
+    if not free:
+        return (f"{cause}, and {twin.name} is taken; rename it with letters, digits and _ alone",)
+    files.write_text(twin, text)
+    return (f"{cause}, so load its copy, {twin.name}",)

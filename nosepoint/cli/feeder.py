@@ -26,7 +26,8 @@ def add_feeder_arguments(parser: argparse.ArgumentParser, *, required: bool = Fa
         default="ieee33",
         metavar="FEEDER",
         help=f"ieee33{'' if required else ' (the default)'}, ieee69, ieee13, matpower:NAME, or a "
-        "file: MATPOWER, pandapower JSON, CSV, xlsx, OpenDSS or nosepoint JSON",
+        "file: MATPOWER, pandapower, PSS/E raw, PyPSA, power-grid-model, CSV, xlsx, OpenDSS or "
+        "nosepoint JSON",
     )
     positive = number(0, above=True)
     add = parser.add_argument_group("reading the feeder").add_argument
@@ -63,7 +64,16 @@ def feeder_from(args: argparse.Namespace) -> Feeder:
         balanced=args.balanced,
     )
     print_notes(feeder.name, feeder.notes)
+    if feeder.bus_names:
+        _names_to_ids(args, feeder)
     return feeder
+
+
+def _names_to_ids(args: argparse.Namespace, feeder: Feeder) -> None:
+    for flag in ("bus", "buses", "grow_buses", "ramp_buses", "protect_buses", "protected"):
+        if given := getattr(args, flag, None):
+            found = feeder.bus_ids(given)
+            setattr(args, flag, found[0] if isinstance(given, str) else type(given)(found))
 
 
 def balanced_for(feeder: Feeder, *, say: bool = True) -> Feeder:

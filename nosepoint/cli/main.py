@@ -54,6 +54,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except NosepointError as error:
         return _fail(str(error), error.exit_code)
+    except MemoryError:
+        return _fail("out of memory; try a smaller feeder or file, or a larger machine", 1)
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:

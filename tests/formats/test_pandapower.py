@@ -203,3 +203,61 @@ def test_any_value_in_any_cell_loads_or_is_refused(tables, tmp_path, data, value
     entries = {key: {"_class": "DataFrame", "_object": table} for key, table in tables.items()}
     with contextlib.suppress(nosepoint.InputError):
         nosepoint.load(written(tmp_path, json.dumps({**entries, "sn_mva": 1})))
+
+
+@pytest.mark.parametrize("option", [True, False, "auto"])
+def test_voltage_angles_with_two_external_grids(net, option):
+    net.trafo["shift_degree"] = 3.0
+    columns = ["tap_changer_type", "tap_pos", "tap_step_degree"]
+    net.trafo.loc[0, columns] = ["Ratio", 2, 60.0]  # a tap's own shift counts even when off
+    pp.create_ext_grid(net, 4, 1.0, -2)
+    pp.set_user_pf_options(net, calculate_voltage_angles=option)
+    assert noted(assert_matches(net), "calculate_voltage_angles")
+
+
+@pytest.mark.parametrize("side", ["hv", "mv", "lv"])
+def test_a_star_point_tap_with_no_step_angle(net, side):
+    middle, low = pp.create_buses(net, 2, [20, 10])
+    kind = "63/25/38 MVA 110/20/10 kV"
+    pp.create_transformer3w(net, 10, middle, low, kind, tap_pos=4, tap_at_star_point=True)
+    net.trafo3w["tap_side"], net.trafo3w["tap_step_degree"] = side, float("nan")
+    pp.create_load(net, low, 9, 3)
+    assert noted(assert_matches(net), "tap_step_degree is empty")
+
+
+@pytest.mark.parametrize("create", [pp.create_sgen, pp.create_gen])
+def test_capability_curves(net, tmp_path, create):
+    from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
+
+    points = {"p_mw": [0.0, 4.0], "q_min_mvar": [-1.0, -0.2], "q_max_mvar": [1.0, 0.2]}
+    net["q_capability_curve_table"] = pd.DataFrame({"id_q_capability_curve": 0, **points})
+    curve = {"id_q_capability_characteristic": 0, "curve_style": "straightLineYValues"}
+    create(net, 7, 3, 1.05, reactive_capability_curve=True, **curve)
+    create_q_capability_characteristics_object(net)
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    feeder = assert_matches(net)
+    assert feeder.generators[0].max_q_mvar == pytest.approx(0.4)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    assert nosepoint.load(tmp_path / "net.json").generators == feeder.generators
+
+
+def test_zip_loads_through_to_ppc(net):
+    shares = [f"const_{kind}_{part}_percent" for kind in "zi" for part in "pq"]
+    net.load.loc[0, shares] = [50.0, 10.0, 20.0, 70.0]
+    case = pandapower.converter.pypower.to_ppc(net, init="flat", voltage_depend_loads=True)
+    direct, exported = assert_matches(net), nosepoint.load(case)
+    assert nosepoint.power_flow(exported).voltage_pu == pytest.approx(
+        nosepoint.power_flow(direct).voltage_pu, abs=1e-10
+    )
+    assert noted(exported, "drops ZIP shares unless")
+    assert not noted(direct, "runpp averages")
+    pp.create_sgen(net, 4, 1)
+    assert noted(nosepoint.load(net), "runpp averages")
+
+
+def test_a_name_never_hides_an_index(net):
+    net.bus["name"] = ["3", "Mill", "Mill", "End"]
+    feeder = nosepoint.load(net)
+    assert feeder.bus_ids(["End", "3"]) == ("4", "3")
+    assert noted(feeder, "are the ids of other buses")
+    assert "buses 3, 7 are all named Mill" in refusal("Mill", feeder.bus_ids)

@@ -102,15 +102,29 @@ def call(name: str, arguments: Sequence[Matrix]) -> Matrix:
             height, width = extents[0], extents[-1]
             check_size(height, width)
             return Matrix(height, width, [float(name == "ones")] * (height * width))
+    if name == "repmat" and len(arguments) in (2, 3):
+        return _kron(call("ones", arguments[1:]), arguments[0])
     if len(arguments) == 1 and (result := _of_one(name, arguments[0])):
         return result
     if len(arguments) == 2:
         first, second = arguments
         if name in ("min", "max"):
             return binary(name, first, second)
+        if name == "kron":
+            return _kron(first, second)
         if name == "size" and second.item() in (1, 2):
             return scalar(first.height if second.item() == 1 else first.width)
     raise NotUnderstoodError(f"'{name}' is not a variable, or a call that nosepoint evaluates")
+
+
+def _kron(outer: Matrix, inner: Matrix) -> Matrix:
+    height, width = outer.height * inner.height, outer.width * inner.width
+    check_size(height, width)
+    if not (height and width):
+        return Matrix(height, width, [])
+    blocks = inner.rows()
+    cells = [a * b for row in outer.rows() for block in blocks for a in row for b in block]
+    return Matrix(height, width, cells)
 
 
 def _of_one(name: str, matrix: Matrix) -> Matrix | None:

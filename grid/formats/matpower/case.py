@@ -16,6 +16,7 @@ from nosepoint.grid.formats.matlab.values import Matrix
 
 Rows = Sequence[Sequence[float]]
 REQUIRED = ("baseMVA", "bus", "gen", "branch")
+POWERMODELS = ("storage", "switch")
 # Extensions of the case format that change the power flow.
 NOT_MODELLED = {
     "dcline": "DC lines",
@@ -116,7 +117,7 @@ def _case(fields: dict[str, Value], where: str) -> Case:
         elif isinstance(value, str | tuple):
             case.texts[name] = (value,) if isinstance(value, str) else value
         elif isinstance(value, Unknown) and (
-            name in (*REQUIRED, "gencost", *NOT_MODELLED) or name.startswith("nosepoint")
+            name in (*REQUIRED, *POWERMODELS, *NOT_MODELLED) or name.startswith("nosepoint")
         ):
             raise syntax.MatlabError(value.position, f"{value.cause}; mpc.{name} depends on it")
         else:

@@ -9,7 +9,7 @@ from typing import Any
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats import child
 from nosepoint.grid.formats.matlab.values import MAX_CELLS
-from nosepoint.grid.formats.matpower.case import REQUIRED, Case, complete
+from nosepoint.grid.formats.matpower.case import POWERMODELS, REQUIRED, Case, complete
 
 
 def read_mat(data: bytes, where: str) -> Case:
@@ -29,7 +29,9 @@ def _fields(data: bytes) -> dict[str, Any]:
     if len(cases) > 1 and "mpc" not in cases:
         raise InputError(f"{{file}}: it holds several cases ({listing(cases)}); name one 'mpc'")
     loose = {
-        name: variables[name] for name in (*REQUIRED, "gencost", "dcline") if name in variables
+        name: variables[name]
+        for name in (*REQUIRED, "gencost", "dcline", *POWERMODELS)
+        if name in variables
     }
     return cases.get("mpc") or next(iter(cases.values()), loose)
 

@@ -8,16 +8,43 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from nosepoint.grid.errors import InputError, listing
-from nosepoint.grid.formats.matpower.case import NOT_MODELLED, Case, Rows
+from nosepoint.grid.formats.matpower.case import NOT_MODELLED, POWERMODELS, Case, Rows
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.model import Bus, Feeder, Generator, Line, Load, Shunt, Source
+from nosepoint.grid.topology import is_radial
 
 PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
-_USED = ("version", "baseMVA", "bus", "gen", "branch", "branch_g", "gencost", *NOT_MODELLED)
+_USED: tuple[str, ...] = (
+    "version",
+    "baseMVA",
+    "bus",
+    "gen",
+    "branch",
+    "branch_g",
+    "gencost",
+    *NOT_MODELLED,
+)
+_USED += (*POWERMODELS, "bus_name")
+# Other fields that are tables may be equipment of some extension, so they earn a warning.
+_HARMLESS = ("areas", "time_elapsed", "gentype", "genfuel", "ne_branch", "dclinecost", "A", "N")
+# By the width of pandapower's bus table: the impedance and current shares of P, then of Q.
+_ZIP_COLUMNS = {15: (14, 13, 14, 13), 16: (14, 13, 14, 13), 18: (14, 13, 17, 16)}
 
 
 def read(case: Case, name: str, where: str) -> Feeder:
-    return _CaseReader(case, where).feeder(name)
+    feeder = _CaseReader(case, where).feeder(name)
+    limited = [
+        unit.id
+        for unit in feeder.generators
+        if unit.voltage_pu and (unit.min_q_mvar, unit.max_q_mvar) != (None, None)
+    ]
+    if not (limited and is_radial(feeder)):
+        return feeder
+    note = (
+        "reactive limits apply, which runpf ignores by default (as does --no-reactive-limits), "
+        f"to generator {listing(limited, 8)}"
+    )
+    return replace(feeder, notes=(*feeder.notes, note))
 
 
 def _limit(value: float) -> float | None:
@@ -70,7 +97,7 @@ class _CaseReader:
         return self.name_of[number]
 
     def in_service(self, status: float, table: str, row: int) -> bool:
-        if math.isnan(status) or (table == "branch" and status not in (0, 1)):
+        if math.isnan(status) or (table in ("branch", "switch") and status not in (0, 1)):
             raise InputError(
                 f"{self.where}: mpc.{table}, row {row}: status {status:g} is not 0 or 1"
             )
@@ -88,6 +115,10 @@ class _CaseReader:
                     "left out isolated buses (type 4), with all that is on them", f"bus {bus}"
                 )
         sources, generators = self.split(list(self.units()), rows)
+        generators += self.storage()
+        lines = (*self.lines(), *self.switches())
+        loads = tuple(load for load in self.loads() if load.bus in rows)
+        names = self.case.texts.get("bus_name", ())
         return Feeder(
             name=self.case.texts.get("nosepoint_name", (name,))[0],
             base_mva=base[0],
@@ -95,14 +126,55 @@ class _CaseReader:
                 Bus(bus, row[9] or None, _limit(row[12]) or None, _limit(row[11]) or None)
                 for bus, row in rows.items()
             ),
-            lines=tuple(self.lines()),
+            lines=lines,
             sources=tuple(sources),
-            loads=tuple(Load(bus, *row[2:4]) for bus, row in rows.items() if any(row[2:4])),
+            loads=loads,
             generators=tuple(generators),
             shunts=tuple(Shunt(bus, bus, *row[4:6]) for bus, row in rows.items() if any(row[4:6])),
             credit=" ".join(self.case.texts.get("nosepoint_credit", ())),
             notes=self.notes.lines(),
+            bus_names=dict(zip(self.type_of, map(str.strip, names), strict=True))
+            if len(names) == len(self.type_of)
+            else {},
         )
+
+    def loads(self) -> Iterator[Load]:
+        """pandapower puts ZIP shares where MATPOWER puts the prices of a solved case."""
+        exported = "internal" in self.case.others or "bus_dc" in self.case.matrices
+        for bus, row in zip(self.type_of, self.case.matrices["bus"], strict=True):
+            columns = _ZIP_COLUMNS.get(len(row), ()) if exported else ()
+            if any(row[2:4]):
+                yield Load(bus, row[2], row[3], *(row[k] for k in columns))
+
+    def extension(self, name: str, widths: tuple[int, ...]) -> Rows:
+        rows = self.case.matrices.get(name, [])
+        if name in (*self.case.others, *self.case.texts) or (rows and len(rows[0]) not in widths):
+            raise InputError(
+                f"{self.where}: mpc.{name} is not PowerModels' table of {widths[0]} columns, "
+                "and no other is modelled"
+            )
+        return rows
+
+    def storage(self) -> Iterator[Generator]:
+        """PowerModels counts ``ps`` and ``qs`` as drawn from the bus, losses included."""
+        for k, row in enumerate(self.extension("storage", (17, 16)), 1):
+            bus, name = self.bus(row[0], "storage", k), f"storage {k}"
+            if not self.in_service(row[-1], "storage", k):
+                self.notes.add("left out generators that are out of service", name)
+            elif self.type_of[bus] != ISOLATED:
+                self.notes.add("storage holds its ps and qs while the loads grow", name)
+                limits = map(_limit, (-row[11], -row[10], -row[5], row[6]))
+                low_q, high_q, low_p, high_p = limits
+                yield Generator(name, bus, -row[1], -row[2], None, low_q, high_q, low_p, high_p)
+
+    def switches(self) -> Iterator[Line]:
+        for k, row in enumerate(self.extension("switch", (7,)), 1):
+            ends = self.bus(row[0], "switch", k), self.bus(row[1], "switch", k)
+            closed = all(self.in_service(row[column], "switch", k) for column in (4, 6))
+            if all(self.type_of[bus] != ISOLATED for bus in ends):
+                self.notes.add("switches became lines", f"switch {k}")
+                line = Line(f"switch {k}", *ends, 0.0, 0.0, rating_mva=_limit(row[5]) or None)
+                yield replace(line, from_closed=closed, to_closed=closed)
 
     def check_fields(self) -> None:
         case = self.case
@@ -113,12 +185,19 @@ class _CaseReader:
             if rows or name in case.others:
                 raise InputError(f"{self.where}: mpc.{name}: {what} are not modelled")
         for name in (*case.matrices, *case.texts, *case.others):
-            if name not in _USED and not name.startswith("nosepoint"):
+            if name in _USED or name.startswith("nosepoint"):
+                continue
+            if name not in _HARMLESS and any(len(row) > 2 for row in case.matrices.get(name, ())):
+                self.notes.warn("as by runpf, tables that may hold equipment were left out", name)
+            else:
                 self.notes.add("fields that a power flow does not use were left out", name)
+        if "gencost" in case.others:
+            self.notes.warn("mpc.gencost could not be evaluated, so costs were left out")
         if "internal" in case.others and "tcsc" in case.matrices:
             self.notes.warn(
                 "pandapower's export subtracts static generators from the loads, so they grow "
-                "together; pandapower.to_json keeps them apart"
+                "together, and drops ZIP shares unless voltage_depend_loads=True; "
+                "pandapower.to_json keeps them apart"
             )
 
     def conductances(self, count: int) -> Sequence[float]:

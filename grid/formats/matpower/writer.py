@@ -17,6 +17,11 @@ from nosepoint.grid.text import printable
 from nosepoint.grid.topology import idle_angles
 
 SWITCH_REACTANCE_PU = 1e-7  # smaller, and rounding keeps runpf from its tolerance of 1e-8
+MAX_NAME_LENGTH = 63
+_KEYWORDS = (
+    "break|case|catch|classdef|continue|do|else|elseif|end|for|function|global|if|otherwise|parfor|"
+    "persistent|return|spmd|switch|try|until|while"
+)
 _COLUMNS = {
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
     "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
@@ -24,6 +29,12 @@ _COLUMNS = {
     "gencost": "model startup shutdown n c(n-1) ... c0",
 }
 _Rows = Iterator[Sequence[float]]
+
+
+def function_name(stem: str) -> str:
+    """The nearest name that MATLAB and Octave can call."""
+    name = re.sub(r"^(?![A-Za-z])", "case", re.sub(r"\W", "_", stem, flags=re.ASCII))
+    return (f"{name}_" if re.fullmatch(_KEYWORDS, name) else name)[:MAX_NAME_LENGTH]
 
 
 def render(feeder: Feeder, function: str, notes: Notes) -> str:
@@ -34,7 +45,7 @@ def render(feeder: Feeder, function: str, notes: Notes) -> str:
     if not plain:
         notes.add("buses were numbered from 1; mpc.nosepoint_bus_id keeps their ids")
     units = _units(feeder, notes)
-    name = re.sub(r"^(?![A-Za-z])", "case", re.sub(r"\W", "_", function, flags=re.ASCII))
+    name = function_name(function)
     parts = [
         f"function mpc = {name}\nmpc.version = '2';\nmpc.baseMVA = {_number(feeder.base_mva)};\n",
         _matrix("bus", _buses(feeder, number, units, notes)),

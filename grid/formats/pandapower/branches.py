@@ -6,8 +6,9 @@ import math
 from dataclasses import replace
 
 from nosepoint.grid.errors import InputError
+from nosepoint.grid.formats.elements import NetElement
 from nosepoint.grid.formats.pandapower import transformers
-from nosepoint.grid.formats.pandapower.net import Net, NetElement
+from nosepoint.grid.formats.pandapower.net import Net
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.model import Bus, Line, Shunt
 

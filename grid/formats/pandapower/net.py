@@ -6,75 +6,12 @@ ever data: the ``_module`` and ``_class`` entries are compared, never resolved.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from nosepoint.grid.errors import InputError
+from nosepoint.grid.formats.elements import NetElement, as_id
 from nosepoint.grid.formats.native import parse_json
-
-
-def _index(value: object) -> str:
-    return f"{value:.0f}" if isinstance(value, float) and value.is_integer() else str(value)
-
-
-@dataclass(frozen=True, slots=True)
-class NetElement:
-    """One row of a table. A missing value is ``None`` or NaN."""
-
-    where: str
-    table: str
-    index: str
-    fields: Mapping[Any, Any]
-
-    @property
-    def label(self) -> str:
-        return f"{self.table} {self.index}"
-
-    def fault(self, cause: str) -> InputError:
-        return InputError(f"{self.where}: {self.label}: {cause}")
-
-    def get(self, name: str) -> Any:
-        value = self.fields.get(name)
-        return None if isinstance(value, float) and math.isnan(value) else value
-
-    def limit(self, name: str) -> float | None:
-        """A number that may be absent or infinite."""
-        value = self.get(name)
-        if value is not None and not isinstance(value, int | float):
-            raise self.fault(f"{name} is {value!r:.40}, not a number")
-        return None if value is None or abs(value) > 1e300 else float(value)
-
-    def number(self, name: str, default: float | None = None) -> float:
-        value = self.limit(name)
-        if value is not None:
-            return value
-        if default is None or self.get(name) is not None:
-            raise self.fault(f"{name} is missing or not finite")
-        return default
-
-    def positive(self, name: str, default: float | None = None) -> float:
-        if (value := self.number(name, default)) <= 0:
-            raise self.fault(f"{name} must be positive, not {value:g}")
-        return value
-
-    def flag(self, name: str, default: bool = False) -> bool:
-        value = self.get(name)
-        if value not in (None, True, False):
-            raise self.fault(f"{name} is {value!r:.40}, not true or false")
-        return default if value is None else bool(value)
-
-    def allowed_share(self) -> float:
-        """Of a branch's rating, as pandapower's optimal power flow takes it."""
-        return self.number("df", 1) * (self.limit("max_loading_percent") or 100) / 100
-
-    def reference(self, name: str) -> str:
-        return _index(self.get(name))
-
-    @property
-    def in_service(self) -> bool:
-        return self.flag("in_service", True)
 
 
 class Net:
@@ -86,9 +23,19 @@ class Net:
         scalars = {key: _scalar(entries.get(key)) for key in ("name", "sn_mva", "f_hz", "version")}
         self.settings = NetElement(where, "the", "net", scalars)
         options = _scalar(entries.get("user_pf_options"))
+        given = options if isinstance(options, dict) else {}
         self.options = NetElement(
-            where, "user_pf_options", "", options if isinstance(options, dict) else {}
+            where, "user_pf_options", "", {key: _scalar(value) for key, value in given.items()}
         )
+
+    @property
+    def angles(self) -> bool:
+        """Whether ``runpp`` takes the angles of external grids and the shifts of vector groups.
+
+        It resolves "auto" only as an argument. Among a net's own options, that counts as true.
+        """
+        name = "calculate_voltage_angles"
+        return self.options.get(name) == "auto" or self.options.flag(name, True)
 
     def table_names(self) -> list[str]:
         return [
@@ -122,7 +69,7 @@ class Net:
                 split = _by_rows(split)
         for index, row in zip(split["index"], split["data"], strict=True):
             fields = dict(zip(split["columns"], row, strict=True))
-            yield NetElement(self.where, table, _index(index), fields)
+            yield NetElement(self.where, table, as_id(index), fields)
 
 
 def _by_rows(columns: dict[str, dict[str, Any]]) -> dict[str, Any]:
@@ -143,6 +90,8 @@ def _scalar(value: Any) -> Any:
     """Unwrap a numpy number, in memory or as JSON."""
     if isinstance(value, dict) and "_object" in value:
         value = value["_object"]
+        if value in ("true", "false"):
+            return value == "true"
         if isinstance(value, str) and value.replace(".", "", 1).isdecimal():
             return float(value)
     return value.item() if getattr(value, "shape", None) == () else value

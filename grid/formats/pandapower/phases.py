@@ -9,8 +9,9 @@ from dataclasses import replace
 
 from nosepoint.grid.decoupled import decoupled
 from nosepoint.grid.formats import sequences
+from nosepoint.grid.formats.elements import NetElement
 from nosepoint.grid.formats.pandapower import transformers
-from nosepoint.grid.formats.pandapower.net import NetElement, Net
+from nosepoint.grid.formats.pandapower.net import Net
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.model import Feeder, Line, Load
 from nosepoint.grid.phases import model

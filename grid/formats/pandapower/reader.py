@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
 from nosepoint.grid.errors import InputError, listing
+from nosepoint.grid.formats.elements import NetElement
 from nosepoint.grid.formats.pandapower import phases
 from nosepoint.grid.formats.pandapower.branches import Branches
-from nosepoint.grid.formats.pandapower.net import Net, NetElement
+from nosepoint.grid.formats.pandapower.net import Net
 from nosepoint.grid.formats.summary import WARNING, Notes, without_dead_buses
 from nosepoint.grid.model import BALANCED, Bus, Feeder, Generator, Line, Load, Shunt, Source
 
@@ -61,6 +63,31 @@ def _power(row: NetElement) -> complex:
     return power * row.number("scaling", 1)
 
 
+def _named(row: NetElement) -> bool:
+    return row.get("name") is not None and row.reference("name").strip() not in ("", row.index)
+
+
+def _on_curve(row: NetElement, net: Net) -> NetElement:
+    """The generator with the reactive limits that its capability curve gives at its power."""
+    if not row.flag("reactive_capability_curve") or not net["q_capability_characteristic"]:
+        return row
+    import numpy as np
+
+    curve = row.reference("id_q_capability_characteristic")
+    table = net["q_capability_curve_table"]
+    points = [point for point in table if point.reference("id_q_capability_curve") == curve]
+    powers = [point.number("p_mw") for point in points]
+    if not points or powers != sorted(powers):
+        raise row.fault(f"q_capability_curve_table has no curve {curve:.20} of rising p_mw")
+    limits = {
+        f"{end}_q_mvar": float(
+            np.interp(row.number("p_mw"), powers, [p.number(f"q_{end}_mvar") for p in points])
+        )
+        for end in ("min", "max")
+    }
+    return replace(row, fields={**row.fields, **limits})
+
+
 class _NetReader:
     def __init__(self, net: Net) -> None:
         self.net, self.notes = net, Notes()
@@ -85,8 +112,15 @@ class _NetReader:
         loads, generators = [load for _, load in self.loads()], list(self.generators())
         shunts = [*self.grid.shunts, *self.shunts()]
         generators += self.equivalents()
-        sources = self.sources(self.grid.untangle())
+        node = self.grid.untangle()
+        sources = self.sources(node)
+        self.compare_shares(loads, generators, node)
         self.remark()
+        if len({source.angle_degrees for source in sources}) > 1:
+            self.notes.warn(
+                "the sources' angles differ, and are used; runpp drops them if it is called with "
+                'calculate_voltage_angles=False, or "auto" below 70 kV'
+            )
         feeder = Feeder(
             name=name,
             base_mva=self.grid.base_mva,
@@ -97,6 +131,7 @@ class _NetReader:
             generators=tuple(generators),
             shunts=tuple(shunts),
             notes=self.notes.lines(),
+            bus_names={row.index: row.reference("name") for row in self.net["bus"] if _named(row)},
         )
         return without_dead_buses(feeder)
 
@@ -123,7 +158,30 @@ class _NetReader:
                 return replace(feeder, circuit=circuit, notes=(*feeder.notes, *notes.lines()))
         return replace(feeder, notes=(*feeder.notes, summed, BALANCED))
 
+    def compare_shares(
+        self, loads: list[Load], generators: list[Generator], node: dict[str, str]
+    ) -> None:
+        """``runpp`` gives the mean of a busbar's shares to all of its load and fixed generation."""
+        kinds = defaultdict(set)
+        for load in loads:
+            kinds[node[load.bus]].add(
+                (load.p_impedance, load.p_current, load.q_impedance, load.q_current)
+            )
+        for unit in generators:
+            if unit.voltage_pu is None and (unit.p_mw or unit.q_mvar):
+                kinds[node[unit.bus]].add((0, 0, 0, 0))
+        if mixed := [bus for bus, shares in kinds.items() if len(shares) > 1]:
+            self.notes.warn(
+                "each load keeps its own ZIP shares; runpp averages them over a bus's loads and "
+                "static generators, so its voltages differ, at bus",
+                *mixed,
+            )
+
     def remark(self) -> None:
+        if not self.net.angles:
+            self.notes.add(
+                "by calculate_voltage_angles, sources' angles and vector groups were left out"
+            )
         for row in self.net["controller"]:
             if row.in_service:
                 self.notes.warn(
@@ -142,10 +200,6 @@ class _NetReader:
                 for part in "pq"
                 for kind in "zi"
             ]
-            if depend and any(shares):
-                self.notes.add(
-                    "each load keeps its own ZIP shares; pandapower averages them by bus"
-                )
             shares = [share / 100 * depend for share in shares]
             yield row, Load(bus, power.real, power.imag, *shares)
         for row, bus in self.active("ward", "xward"):
@@ -163,7 +217,8 @@ class _NetReader:
         )
 
     def generators(self) -> Iterator[Generator]:
-        for row, bus in self.active("sgen", "asymmetric_sgen", "storage"):
+        for given, bus in self.active("sgen", "asymmetric_sgen", "storage"):
+            row = _on_curve(given, self.net)
             unit = self.unit(row, bus, _power(row))
             if row.table == "sgen" and self.net.options.flag("enforce_q_lims"):
                 low, high = row.number("min_q_mvar", -math.inf), row.number("max_q_mvar", math.inf)
@@ -173,9 +228,8 @@ class _NetReader:
         for row, bus in self.active("gen"):
             if row.flag("slack"):
                 continue
-            if row.flag("reactive_capability_curve"):
-                raise row.fault("reactive capability curves are not modelled")
-            unit = replace(self.unit(row, bus, _power(row)), voltage_pu=row.positive("vm_pu"))
+            unit = self.unit(_on_curve(row, self.net), bus, _power(row))
+            unit = replace(unit, voltage_pu=row.positive("vm_pu"))
             if (unit.min_q_mvar, unit.max_q_mvar) != (None, None):
                 self.notes.add("generators' reactive limits were read, as with enforce_q_lims=True")
             yield unit
@@ -210,9 +264,8 @@ class _NetReader:
                 continue
             unit = self.unit(row, bus, 0)
             limits = unit.min_q_mvar, unit.max_q_mvar, unit.min_p_mw, unit.max_p_mw
-            source = Source(
-                bus, row.positive("vm_pu"), row.number("va_degree", 0), *limits, unit.cost
-            )
+            angle = row.number("va_degree", 0) if self.net.angles else 0.0
+            source = Source(bus, row.positive("vm_pu"), angle, *limits, unit.cost)
             first = sources.setdefault(node[bus], source)
             if (first.voltage_pu, first.angle_degrees) != (source.voltage_pu, source.angle_degrees):
                 raise row.fault(f"its voltage differs from that of the source at bus {first.bus}")

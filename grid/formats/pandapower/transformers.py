@@ -7,7 +7,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from nosepoint.grid.formats.pandapower.net import Net, NetElement
+from nosepoint.grid.formats.elements import NetElement
+from nosepoint.grid.formats.pandapower.net import Net
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.model import Line
 
@@ -45,7 +46,6 @@ class Windings:
             # The magnetising branch sits between the halves of the leakage. This π equals that T.
             factor = 1 + series * shunt / 4
             series, shunt = series * factor, shunt / factor
-        angles = net.options.get("calculate_voltage_angles") is not False
         return Line(
             name,
             high,
@@ -55,7 +55,7 @@ class Windings:
             b_pu=shunt.imag,
             g_pu=shunt.real,
             tap=(self.hv_kv / self.lv_kv) / (high_kv / low_kv),
-            shift_degrees=self.shift_degrees if angles else 0.0,
+            shift_degrees=self.shift_degrees,
             rating_mva=self.rating_mva * allowed or None,
         )
 
@@ -113,7 +113,7 @@ def two_windings(element: NetElement, net: Net, notes: Notes) -> Windings:
         element.positive("vn_lv_kv"),
         _impedance(step or element),
         _magnetising(element, rating),
-        element.number("shift_degree", 0),
+        element.number("shift_degree", 0) if net.angles else 0.0,
     )
     shares = (
         element.number(f"leakage_{part}_ratio_hv", 0.5) for part in ("resistance", "reactance")
@@ -151,13 +151,21 @@ def three_windings(element: NetElement, net: Net, notes: Notes) -> Iterator[tupl
             element.positive(f"vn_{side}_kv"),
             (pairs[k] + pairs[k - 1] - pairs[k - 2]) / 2 * ratings[k],
             _magnetising(element, ratings[k]) if side == losses_at else 0j,
-            0.0 if side == "hv" else element.number(f"shift_{side}_degree", 0),
+            element.number(f"shift_{side}_degree", 0) if net.angles and side != "hv" else 0.0,
         )
         if element.get("tap_side") == side:
             outer, inner = ("hv", "lv") if side == "hv" else ("lv", "hv")
             factor = _tap_factor(element, "tap", notes)
-            if element.flag("tap_at_star_point"):
-                windings.turn(inner, 1 / factor)
-            else:
+            if not element.flag("tap_at_star_point") or factor == 1:
                 windings.turn(outer, factor)
+            elif element.get("tap_changer_type") == "Ideal":
+                raise element.fault("an ideal phase shifter at the star point is not modelled")
+            elif element.get("tap_step_degree") is None:
+                notes.warn(
+                    "as in pandapower, a tap at the star point has no effect while "
+                    "tap_step_degree is empty; set it to 0",
+                    element.label,
+                )
+            else:
+                windings.turn(inner, 1 / factor)
         yield side, windings

@@ -1,0 +1,72 @@
+"""A piece of equipment as another tool stores it: named fields, checked as they are read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from nosepoint.grid.errors import InputError
+
+
+def as_id(value: object) -> str:
+    return f"{value:.0f}" if isinstance(value, float) and value.is_integer() else str(value)
+
+
+@dataclass(frozen=True, slots=True)
+class NetElement:
+    """One row of a table. A missing value is ``None`` or NaN."""
+
+    where: str
+    table: str
+    index: str
+    fields: Mapping[Any, Any]
+
+    @property
+    def label(self) -> str:
+        return f"{self.table} {self.index}"
+
+    def fault(self, cause: str) -> InputError:
+        return InputError(f"{self.where}: {self.label}: {cause}")
+
+    def get(self, name: str) -> Any:
+        value = self.fields.get(name)
+        return None if isinstance(value, float) and math.isnan(value) else value
+
+    def limit(self, name: str) -> float | None:
+        """A number that may be absent or infinite."""
+        value = self.get(name)
+        if value is not None and not isinstance(value, int | float):
+            raise self.fault(f"{name} is {value!r:.40}, not a number")
+        return None if value is None or abs(value) > 1e300 else float(value)
+
+    def number(self, name: str, default: float | None = None) -> float:
+        value = self.limit(name)
+        if value is not None:
+            return value
+        if default is None or self.get(name) is not None:
+            raise self.fault(f"{name} is missing or not finite")
+        return default
+
+    def positive(self, name: str, default: float | None = None) -> float:
+        if (value := self.number(name, default)) <= 0:
+            raise self.fault(f"{name} must be positive, not {value:g}")
+        return value
+
+    def flag(self, name: str, default: bool = False) -> bool:
+        value = self.get(name)
+        if value not in (None, True, False):
+            raise self.fault(f"{name} is {value!r:.40}, not true or false")
+        return default if value is None else bool(value)
+
+    def allowed_share(self) -> float:
+        """Of a branch's rating, as pandapower's optimal power flow takes it."""
+        return self.number("df", 1) * (self.limit("max_loading_percent") or 100) / 100
+
+    def reference(self, name: str) -> str:
+        return as_id(self.get(name))
+
+    @property
+    def in_service(self) -> bool:
+        return self.flag("in_service", True)

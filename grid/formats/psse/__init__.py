@@ -1,0 +1,1 @@
+"""PSS/E raw files, versions 30 to 35."""
