@@ -14,6 +14,11 @@ def as_id(value: object) -> str:
     return f"{value:.0f}" if isinstance(value, float) and value.is_integer() else str(value)
 
 
+def as_field(header: object) -> str:
+    """A field's name, from a header that a spreadsheet's user may have retyped."""
+    return "_".join(str(header).lower().split())
+
+
 @dataclass(frozen=True, slots=True)
 class NetElement:
     """One row of a table. A missing value is ``None`` or NaN."""

@@ -14,7 +14,7 @@ from pathlib import Path
 from nosepoint.grid.errors import InputError, MissingExtraError, listing
 from nosepoint.grid.formats import files
 from nosepoint.grid.formats.assembly import Assembly, from_magnitude, in_range
-from nosepoint.grid.formats.elements import NetElement
+from nosepoint.grid.formats.elements import NetElement, as_field
 from nosepoint.grid.model import Bus, Feeder, Generator, Load, Shunt, Source
 
 _BRANCHES = ("lines", "transformers")
@@ -23,6 +23,9 @@ _CONVERTERS = ("links", "processes")
 _TABLES = ("buses", *_BRANCHES, "loads", "shunt_impedances", *_UNITS, *_CONVERTERS)
 _SERIES = ("p_set", "q_set", "v_mag_pu_set", "phase_shift", "s_max_pu", "p_min_pu", "p_max_pu")
 _TEXTS = ("bus", "bus0", "bus1", "type", "carrier", "control", "model")
+_READ = {"", "name", "active", "sign", "v_nom", "v_mag_pu_min", "v_mag_pu_max", *_SERIES, *_TEXTS}
+_READ |= {"r", "x", "g", "b", "s_nom", "length", "num_parallel", "p_nom", "marginal_cost"}
+_READ |= {"tap_ratio", "tap_side", "tap_position", "marginal_cost_quadratic"}
 _WORDS = {"": None, "true": True, "false": False}
 
 
@@ -30,10 +33,10 @@ def is_export(folder: Path) -> bool:
     def header(table: str) -> set[bytes]:
         path = folder / f"{table}.csv"
         start = files.read_bytes(path)[:4000].replace(b"\0", b"") if path.is_file() else b""
-        return set(re.findall(rb"\w+", start.lstrip().partition(b"\n")[0]))
+        return set(re.findall(rb"\w+", start.lower().lstrip().partition(b"\n")[0]))
 
     joined = any({b"bus0", b"bus1"} <= header(table) for table in (*_BRANCHES, "links"))
-    return joined and not header("buses").isdisjoint((b"name", b"v_nom", b"Bus"))
+    return joined and not header("buses").isdisjoint((b"name", b"v_nom", b"bus"))
 
 
 def read(folder: Path, encoding: str | None) -> Feeder:
@@ -61,7 +64,10 @@ def _table(path: Path, encoding: str | None) -> list[NetElement]:
         lines = [(reader.line_num, [x.strip() for x in row]) for row in reader if "".join(row)]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None
-    head = lines[0][1] if lines else []
+    if not lines:
+        raise InputError(f"{path}: the file is empty")
+    # A time series is headed by names, and any other table by attributes.
+    head = lines[0][1] if "-" in path.stem else [as_field(cell) for cell in lines[0][1]]
     if len(set(filter(None, head))) < len(list(filter(None, head))):
         raise InputError(f"{path}: a column is given twice")
     key, rows = head.index("name") if "name" in head else 0, []
@@ -121,6 +127,8 @@ class _FolderReader:
         for row in self.tables["transformers"]:
             self.add_transformer(row)
         for row, bus in self.active("loads"):
+            if row.get("p_set") is None:
+                self.notes.warn("as in pf, loads with no p_set draw no power", row.index)
             power = -row.number("sign", -1) * _power(row)
             self.grid.loads.append(Load(bus, power.real, power.imag))
         for row, bus in self.active("shunt_impedances"):
@@ -134,6 +142,9 @@ class _FolderReader:
         unused = sorted(
             path.name for path in self.folder.glob("*.csv") if path.stem not in self.used
         )
+        for table, rows in self.tables.items():
+            if ignored := [key for row in rows[:1] for key in row.fields if key not in _READ]:
+                self.notes.add(f"columns of {table}.csv that were left out", *ignored)
         if unused:
             self.notes.add("files that a power flow does not use were left out", *unused)
         return self.grid.feeder(name)

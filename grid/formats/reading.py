@@ -37,7 +37,8 @@ _CIRCUIT = re.compile(
 # PSS/E's first line, two titles, then a bus with its quoted name or the system-wide data.
 _RAW = re.compile(
     r"\s*+(?:@![^\n]*+\s++)*+[01][ \t]*+[, \t][ \t]*+\d[^\n]*+\n(?:[^\n]*+\n){2}\s*+"
-    r"(?:@!|GENERAL,|\d++[ \t,]++(?:'[^'\n]*+'|\"[^\"\n]*+\")[ \t,]++[\d.]++[ \t,]++[1-4]\b)"
+    r"(?:0[ \t]*+/[^\n]*+\s++)?(?:@!|GENERAL,|"
+    r"\d++[ \t,]++(?:'[^'\n]*+'|\"[^\"\n]*+\")[ \t,]++[\d.]++[ \t,]++[1-4]\b)"
 )
 _CASE_NAME = re.compile(r"(case_?\w{1,40})(?:\.m)?")
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|\(dp\d|ccopy_reg\n|cpandapower")

@@ -176,6 +176,15 @@ def test_voltages_are_those_of_pypsa():
     assert (feeder.buses[1].min_voltage_pu, feeder.lines[0].rating_mva) == (0.95, 7)
 
 
+def test_retyped_and_unknown_columns_of_a_pypsa_folder(tmp_path):
+    folder = shutil.copytree(CASES / "component-folder", tmp_path / "net")
+    written(folder, "Name;Bus;P set;kvar\nd;2;1.5;300\ne;3;;", "loads.csv")
+    feeder = nosepoint.load(folder)
+    assert feeder.loads[0] == nosepoint.Load("2", 1.5, 0)
+    assert noted(feeder, "columns of loads.csv that were left out: kvar")
+    assert noted(feeder, "warning: as in pf, loads with no p_set draw no power: e")
+
+
 @pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
