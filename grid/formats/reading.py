@@ -219,7 +219,7 @@ def _from_file(path: Path, where: str, options: Options) -> Feeder:
         if guessed:
             raise InputError(f"{where}: JSON that is not UTF-8; name its code page with --encoding")
         return _from_json(text, path.stem, where, options)
-    if _RAW.match(text) or (path.suffix.lower() == ".raw" and re.match(r"\s*+[01@]\W", text)):
+    if _RAW.match(text) or (path.suffix.lower() == ".raw" and re.match(r"\s*+(?:,|[01@]\W)", text)):
         from nosepoint.grid.formats.psse import reader as raw_reader
 
         options.refuse_table_options(where, "a PSS/E raw file")

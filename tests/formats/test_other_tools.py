@@ -231,6 +231,11 @@ def test_every_version_and_transformer_code_gives_the_voltages_of_powsybl(tmp_pa
     assert feeder.bus_names["4"] == "N 4"
 
 
+def test_an_apostrophe_in_a_raw_files_name(tmp_path):
+    path = written(tmp_path, RAW.replace("'BUS 1       '", "'JO''S, A/B'"), "case.raw")
+    assert nosepoint.load(path).bus_names["1"] == "JO'S, A/B"
+
+
 def test_a_raw_files_load_kinds_and_winding_status(tmp_path):
     text = raw_file(34, status=3).replace("3,1,0,0,0,0,1", "3,1,2,0.5,1,-0.25,1,1,0,0.4,0.1,1")
     feeder = nosepoint.load(written(tmp_path, text))

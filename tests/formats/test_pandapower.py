@@ -261,3 +261,9 @@ def test_a_name_never_hides_an_index(net):
     assert feeder.bus_ids(["End", "3"]) == ("4", "3")
     assert noted(feeder, "are the ids of other buses")
     assert "buses 3, 7 are all named Mill" in refusal("Mill", feeder.bus_ids)
+
+
+def test_delta_q_widens_a_generators_limits(net):
+    pp.create_gen(net, 4, 1, 1.05, min_q_mvar=-0.1, max_q_mvar=0.1)
+    pp.set_user_pf_options(net, enforce_q_lims=True, delta_q=0.5)
+    assert assert_matches(net).generators[0].max_q_mvar == 0.6

@@ -178,6 +178,8 @@ class _NetReader:
             )
 
     def remark(self) -> None:
+        if not self.net.options.flag("ac", True):
+            self.notes.warn("the option ac=False was left out: every power flow here is AC")
         if not self.net.angles:
             self.notes.add(
                 "by calculate_voltage_angles, sources' angles and vector groups were left out"
@@ -229,7 +231,13 @@ class _NetReader:
             if row.flag("slack"):
                 continue
             unit = self.unit(_on_curve(row, self.net), bus, _power(row))
-            unit = replace(unit, voltage_pu=row.positive("vm_pu"))
+            leeway = self.net.options.number("delta_q", 0)
+            unit = replace(
+                unit,
+                voltage_pu=row.positive("vm_pu"),
+                min_q_mvar=None if unit.min_q_mvar is None else unit.min_q_mvar - leeway,
+                max_q_mvar=None if unit.max_q_mvar is None else unit.max_q_mvar + leeway,
+            )
             if (unit.min_q_mvar, unit.max_q_mvar) != (None, None):
                 self.notes.add("generators' reactive limits were read, as with enforce_q_lims=True")
             yield unit

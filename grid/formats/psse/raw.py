@@ -10,7 +10,7 @@ from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats.elements import NetElement
 
 VERSIONS = range(30, 36)
-_TOKEN = re.compile(r"""'[^']*+'|"[^"]*+"|[,/'"]|[^\s,/'"]++""")
+_TOKEN = re.compile(r"""'(?:[^']++|'')*+'|"[^"]*+"|[,/'"]|[^\s,/'"]++""")
 _NUMBER = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eEdD][-+]?\d++)?")
 _TEXTS = ("NAME", "ID", "CKT")
 _END_OF = re.compile(r"end of ([a-z -]+?) data", re.IGNORECASE)
@@ -75,7 +75,7 @@ def _named(layout: str, values: list[str | None]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for name, token in zip(layout.split(), values, strict=False):
         if token is not None:
-            text = token.strip("'\"").strip()
+            text = (token[1:-1].replace("''", "'") if token[0] in "'\"" else token).strip()
             numeric = name not in _TEXTS and _NUMBER.fullmatch(text)
             fields[name] = float(text.lower().replace("d", "e")) if numeric else text or None
     return fields
@@ -150,7 +150,9 @@ class Raw:
             parts = (fields.get(key) for key in ("I", "J", "K", "ID", "CKT"))
             index = "-".join(f"{x:.0f}" if isinstance(x, float) else x for x in parts if x)
             if section not in _OF_MANY_LINES or number == (first := first or number):
-                yield NetElement(place, section, index or str(fields.get("NAME")), fields)
+                yield NetElement(
+                    place, section, index or fields.get("NAME") or f"in line {number}", fields
+                )
             if section == "substation":  # they nest sections of their own, and come last
                 return
         self._ended, self.complete = True, "switched shunt" in self.sections
