@@ -14,7 +14,7 @@ from nosepoint.analysis.equivalent import BalancedEquivalent, as_balanced
 from nosepoint.analysis.planning.verify import JsonResult, check_range
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.errors import InputError
-from nosepoint.grid.model import Feeder, require_feeder
+from nosepoint.grid.model import Feeder, as_ids, require_feeder
 
 if TYPE_CHECKING:
     from nosepoint.analysis.planning.rays import Criterion, DemandPlane, Ray
@@ -78,7 +78,8 @@ def plan_region(
     from nosepoint.analysis.planning.rays import MOST_VOLTAGE_PU, DemandPlane, criteria
 
     require_feeder(feeder)
-    pair = feeder.bus_ids(buses)
+    pair = as_ids(buses)
+    pair = feeder.bus_ids(pair) if len(pair) == 2 else pair
     if len(pair) != 2:
         raise InputError(f"the region needs two different buses, not {len(pair)}")
     if quantity not in ("pq", "p", "q"):
