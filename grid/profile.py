@@ -1,4 +1,4 @@
-"""Load and generation profiles: a time column, then a column for each bus or one for all.
+"""Load and generation profiles: over time, a column for each bus or one for all.
 
 A column without a unit multiplies the feeder's own values. One with a unit, as ``18 (kW)``,
 replaces them.
@@ -14,8 +14,9 @@ from pathlib import Path
 
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats import files
-from nosepoint.grid.formats.options import Options
+from nosepoint.grid.formats.options import Options, descriptions
 from nosepoint.grid.formats.summary import Notes, counted
+from nosepoint.grid.formats.tables.orientation import Orientation
 from nosepoint.grid.formats.tables.series import read_series
 from nosepoint.grid.formats.tables.sheets import read_sheets
 from nosepoint.grid.formats.tables.times import DATE_ORDERS
@@ -140,11 +141,13 @@ def load_profile(
     encoding: str | None = None,
     date_order: str | None = None,
     sheet: str | None = None,
+    columns: str | Sequence[str] | None = None,
 ) -> Profile:
     """Read a CSV or xlsx profile for ``feeder``.
 
     ``decimal`` (``"."`` or ``","``), ``date_order`` (``"dmy"``, ``"mdy"`` or ``"ymd"``) and
-    ``sheet`` are needed only where the file is ambiguous; the error then says so.
+    ``sheet`` are needed only where the file is ambiguous; the error then says so. So is
+    ``columns``, which heads the first columns anew: ``"hour, load (kW)"``, or ``"bus"``.
     """
     require_feeder(feeder)
     options = Options(decimal=decimal, encoding=encoding, sheet=sheet)
@@ -152,7 +155,9 @@ def load_profile(
         raise InputError(f"date_order must be one of {listing(DATE_ORDERS)}, not {date_order!r}")
     where, notes = os.fspath(path), Notes()
     sheets = read_sheets(files.read_bytes(Path(path)), where, options.encoding, options.sheet)
-    series = read_series(sheets, where, decimal, date_order, notes)
+    names = [name.strip() for text in descriptions(columns) for name in text.split(",")]
+    orientation = Orientation({bus.id for bus in feeder.buses}, names, _names_power, notes)
+    series = read_series([*map(orientation.by_time, sheets)], where, decimal, date_order, notes)
     plan = _Plan(feeder, where, series.times, notes)
     for header, values in series.columns:
         plan.add(header, values, alone=len(series.columns) == 1)
@@ -310,6 +315,10 @@ class _Plan:
                 if idle or not drive.members:
                     self.notes.warn(f"columns with no {side} to act on", column.header)
         return _Side([bus for _, bus, _ in elements], [power for *_, power in elements], drives)
+
+
+def _names_power(header: str) -> bool:
+    return bool(_KEYWORDS.intersection(_words(header)) - {"in", "at", "of", "value"})
 
 
 def _words(text: str) -> tuple[str, ...]:

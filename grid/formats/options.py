@@ -2,10 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 
 from nosepoint.grid.errors import InputError
+
+
+def descriptions(columns: str | Sequence[str] | None) -> tuple[str, ...]:
+    """One text for each table. A list holds the names of columns, or such texts."""
+    given = [] if columns is None else [columns] if isinstance(columns, str) else columns
+    if not isinstance(given, Sequence) or not all(isinstance(each, str) for each in given):
+        raise InputError(f"columns must be text such as 'from, to, R (ohm)', not {columns!r:.40}")
+    text = (";" if all("," in each for each in given) else ",").join(given)
+    return tuple(part for part in text.split(";") if part.strip())
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +30,7 @@ class Options:
     sheet: str | None = None
     bus_table: str | None = None
     balanced: bool = False
+    columns: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("base_kv", "base_mva"):
@@ -34,7 +45,7 @@ class Options:
 
         ``decimal`` passes, since it may be meant for a profile.
         """
-        for name in ("base_kv", "base_mva", "source", "sheet", "bus_table"):
+        for name in ("base_kv", "base_mva", "source", "sheet", "bus_table", "columns"):
             if getattr(self, name):
                 flag = "--" + name.replace("_", "-")
                 raise InputError(f"{where}: {flag} is for CSV and xlsx tables, and this is {kind}")

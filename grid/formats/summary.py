@@ -88,7 +88,7 @@ def doubts(feeder: Feeder) -> Iterator[str]:
         yield f"these bus names are the ids of other buses, and mean those: {listing(taken, 4)}"
     if not is_radial(feeder) or not any(load.p_mw or load.q_mvar for load in feeder.loads):
         return
-    drop, bus = _largest_drop(feeder)
+    drop, bus = largest_drop(feeder)
     units = "check the units of the loads and impedances, and the base voltage"
     if drop > 0.5:
         yield f"{WARNING}the loads would drop the voltage by {drop:.3g} pu at bus {bus}: {units}"
@@ -101,7 +101,7 @@ def source_doubts(feeder: Feeder) -> Iterator[str]:
         yield f"{WARNING}the source at bus {listing(odd, 4)} is far from 1 pu: is it in per unit?"
 
 
-def _largest_drop(feeder: Feeder) -> tuple[float, str]:
+def largest_drop(feeder: Feeder) -> tuple[float, str]:
     """The linear estimate Σ(r·P + x·Q) along each path. No feeder carries more than about 0.5."""
     layout = topology(feeder)
     power = dict.fromkeys(layout.joins, 0j)

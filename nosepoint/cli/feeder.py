@@ -41,6 +41,13 @@ def add_feeder_arguments(parser: argparse.ArgumentParser, *, required: bool = Fa
     )
     add("--source-voltage", type=positive, metavar="PU", help="hold every source at this voltage")
     add("--bus-table", metavar="FILE", help="buses and loads, if FEEDER holds only the lines")
+    add(
+        "--columns",
+        action="append",
+        metavar="NAMES",
+        help="what each column of a table holds, as 'from, to, R (ohm), X (ohm), P (kW), "
+        "Q (kVAr)'; '-' skips one, and ';' starts another table",
+    )
     add("--sheet", metavar="NAME", help="the sheet to read, in a workbook of several feeders")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if 1,234 is ambiguous")
     add("--encoding", metavar="NAME", help="code page of a file that is not Unicode, as cp1251")
@@ -62,6 +69,7 @@ def feeder_from(args: argparse.Namespace) -> Feeder:
         sheet=args.sheet,
         bus_table=args.bus_table,
         balanced=args.balanced,
+        columns=";".join(args.columns or ()),
     )
     print_notes(feeder.name, feeder.notes)
     if feeder.bus_names:
@@ -95,6 +103,12 @@ def add_profile_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("load and generation profile").add_argument
     add("--profile", metavar="FILE", help="CSV or xlsx: time, then a column per bus or one for all")
     add("--profile-sheet", metavar="NAME", help="the profile's sheet, in a workbook of several")
+    add(
+        "--profile-columns",
+        metavar="NAMES",
+        help="headers for a profile's first columns, as 'hour, load (kW)', or 'bus' if each row "
+        "is a bus",
+    )
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="if dates like 01/02/24 are ambiguous")
 
 
@@ -111,6 +125,7 @@ def profile_from(args: argparse.Namespace, feeder: Feeder) -> Profile | None:
         encoding=getattr(args, "encoding", None),
         date_order=args.date_order,
         sheet=args.profile_sheet,
+        columns=args.profile_columns,
     )
     print_notes(profile.name, profile.notes)
     return profile

@@ -6,44 +6,14 @@ import math
 from dataclasses import dataclass
 
 from nosepoint.grid.errors import InputError
-from nosepoint.grid.formats.summary import Notes
-from nosepoint.grid.formats.tables.headers import DIMENSION, UNITS
+from nosepoint.grid.formats.tables.headers import DIMENSION
 from nosepoint.grid.formats.tables.layout import EquipmentTable
 from nosepoint.grid.formats.tables.numbers import NumberReader, identifier, is_blank
 from nosepoint.grid.formats.tables.sheets import SheetRow
 from nosepoint.grid.formats.tables.states import is_closed
+from nosepoint.grid.formats.tables.vocabulary import UNITS
 
 RELATIVE = ("pu", "percent")
-_ASSUMED = {"impedance": "ohm", "power": "kw", "capacitance": "nf", "length": "km"}
-_SHOWN = {"ohm": "ohms", "kw": "kW or kVAr", "kvar": "kW or kVAr", "mw": "MW or MVAr"}
-_SHOWN |= {"mvar": "MW or MVAr"}
-
-
-def settle_units(table: EquipmentTable, notes: Notes) -> None:
-    """A column without a unit takes its neighbour's, as X does R's, or else the papers' usual."""
-    given = {DIMENSION[role]: col for role, (_, col) in reversed(table.columns.items()) if col.unit}
-    for role, (place, column) in table.columns.items():
-        dimension = DIMENSION[role]
-        if column.unit or dimension not in (*_ASSUMED, "admittance") or role == "base_mva":
-            continue
-        if all(identifier(row[place]) == "0" or is_blank(row[place]) for row in table.rows):
-            unit = next(iter(UNITS[dimension]))
-        elif dimension in given:
-            unit = given[dimension].unit
-            column = column._replace(per_km=column.per_km or given[dimension].per_km)
-        elif dimension == "admittance":
-            if "impedance" not in given or given["impedance"].unit not in RELATIVE:
-                raise InputError(
-                    f"{table.sheet.where}: the column {column.header!r} needs a unit: S, µS or pu"
-                )
-            unit = given["impedance"].unit
-        else:
-            unit = _ASSUMED[dimension]
-        if any(identifier(row[place]) != "0" and not is_blank(row[place]) for row in table.rows):
-            notes.warn(f"columns with no unit were read as {_SHOWN.get(unit, unit)}", column.header)
-        table.columns[role] = place, column._replace(unit=unit)
-    if "length" in table.columns and not any(col.per_km for _, col in table.columns.values()):
-        notes.add("lengths were not used, as no header is per length, like 'R (ohm/km)'")
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +25,11 @@ class TableEntry:
     @property
     def place(self) -> str:
         return self.table.sheet.place(self.row)
+
+    @property
+    def in_service(self) -> bool:
+        """A line's state is its own, and not that of what stands at its end."""
+        return self.table.of_lines or False not in (self.switch("status"), self.switch("open"))
 
     def fault(self, role: str, cause: str) -> InputError:
         header = self.table.columns[role][1].header

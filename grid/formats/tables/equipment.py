@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from nosepoint.grid.errors import InputError
@@ -161,7 +162,7 @@ def shunt(entry: TableEntry, bus: str, bases: Bases, number: int) -> Shunt | Non
     return Shunt(name or str(number), bus, g, b) if g or b or name else None
 
 
-def _limits(entry: TableEntry, bases: Bases) -> dict[str, Any]:
+def limits(entry: TableEntry, bases: Bases) -> dict[str, Any]:
     try:
         cost = tuple(float(term) for term in entry.text("cost").strip("[]").split())
     except ValueError:
@@ -169,12 +170,17 @@ def _limits(entry: TableEntry, bases: Bases) -> dict[str, Any]:
     return {"cost": cost} | {name: bases.power(entry, role) for role, name in _LIMITS.items()}
 
 
-def _setpoint(entry: TableEntry) -> float | None:
+def setpoint(entry: TableEntry) -> float | None:
     return None if entry.unit("voltage") in ("kv", "v") else entry.value("voltage")
 
 
 def generator(
-    entry: TableEntry, bus: str, bases: Bases, number: int, regulates: bool
+    entry: TableEntry,
+    bus: str,
+    bases: Bases,
+    number: int,
+    regulates: bool,
+    others: Sequence[TableEntry],
 ) -> Generator | None:
     p, q = bases.power(entry, "pg") or 0.0, bases.power(entry, "qg") or 0.0
     if p and not entry.has("qg", "p", "s") and (factor := _power_factor(entry)):
@@ -182,13 +188,14 @@ def generator(
     name = entry.text("generator")
     if not (p or q or regulates or name):
         return None
-    voltage = _setpoint(entry) if regulates else None
+    given = (voltage for row in (entry, *others) if (voltage := setpoint(row)) is not None)
+    voltage = next(given, None) if regulates else None
     if regulates and voltage is None:
         raise InputError(f"{entry.place}: bus {bus} is a PV bus, but has no voltage in per unit")
-    return Generator(name or str(number), bus, p, q, voltage, **_limits(entry, bases))
+    return Generator(name or str(number), bus, p, q, voltage, **limits(entry, bases))
 
 
 def source(entry: TableEntry, bus: str, bases: Bases) -> Source:
-    voltage = _setpoint(entry)
+    voltage = setpoint(entry)
     angle = entry.value("angle") or 0.0
-    return Source(bus, 1.0 if voltage is None else voltage, angle, **_limits(entry, bases))
+    return Source(bus, 1.0 if voltage is None else voltage, angle, **limits(entry, bases))

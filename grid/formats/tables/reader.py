@@ -9,23 +9,33 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections import Counter
 from dataclasses import replace
 
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats.options import Options
-from nosepoint.grid.formats.summary import Notes
-from nosepoint.grid.formats.tables import equipment, layout, phases, titles, unknown
-from nosepoint.grid.formats.tables.entries import TableEntry, settle_units
-from nosepoint.grid.formats.tables.headers import BY_PHASE
-from nosepoint.grid.formats.tables.numbers import NumberReader, is_number
+from nosepoint.grid.formats.summary import Notes, largest_drop
+from nosepoint.grid.formats.tables import (
+    blocks,
+    equipment,
+    inference,
+    kinds,
+    layout,
+    phases,
+    titles,
+    twins,
+    units,
+    unknown,
+)
+from nosepoint.grid.formats.tables.entries import TableEntry
+from nosepoint.grid.formats.tables.headers import BY_PHASE, described
+from nosepoint.grid.formats.tables.numbers import NumberReader
 from nosepoint.grid.formats.tables.sheets import Sheet
-from nosepoint.grid.model import BALANCED, Bus, Feeder, Generator, Line, Load, Shunt, Source
+from nosepoint.grid.model import BALANCED, Bus, Feeder, Line, Load, Shunt, Source
 from nosepoint.grid.topology import topology
 
 EXPECTED = "a header such as 'from, to, R (ohm), X (ohm), P (kW), Q (kVAr)'"
 MAX_TOTALS = 4
-_SOURCE = re.compile(r"slack|swing|source|ref(erence)?|substation|sl|true|yes", re.IGNORECASE)
+MAX_NOTE_ROWS = 20
 _KILOVOLTS = re.compile(r"(?<![\d.])(\d{1,3}(?:[.,]\d{1,4})?)[ -]?kV\b", re.IGNORECASE)
 _IDS = ("from", "to", "bus", "id", "name", "serial", "generator", "shunt", "cost")
 _DEMAND = ("p", "q", *BY_PHASE)
@@ -33,40 +43,117 @@ _DEMAND = ("p", "q", *BY_PHASE)
 
 def read(sheets: list[Sheet], name: str, where: str, options: Options) -> Feeder:
     notes = Notes()
-    tables = _tables(sheets, where, notes)
+    tables = _tables(sheets, where, options, notes)
     _check_base_kv(tables, options.base_kv, notes)
     _explain_titles(tables, notes)
-    entries = []
-    totals = []
-    for table in tables:
-        unknown.mark_ties(table, notes)
-        unknown.check_unknown(table, notes)
-        settle_units(table, notes)
-        places = [place for role, (place, _) in table.columns.items() if role not in _IDS]
-        cells = (row[place] for row in table.rows for place in places)
-        numbers = NumberReader(cells, table.sheet.separator, options.decimal)
-        entries += [TableEntry(table, row, numbers) for row in table.rows]
-        totals += [TableEntry(table, row, numbers) for row in table.totals[:MAX_TOTALS]]
     try:
-        _check_totals(entries, totals[:MAX_TOTALS], notes)
-        return _Builder(entries, where, options, notes).feeder(name)
+        return _Reader(tables, sheets, where, options, notes).feeder(name)
     except ArithmeticError:
         raise InputError(f"{where}: a value is too large or too small") from None
 
 
-def _tables(sheets: list[Sheet], where: str, notes: Notes) -> list[layout.EquipmentTable]:
-    tables = []
-    for sheet in map(unknown.with_ends_apart, sheets):
-        found = [table for table in layout.find_tables(sheet, notes) if table.rows]
-        tables += found
-        if sheet.rows and not found:
+class _Reader:
+    """Settles the tables' units and bases, for which it may have to try a feeder first."""
+
+    def __init__(
+        self,
+        tables: list[layout.EquipmentTable],
+        sheets: list[Sheet],
+        where: str,
+        options: Options,
+        notes: Notes,
+    ) -> None:
+        self.tables, self.where, self.options, self.notes = tables, where, options, notes
+        # A sheet of a few lines of text beside the tables is about them all.
+        used = {id(table.sheet) for table in tables}
+        aside = (s for s in sheets if id(s) not in used and len(s.rows) < MAX_NOTE_ROWS)
+        self.remarks = [" ".join(map(str, row.cells)) for sheet in aside for row in sheet.rows]
+        self.remarks += [remark for table in tables for remark in table.block.remarks]
+        self.numbers = []
+        for table in tables:
+            places = [place for role, (place, _) in table.columns.items() if role not in _IDS]
+            cells = (row[place] for row in table.rows for place in places)
+            self.numbers.append(NumberReader(cells, table.sheet.separator, options.decimal))
+            unknown.mark_ties(table, notes)
+            twins.settle(table, self.numbers[-1], options, notes)
+            unknown.check_unknown(table, notes)
+            first = next(other for other in tables if other.sheet is table.sheet)
+            units.from_context(table, first.block.remarks, notes)
+        self.powers, levels = titles.bases(self.remarks)
+        self.levelled = any(
+            "base_kv" in table.columns or any(c.unit in ("kv", "v") for c in table.headings)
+            for table in tables
+        )
+        if len(levels) == 1 and not (options.base_kv or self.levelled):
+            self.options = replace(options, base_kv=min(levels))
+            notes.add(f"the base voltage is {min(levels):g} kV, as the file says")
+
+    def feeder(self, name: str) -> Feeder:
+        reading = dict(units.USUAL)
+        if units.left_open(self.tables):
+            mva = self.options.base_mva or min(self.powers, default=None)
+            if mva and not (self.options.base_kv or self.levelled):
+                reading["impedance"] = "pu"
+            copies = [replace(table, columns=dict(table.columns)) for table in self.tables]
+            trial = self.build(copies, reading, name, Notes())
+            if drop := largest_drop(trial)[0]:
+                kv = max(bus.base_kv or 0 for bus in trial.buses)
+                mva = mva or (trial.base_mva if trial.base_mva != 1 else None)
+                reading = units.choose(self.tables, reading, drop, mva, kv)
+        return self.build(self.tables, reading, name, self.notes)
+
+    def build(
+        self, tables: list[layout.EquipmentTable], reading: units.Reading, name: str, notes: Notes
+    ) -> Feeder:
+        entries, totals, options = [], [], self.options
+        for table, numbers in zip(tables, self.numbers, strict=True):
+            units.assume(table, reading, notes)
+            entries += [TableEntry(table, row, numbers) for row in table.rows]
+            totals += [TableEntry(table, row, numbers) for row in table.block.totals[:MAX_TOTALS]]
+            basis = table.block.basis
+            (notes.warn if basis == inference.BY_VALUES else notes.add)(
+                f"{'lines' if table.of_lines else 'buses'} were read by {basis} as "
+                f'"{described(table.headings)}"'
+            )
+        if self.powers and units.in_per_unit(tables):
+            stated = self.powers | {options.base_mva or min(self.powers)}
+            if len(stated) > 1 and options.base_mva not in self.powers:
+                found = listing(f"{mva:g}" for mva in sorted(stated))
+                raise InputError(
+                    f"{self.where}: the base power may be {found} MVA; --base-mva must be one "
+                    "that the file states"
+                )
+            options = replace(options, base_mva=options.base_mva or min(stated))
+            notes.add(f"the base power is {options.base_mva:g} MVA, as the file says")
+        _check_totals(entries, totals[:MAX_TOTALS], notes)
+        return _Builder(entries, self.where, options, notes).feeder(name)
+
+
+def _tables(
+    sheets: list[Sheet], where: str, options: Options, notes: Notes
+) -> list[layout.EquipmentTable]:
+    sheets = sheets if options.columns else [*map(unknown.with_ends_apart, sheets)]
+    found = [block for sheet in sheets for block in blocks.find_blocks(sheet)]
+    found = inference.settle(found, options.columns, notes)
+    tables = [table for block in found for table in layout.tables_of(block)]
+    for block in found:
+        for row in block.totals:
+            notes.add("skipped rows of totals", f"row {row.number}")
+    used = {id(table.sheet) for table in tables}
+    for sheet in sheets:
+        if sheet.rows and id(sheet) not in used:
             notes.warn("skipped, as they hold no bus or line table", sheet.name or sheet.where)
+        elif sheet.changed:
+            raise InputError(
+                f"{where}: the script changes a table after giving it ({sheet.changed:.60}); "
+                "write the final values into the matrix"
+            )
     phases.settle(tables)
     of_lines = [table for table in tables if table.of_lines]
     if not of_lines:
         raise InputError(
             f"{where}: not MATPOWER, JSON or OpenDSS, and no table of lines: expected {EXPECTED}, "
-            "and rows under it"
+            "and rows under it; --columns names the columns of any table"
         )
     for table in of_lines:
         if missing := [role.upper() for role in ("to", "r", "x") if role not in table.columns]:
@@ -82,21 +169,21 @@ def _tables(sheets: list[Sheet], where: str, notes: Notes) -> list[layout.Equipm
     if not any(role in table.columns for table in tables for role in (*_DEMAND, "s", "pg")):
         raise InputError(
             f"{where}: no column of loads, such as 'P (kW)'; if they are in another file, "
-            "give it with --bus-table" + _not_understood(tables)
+            "give it with --bus-table, or else name them with --columns" + _not_understood(tables)
         )
     return tables
 
 
 def _not_understood(tables: list[layout.EquipmentTable]) -> str:
     headers = listing(repr(column.header[:40]) for table in tables for _, column in table.unknown)
-    return f" (not understood: {headers})" if headers else ""
+    return f" (not understood: {headers}; see --columns)" if headers else ""
 
 
 def _explain_titles(tables: list[layout.EquipmentTable], notes: Notes) -> None:
     """Say where a title decided what a table holds, and where loads may be something else."""
     loaded = False
     for table in tables:
-        title, powers = table.title[:60], {*table.columns} & {*_DEMAND, "s"}
+        title, powers = table.block.title[:60], {*table.columns} & {*_DEMAND, "s"}
         follows_loads, loaded = loaded, loaded or bool(powers)
         if table.of_lines:
             continue
@@ -132,7 +219,7 @@ def _check_totals(entries: list[TableEntry], totals: list[TableEntry], notes: No
         if not printed:
             continue
         table, end = total.table, total.row.number
-        start = max((row.number for row in table.totals if row.number < end), default=0)
+        start = max((row.number for row in table.block.totals if row.number < end), default=0)
         above = [e for e in entries if e.table.sheet is table.sheet and e.row.number < end]
         own = [entry for entry in above if entry.table is table]
         # It may be a subtotal, or cover both halves of a table printed side by side.
@@ -201,40 +288,17 @@ class _Builder:
                 buses[bus] = replace(buses[bus], min_voltage_pu=low, max_voltage_pu=high)
         return buses
 
-    def source_code(self) -> str:
-        """MATPOWER marks the slack with 3 and loads with 1. Textbooks mark the slack with 1."""
-        codes = Counter(entry.text("type") for entry, _ in self.entries)
-        present = sorted((codes[code], code) for code in ("3", "1") if codes[code])
-        if len(present) == 2 and present[0][0] == present[1][0]:
-            return "3"
-        return present[0][1] if present and present[0][0] * 2 <= codes.total() else "none"
-
-    def kind(self, entry: TableEntry, source_code: str) -> str:
-        text = entry.text("type")
-        if entry.table.of_lines and is_number(text):
-            return ""  # here a number is a type of cable
-        if _SOURCE.fullmatch(text) or text == source_code:
-            return "source"
-        if entry.table.subject == "generation" and not entry.has("voltage"):
-            return ""  # here PV is photovoltaic
-        return "pv" if text.lower() in ("pv", "2") else ""
-
     def feeder(self, name: str) -> Feeder:
-        code = self.source_code()
-        marked = {bus: entry for entry, bus in self.entries if self.kind(entry, code) == "source"}
-        chosen = self.options.source or tuple(marked) or self.unfed()
-        generators: list[Generator] = []
+        stated = self.options.source
+        kind = kinds.BusKinds(self.entries, stated or self.roots(), bool(stated), self.notes)
+        marked = {bus: entry for entry, bus in self.entries if kind.of(entry) == "source"}
+        chosen = stated or tuple(marked) or self.unfed()
+        generators = kind.generators(self.bases, chosen)
         shunts: list[Shunt] = []
         for entry, bus in self.entries:
-            if not entry.table.of_lines and False in (entry.switch("status"), entry.switch("open")):
+            if not entry.in_service:
                 self.notes.add("left out what is out of service at bus", bus)
                 continue
-            kind = self.kind(entry, code)
-            if kind != "source":
-                unit = equipment.generator(
-                    entry, bus, self.bases, len(generators) + 1, kind == "pv"
-                )
-                generators += [unit] if unit else []
             shunt = equipment.shunt(entry, bus, self.bases, len(shunts) + 1)
             shunts += [shunt] if shunt else []
             if shunt and shunt.b_mvar < 0 and entry.table.subject == "capacitors":
@@ -259,10 +323,13 @@ class _Builder:
         summed = [BALANCED] * (self.options.balanced and self.by_phase.uneven)
         return replace(feeder, notes=(*self.notes.lines(), *summed))
 
-    def unfed(self) -> tuple[str, ...]:
+    def roots(self) -> list[str]:
         ends = {line.to_bus for _, line in self.lines if line.closed}
         starts = dict.fromkeys(line.from_bus for _, line in self.lines if line.closed)
-        roots = [bus for bus in starts if bus not in ends]
+        return [bus for bus in starts if bus not in ends]
+
+    def unfed(self) -> tuple[str, ...]:
+        roots = self.roots()
         if len(roots) != 1:
             cause = (
                 f"nothing feeds buses {listing(roots)}" if roots else "every bus is fed by a line"
@@ -285,7 +352,7 @@ class _Builder:
         loads = []
         first: dict[str, TableEntry] = {}
         for entry, bus in self.entries:
-            if not entry.table.of_lines and False in (entry.switch("status"), entry.switch("open")):
+            if not entry.in_service:
                 continue
             if not (load := self.by_phase.load(entry, bus)):
                 continue

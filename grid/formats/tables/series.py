@@ -1,4 +1,4 @@
-"""A profile's table: a time column and columns of numbers, sorted, with its gaps named."""
+"""A profile's table: times and columns of numbers, sorted, with its gaps named."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats.summary import Notes
-from nosepoint.grid.formats.tables import times
+from nosepoint.grid.formats.tables import times, vocabulary
 from nosepoint.grid.formats.tables.numbers import (
     Cell,
     NumberReader,
@@ -29,8 +29,7 @@ _UNIT_SECONDS = {
     **dict.fromkeys(("day", "days"), 86400.0),
     "ms": 0.001,
 }
-_TIME_WORDS = {"time", "date", "datetime", "timestamp", "timestep", "t", "step", "period", "zeit"}
-_TIME_WORDS |= {"interval", "snapshot", "datum", "uhrzeit", *_UNIT_SECONDS}
+_TIME_WORDS = {"t", "datum", "uhrzeit", *_UNIT_SECONDS}
 _INDEX = re.compile(r"|index|no\.?|#|row|unnamed: ?0", re.IGNORECASE)
 _POWER_UNIT = re.compile(r"(?<![a-z])[km](?:w|var)(?![a-z])", re.IGNORECASE)
 _PERCENT = re.compile(r"%|percent", re.IGNORECASE)
@@ -49,10 +48,11 @@ def _words(cell: Cell) -> list[str]:
     return re.findall(r"[^\W_]+", str(cell).lower())
 
 
-def _names_time(cell: Cell) -> bool:
+def names_time(cell: Cell) -> bool:
     words = _words(cell)
-    known = {*_TIME_WORDS, "utc", "local"}
-    return 0 < len(words) < 7 and words[0] in known and not any(map(str.isdigit, words))
+    if not 0 < len(words) < 7 or any(map(str.isdigit, words)):
+        return False
+    return words[0] in (*_TIME_WORDS, "utc", "local") or vocabulary.TERMS.get(words[0]) == "time"
 
 
 def _is_data(row: SheetRow) -> bool:
@@ -62,7 +62,7 @@ def _is_data(row: SheetRow) -> bool:
         for cell in row.cells[:50]
     )
     timed = _is_spelled_time(row[0]) and len(row.cells) > 1
-    return (values >= 2 or timed) and not any(map(_names_time, row.cells))
+    return (values >= 2 or timed) and not any(map(names_time, row.cells))
 
 
 def _split(sheet: Sheet) -> tuple[list[str], list[SheetRow]] | None:
@@ -74,7 +74,7 @@ def _split(sheet: Sheet) -> tuple[list[str], list[SheetRow]] | None:
     if start + 1 < len(rows) and _first_column(rows[start]) > _first_column(rows[start + 1]):
         start += 1  # bus numbers as headers, and none over the times
     above = [row for row in rows[:start] if len(row.cells) > 1][-2:]
-    named = [k for k, row in enumerate(above) if any(map(_names_time, row.cells))]
+    named = [k for k, row in enumerate(above) if any(map(names_time, row.cells))]
     if named and named[-1] == 0 and len(above) == 2 and is_number(above[1][0]):
         return _headed(above[:1], rows[rows.index(above[1]) :])  # a faulty first row
     heading = above[named[0] :] if named else above[-1:]
@@ -102,7 +102,7 @@ def read_series(
     sheets: list[Sheet], where: str, decimal: str | None, date_order: str | None, notes: Notes
 ) -> TimeSeries:
     found = [(sheet, table) for sheet in sheets if (table := _split(sheet))]
-    timed = [(sheet, table) for sheet, table in found if any(map(_names_time, table[0]))] or found
+    timed = [(sheet, table) for sheet, table in found if any(map(names_time, table[0]))] or found
     if not timed:
         raise InputError(f"{where}: no profile: expected a time column, then columns of numbers")
     if len(timed) > 1:
@@ -157,7 +157,7 @@ class _SeriesReader:
         first = self.rows[0]
         spelled = [k for k, cell in enumerate(first.cells) if times.is_time(cell)]
         spelled = [k for k in spelled if not is_number(first[k]) or k == 0]
-        named = [k for k, header in enumerate(self.headers) if _names_time(header)]
+        named = [k for k, header in enumerate(self.headers) if names_time(header)]
         if not spelled:
             if len(named) > 1:
                 names = listing(self.headers[k] for k in named)
@@ -181,7 +181,7 @@ class _SeriesReader:
             return False
         index = column < self.time_columns[0] and _INDEX.fullmatch(header)
         worded = not any(re.match(r"[-+−(]?[.,]?\d|=", str(row[column])) for row in self.rows)
-        if index or _names_time(header) or worded or _is_spelled_time(self.rows[0][column]):
+        if index or names_time(header) or worded or _is_spelled_time(self.rows[0][column]):
             self.notes.add("ignored columns", header or f"column {column + 1}")
             return False
         return True

@@ -24,7 +24,9 @@ MAX_COLUMNS = 16_384
 MAX_UNZIPPED_BYTES = 128 * 2**20
 SPACES = " "  # as a separator: columns aligned with any number of them
 
-_SPACED_CELL = re.compile(r'"[^"]*+"|\S++(?: ?[(\[][^)\]]{0,20}[)\]])?')
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+WORKBOOKS = (b"PK\x03\x04", _OLD_EXCEL)
+_SPACED_CELL = re.compile(r'"[^"]*+"|\S++(?:[ \xa0]?[(\[][^)\]]{0,20}[)\]])?')
 _INVISIBLE = " \t\n\r\xa0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff"
 
 
@@ -41,13 +43,18 @@ class SheetRow:
 
 @dataclass(frozen=True, slots=True)
 class Sheet:
-    """``separator`` is empty in a workbook. ``guessed`` says that the code page is a guess."""
+    """``separator`` is empty in a workbook. ``guessed`` says that the code page is a guess.
+
+    A script's matrix has the script's bases as ``remarks``, and may be ``changed`` by a statement.
+    """
 
     where: str
     name: str
     rows: list[SheetRow]
     separator: str = ""
     guessed: bool = False
+    remarks: tuple[str, ...] = ()
+    changed: str = ""
 
     def place(self, row: SheetRow) -> str:
         return f"{self.where}, {'line' if self.separator else 'row'} {row.number}"
@@ -55,8 +62,8 @@ class Sheet:
 
 def read_sheets(data: bytes, where: str, encoding: str | None, sheet: str | None) -> list[Sheet]:
     """Every sheet of the file, or the one named."""
-    if data.startswith(b"PK\x03\x04"):
-        sheets = _workbook(data, where)
+    if data.startswith(WORKBOOKS):
+        sheets = (_old_workbook if data.startswith(_OLD_EXCEL) else _workbook)(data, where)
         chosen = [each for each in sheets if sheet is None or each.name.lower() == sheet.lower()]
         if sheet is not None and not chosen:
             names = listing(each.name for each in sheets)
@@ -64,15 +71,24 @@ def read_sheets(data: bytes, where: str, encoding: str | None, sheet: str | None
         return chosen
     if sheet is not None:
         raise InputError(f"{where}: a sheet is named, but this is not a workbook")
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{where}: an old or encrypted Excel file; save it as plain xlsx or CSV")
     text, guessed = files.decode(data, where, encoding)
+    if guessed and (chinese := _as_chinese(data)):
+        text, guessed = chinese, False
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.IGNORECASE):
         separator, text = declared[1], text[declared.end() :]
     else:
         separator = _separator(text)
     rows = _rows(_split(text, separator, where), where, [MAX_CELLS])
     return [Sheet(where, Path(where).stem, rows, separator, guessed)]
+
+
+def _as_chinese(data: bytes) -> str:
+    """Excel in China saves CSV as GBK. Other code pages do not spell our words by chance."""
+    try:
+        text = files.decode(data, "", "gb18030")[0]
+    except InputError:
+        return ""
+    return text if any(word in text for word in ("节点", "母线", "电阻", "负荷", "有功")) else ""
 
 
 def _separator(text: str) -> str:
@@ -96,9 +112,7 @@ def _is_value(cell: Cell) -> bool:
 
 def _split(text: str, separator: str, where: str | None) -> Iterator[tuple[int, Sequence[str]]]:
     if separator == SPACES:
-        for number, line in enumerate(io.StringIO(text), 1):
-            cells = itertools.islice(_SPACED_CELL.finditer(line), MAX_COLUMNS + 1)
-            yield number, [cell[0].strip('"') for cell in cells]
+        yield from _spaced(enumerate(io.StringIO(text), 1))
         return
     # Were a quote left open, every row after it would vanish into one cell. The mark shows that.
     lines = itertools.chain(io.StringIO(text), ["\0"])
@@ -115,6 +129,28 @@ def _split(text: str, separator: str, where: str | None) -> Iterator[tuple[int, 
     except csv.Error as error:
         if where:
             raise InputError(f"{where}, line {start}: {error}") from None
+
+
+def _spaced(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, Sequence[str]]]:
+    """A header whose wider gaps part it into as many cells as the next row has is parted there."""
+    held: tuple[int, list[str], str] | None = None
+    for number, line in lines:
+        found = itertools.islice(_SPACED_CELL.finditer(line), MAX_COLUMNS + 1)
+        if not (cells := [cell[0].strip('"') for cell in found]):
+            continue
+        if held:
+            phrases = re.split(r"[ \t]{2,}|\t", held[2].strip().lstrip("%#!/ \t"))
+            fits = len(phrases) == len(cells) < len(held[1]) and any(map(is_number, cells))
+            yield held[0], phrases if fits else held[1]
+        held = None if any(map(is_number, cells)) else (number, cells, line)
+        if not held:
+            yield number, cells
+    if held:
+        yield held[:2]
+
+
+def spaced_rows(lines: Iterable[tuple[int, str]], where: str) -> list[SheetRow]:
+    return _rows(_spaced(lines), where, [MAX_CELLS])
 
 
 def clean(cell: Cell) -> Cell:
@@ -160,6 +196,36 @@ def _workbook(data: bytes, where: str) -> list[Sheet]:
         raise InputError(f"{where}: a damaged workbook ({error!s:.80})") from None
 
 
+def _old_workbook(data: bytes, where: str) -> list[Sheet]:
+    xlrd = require("xlrd", "excel", f"reading {where}")
+
+    def cell_of(cell: Any) -> Cell:
+        value, style = cell.value, book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            moment = xlrd.xldate_as_datetime(value, book.datemode)
+            value = moment.time() if value < 1 else moment
+        elif cell.ctype == xlrd.XL_CELL_ERROR:
+            value = xlrd.error_text_from_code[value]
+        elif cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            value = bool(value)
+        return _excel_cell(value, style.format_str if style else "")
+
+    try:
+        book = xlrd.open_workbook(
+            file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+        )
+        budget, found = [MAX_CELLS], []
+        for sheet in book.sheets():
+            place = f"{where}, sheet {sheet.name}"
+            rows = enumerate(([*map(cell_of, row)] for row in sheet.get_rows()), 1)
+            found.append(Sheet(place, sheet.name, _rows(rows, place, budget)))
+    except InputError:
+        raise
+    except Exception as error:  # xlrd raises all kinds on a damaged file
+        raise InputError(f"{where}: a damaged or encrypted workbook ({error!s:.80})") from None
+    return found
+
+
 def _worksheets(openpyxl: Any, data: bytes, where: str) -> Iterator[Sheet]:
     book, formulas = (
         openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
@@ -177,7 +243,7 @@ def _worksheet_rows(sheet: Any, typed: Any) -> Iterator[tuple[int, list[Cell]]]:
     """A formula that was never computed would read as empty, so it is given as its text."""
     as_typed, reached, formulas = typed.iter_rows(values_only=True), 0, ()
     for number, row in enumerate(sheet.iter_rows(), 1):
-        cells = [_excel_cell(cell) for cell in row]
+        cells = [_excel_cell(cell.value, cell.number_format or "") for cell in row]
         for column, cell in enumerate(row):
             if cell.value is None and cell.data_type == "n" and hasattr(cell, "column"):
                 while reached < number:
@@ -186,15 +252,14 @@ def _worksheet_rows(sheet: Any, typed: Any) -> Iterator[tuple[int, list[Cell]]]:
         yield number, cells
 
 
-def _excel_cell(cell: Any) -> Cell:
-    value = cell.value
+def _excel_cell(value: object, style: str) -> Cell:
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, int | float) and not isinstance(value, bool):
-        if "%" in (cell.number_format or "") and '"' not in cell.number_format:
+        if "%" in style and '"' not in style:
             return f"{value * 100:.12e}%"
         return float(value)
-    return "" if value is None else str(value)
+    return "" if value is None else re.sub("_x000[9AD]_", " ", str(value))  # Excel's line breaks

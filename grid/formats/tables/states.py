@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 
 _OPEN = re.compile(
-    r"ts|tie([- ]?(line|switch))?( ?\(.*\))?|(normally[- ])?open(ed)?|n[./]o\.?|out of service"
+    r"ts|tie([- ]?(line|switch))?( ?\(.*\))?|(normally[- ])?open(ed)?|n[./]o\.?|out of service|断开"
 )
 _CLOSED = {"closed", "close", "c", "nc", "in", "in service", "normally closed", "sectionalizing"}
+_CLOSED |= {"n/c", "n.c.", "闭合"}
 _YES = {"1", "true", "yes", "y", "on", "x", "wahr"}
 _NO = {"0", "false", "no", "n", "off", "falsch"}
 _OPPOSITES = (("no", "nc"), ("off", "on"))

@@ -8,8 +8,10 @@ from dataclasses import replace
 
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats.summary import Notes
+from nosepoint.grid.formats.tables import vocabulary
+from nosepoint.grid.formats.tables.blocks import MAX_HEADER_CELLS, MAX_TITLE_ROWS
 from nosepoint.grid.formats.tables.headers import classify
-from nosepoint.grid.formats.tables.layout import MAX_HEADER_CELLS, MAX_TITLE_ROWS, EquipmentTable
+from nosepoint.grid.formats.tables.layout import EquipmentTable
 from nosepoint.grid.formats.tables.numbers import identifier, is_blank, is_number
 from nosepoint.grid.formats.tables.sheets import Sheet, SheetRow
 from nosepoint.grid.formats.tables.states import open_words
@@ -70,10 +72,13 @@ def check_unknown(table: EquipmentTable, notes: Notes) -> None:
     for place, column in table.unknown:
         cells = [row[place] for row in table.rows if not is_blank(row[place])]
         numeric = any(is_number(cell) and identifier(cell) != "0" for cell in cells)
-        if numeric and column.electrical:
+        terms = vocabulary.terms(column.header)
+        reactive = terms & {"q", "kvar", "mvar", "var"} or len(terms) == 1
+        limit = table.has_supply and reactive and terms & {"min", "max", "limit"}
+        if numeric and (column.electrical or limit):
             raise InputError(
                 f"{table.sheet.where}: the column {column.header!r:.60} is not understood, and may "
-                "change the result; rename or delete it"
+                "change the result; rename it, or give it a role or a '-' in --columns"
             )
         if cells:
             name = column.header or f"column {place + 1}"

@@ -1,0 +1,162 @@
+"""Gives every profile a row for each time: one may have a row for each bus, or no times."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from nosepoint.grid.errors import InputError
+from nosepoint.grid.formats.summary import Notes
+from nosepoint.grid.formats.tables import times, vocabulary
+from nosepoint.grid.formats.tables.numbers import Cell, identifier, is_number
+from nosepoint.grid.formats.tables.series import names_time
+from nosepoint.grid.formats.tables.sheets import Sheet, SheetRow
+
+_NAMES_BUS = {"bus", "no", "id", "name", "load", "i", "time", "t", "h"}
+_STEP = re.compile(r"(\D*)(\d+(?:\.\d+)?)(\D*)")
+_STEP_WORDS = re.compile(r"(?<![a-z])(?:t|h|hr|hour|time|step|period)(?![a-z])|时", re.IGNORECASE)
+
+
+@dataclass(frozen=True, slots=True)
+class Orientation:
+    """``names`` are the user's headers for the first columns."""
+
+    buses: set[str]
+    names: Sequence[str]
+    names_power: Callable[[str], bool]
+    notes: Notes
+
+    def by_time(self, sheet: Sheet) -> Sheet:
+        rows = sheet.rows
+        start = next((k for k, row in enumerate(rows[:200]) if _holds_values(row)), None)
+        if start is None:
+            return sheet
+        if start and len(rows[start - 1].cells) >= len(rows[start].cells):
+            top = start - 1
+            top -= top > 0 and any(map(names_time, rows[top - 1].cells))  # above a row of units
+        elif self._is_header(rows[start], rows[start + 1 :]):
+            top = start
+        else:
+            top = start
+            rows = [*rows[:start], SheetRow(0, [""] * len(rows[start].cells)), *rows[start:]]
+        head = [*self.names, *map(identifier, rows[top].cells[len(self.names) :])]
+        titles, body = rows[:top], rows[top + 1 :]
+        if not body:
+            return sheet
+        header = SheetRow(rows[top].number, head)
+        if (key := self._bus_column(sheet, head, body)) is not None:
+            return replace(sheet, rows=[*titles, *self._transposed(sheet, header, body, key)])
+        if self._lacks_times(head, body):
+            self.notes.warn("there is no time column, so the rows were taken as hours from 0")
+            count = itertools.count()
+            timed = [
+                SheetRow(row.number, [float(next(count)) if _holds_values(row) else "", *row.cells])
+                for row in body
+            ]
+            return replace(sheet, rows=[*titles, SheetRow(header.number, ["hour", *head]), *timed])
+        return replace(sheet, rows=[*titles, header, *body]) if self.names else sheet
+
+    def _is_header(self, row: SheetRow, below: list[SheetRow]) -> bool:
+        """Numbers are headers if they follow a word or a gap, or are buses above other values."""
+        cells = [identifier(cell) for cell in row.cells]
+        if any(map(names_time, cells)):
+            return True
+        if not _is_value(cells[0]) or all(map(_is_spelled, cells)):
+            return len(cells) > 1 and (not cells[0] or not self._bus(cells[0]))
+        whole = all(identifier(each[0]).isdigit() for each in below[:50])
+        return len(cells) > 1 and len({*cells} & self.buses) == len(cells) and not whole
+
+    def _bus(self, cell: Cell) -> str:
+        text = identifier(cell)
+        bare = re.sub(r"(?i)^(?:bus|node)[ _]?", "", text)
+        return next((name for name in (text, bare) if name in self.buses), "")
+
+    def _bus_column(self, sheet: Sheet, head: list[str], body: list[SheetRow]) -> int | None:
+        """The column of buses, if each row is a bus."""
+        terms = [vocabulary.terms(header) for header in head[:3]]
+        named = [k for k, each in enumerate(terms) if "bus" in each and each <= _NAMES_BUS]
+        if any(names_time(header) for k, header in enumerate(head) if k not in named):
+            return None
+        ids = [identifier(row[0]) for row in body if _holds_values(row)]
+        if named and not _is_spelled(body[0][0]):
+            return named[0] if len(head) > named[0] + 1 else None
+        if len(head) < 3 or not all(map(self._bus, ids)) or len({*ids}) < len(ids):
+            return None
+        steps = [_STEP.fullmatch(header) for header in head[1:]]
+        if all(_is_spelled(h) or _STEP_WORDS.search(h) for h in head[1:]):
+            return 0
+        if not any(map(is_number, ids)):
+            return 0
+        counted = [float(step[2]) for step in steps if step]
+        if counted not in ([*range(len(steps))], [*range(1, len(steps) + 1)]):
+            return None
+        if terms[0] & {"no"} and ids == [str(k + 1) for k in range(len(ids))]:
+            return None
+        raise InputError(
+            f"{sheet.where}: each row may be a time or a bus, as the first column does not say; "
+            "give --profile-columns hour or --profile-columns bus"
+        )
+
+    def _transposed(
+        self, sheet: Sheet, header: SheetRow, body: list[SheetRow], key: int
+    ) -> list[SheetRow]:
+        steps: dict[str, dict[str, int]] = {}
+        for place in range(key + 1, len(header.cells)):
+            text = str(header[place])
+            if _is_spelled(text):
+                time, quantity = text, ""
+            elif clock := re.fullmatch(r"(\D*)(\d\d?:\d\d)(\D*)", text) or _STEP.fullmatch(text):
+                time, quantity = clock[2], _STEP_WORDS.sub("", f"{clock[1]} {clock[3]}")
+            elif text.lower() in ("total", "sum", "mean", "average", "max", "name", "type"):
+                self.notes.add("ignored columns", text)
+                continue
+            else:
+                raise InputError(
+                    f"{sheet.place(header)}: each row is a bus, but column {text or place + 1!r} "
+                    "names no time; headers are like '04:00', 'hour 4' or 'P4 (kW)'"
+                )
+            if steps.setdefault(time, {}).setdefault(quantity.strip(" _"), place) != place:
+                raise InputError(f"{sheet.place(header)}: two columns are headed {text!r:.40}")
+        quantities = list(dict.fromkeys(each for found in steps.values() for each in found))
+        body = [row for row in body if _holds_values(row)]
+        body = [row for row in body if str(row[0]).lower() not in ("total", "sum")]
+        if wide := [row for row in body if len(row.cells) > len(header.cells)]:
+            raise InputError(f"{sheet.place(wide[0])}: more cells than headers")
+        pairs = [(row, quantity) for row in body for quantity in quantities]
+        names = [f"{self._bus(row[key]) or identifier(row[key])} {q}".strip() for row, q in pairs]
+        self.notes.add("each row was read as a bus, and each column as a time")
+        rows = [SheetRow(header.number, ["time", *names])]
+        for time, places in steps.items():
+            cells = [row[places[q]] if q in places else "" for row, q in pairs]
+            rows.append(SheetRow(header.number, [time, *cells]))
+        return rows
+
+    def _lacks_times(self, head: list[str], body: list[SheetRow]) -> bool:
+        first = next((row for row in body if _holds_values(row)), body[0])
+        above = (*head, *(cell for row in body[:20] for cell in row.cells[:20]))
+        if any(map(names_time, above)) or any(map(times.is_time, map(identifier, first.cells))):
+            return False
+        place = next(k for k, cell in enumerate(first.cells) if cell != "")
+        header = head[place] if place < len(head) else ""
+        if len(first.cells) == place + 1 or header in self.buses or self.names_power(header):
+            return is_number(first[place])
+        try:
+            values = [float(str(row[place]).replace(",", ".")) for row in body]
+        except ValueError:
+            return False
+        return not all(map(float.is_integer, values)) and values != sorted(values)
+
+
+def _is_spelled(cell: Cell) -> bool:
+    return times.is_time(cell) and not is_number(cell)
+
+
+def _is_value(cell: Cell) -> bool:
+    return is_number(cell) or _is_spelled(cell) or bool(times.OUTLINE.match(str(cell)))
+
+
+def _holds_values(row: SheetRow) -> bool:
+    cells = [cell for cell in row.cells[:50] if cell != ""]
+    return 2 * sum(map(_is_value, cells)) >= max(len(cells), 1)
