@@ -240,7 +240,7 @@ class _Plan:
                     raise InputError(f"{self.where}: column {header!r:.60} may mean {rivals}")
                 return *exact[0], {*words[:start], *words[end:]}
         names_bus = bool({"bus", "node"} & {*words}) or all(words[k].isdigit() for k in plain)
-        if (alone and not names_bus) or (words and not plain):
+        if (alone and not (words and names_bus)) or (words and not plain):
             return "all", "", set(words)
         raise InputError(
             f"{self.where}: column {header!r:.60} names no bus or generator of {self.feeder.name}; "

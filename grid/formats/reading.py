@@ -196,7 +196,7 @@ def _starts_a_circuit(path: Path) -> bool:
 
 
 def _from_csv_files(folder: Path, options: Options) -> Feeder:
-    kinds = (".csv", ".xlsx", ".xls", ".tsv", ".txt", ".dat")
+    kinds = () if _files(folder, ".dss") else (".xlsx", ".xls", ".tsv", ".txt", ".dat")
     paths = _files(folder, ".csv") or [path for kind in kinds for path in _files(folder, kind)]
     if not 0 < len(paths) <= MAX_FOLDER_FILES:
         raise InputError(

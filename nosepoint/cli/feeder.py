@@ -48,7 +48,7 @@ def add_feeder_arguments(parser: argparse.ArgumentParser, *, required: bool = Fa
         help="what each column of a table holds, as 'from, to, R (ohm), X (ohm), P (kW), "
         "Q (kVAr)'; '-' skips one, and ';' starts another table",
     )
-    add("--sheet", metavar="NAME", help="the sheet to read, in a workbook of several feeders")
+    add("--sheet", metavar="NAME", help="the sheet, or sheets, to read of a workbook")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if 1,234 is ambiguous")
     add("--encoding", metavar="NAME", help="code page of a file that is not Unicode, as cp1251")
     add("--balanced", action="store_true", help="use an unbalanced circuit's balanced equivalent")

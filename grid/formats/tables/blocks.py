@@ -7,14 +7,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from nosepoint.grid.errors import InputError
-from nosepoint.grid.formats.tables import vocabulary
+from nosepoint.grid.formats.tables import titles, vocabulary
 from nosepoint.grid.formats.tables.headers import Heading, classify, regrouped
 from nosepoint.grid.formats.tables.numbers import Cell, identifier, is_blank, is_number
 from nosepoint.grid.formats.tables.sheets import SPACES, Sheet, SheetRow
 
 MAX_HEADER_CELLS = 200
 MAX_TITLE_ROWS = 200
-_TIES = re.compile(r"\b(tie|ties|normally[- ]open|open (lines|switches|branches))\b", re.IGNORECASE)
+_TIES = re.compile(r"(?i)\b(ties?|tielines?|normally[- ]open|open (lines|switches|branches))\b")
+_TIE_COMMENT = re.compile(r"(?i)% tie[- ]?(line|switch)")
 _TOTAL = re.compile(r"(grand )?(total|sum)s?( [a-z ]*)?:?|合计|总计", re.IGNORECASE)
 _COMMENT = re.compile(r"(?:[%#!]+|//)\s*")
 _PLACE = {"bus", "location", "site"}
@@ -98,6 +99,9 @@ def find_blocks(sheet: Sheet) -> list[Block]:
                 del remarks[len(remarks) - len(above) :]
                 remarks = above
             headings = columns or [Heading("")] * min(len(row.cells), MAX_HEADER_CELLS)
+            if title.startswith("%") and not blocks:  # a comment yields to a telling name
+                tied = any(map(_TIE_COMMENT.match, remarks)) or _TIES.fullmatch(_bare(sheet.name))
+                title = "ties" if tied else sheet.name if titles.subject(sheet.name) else title
             blocks.append(Block(sheet, row, headings, title, remarks))
             known, taken = is_table(columns), k + height - 1
             title, ties = "", bool(_TIES.fullmatch(_bare(title)))
@@ -198,9 +202,7 @@ def _cells(sheet: Sheet, row: SheetRow, width: int) -> list[str]:
         if rest := cells[0][mark.end() :]:
             percent = mark[0] == "%" and classify(cells[0]).unit == "percent"
             cells[0] = cells[0] if percent else rest
-        elif sheet.separator == SPACES and (len(cells) != width or mark[0] != "#"):
-            del cells[0]
-        elif sheet.separator == "\t" and len(cells) == width + 1:
+        elif sheet.separator in (SPACES, "\t") and (len(cells) != width or mark[0] != "#"):
             del cells[0]
     return (sheet.separator == SPACES and regrouped(cells, width)) or cells
 

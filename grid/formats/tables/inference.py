@@ -189,20 +189,27 @@ def _by_position(block: Block, first: int, start: int, order: str) -> None:
     """Papers print R, X, P, Q. That is taken only if the values agree: R > X and P > Q ≫ R."""
     roles = _usual_order(block, start, order)
     sizes = {role: _size(block, place) or 0.0 for place, role in roles.items()}
-    counted = first == 1 and len({*block.ids(0)}) == len(block.rows)
+    counted = first == 1 and len({*block.ids(0)}) == len(block.rows) and _are_ids(block.ids(0))
     rest = [k for k in range(len(block.columns)) if k < first - counted or k >= start]
     spare = [k for k in rest if k not in roles and _size(block, k) != 0]
     roles |= {0: "serial"} if counted else {}
     usual = _with(block, roles)
-    if block.headed or spare or not sizes:
-        cause = "the header is not understood" if block.headed else "there is no header"
+    # A comment that could not be lined up with the columns may still contradict the usual order.
+    above = [classify(word).role for word in "".join(block.remarks[-1:]).split()[:40]]
+    listed = [role for role in dict.fromkeys(above) if role in (*order, "length", "pg", "qg")]
+    worded = block.headed or (len(listed) > 1 and listed != [*sizes])
+    if worded or spare or not sizes:
+        cause = "the header is not understood" if worded else "there is no header"
+        unsure = [k for k in rest if not block.columns[k].role][2 * (order[0] == "r") :]
+        for place in unsure if spare else ():
+            usual[place] = Heading("", "?")
         raise InputError(
             f"{block.place}: {cause}, and the values do not show what each column holds; name "
             f"them with their units, as --columns \"{described(usual)}\" ('-' skips a column)"
         )
 
     def swapped(*pairs: str) -> list[Heading]:
-        other = {x: y for pair in pairs for x, y in (pair, reversed(pair))}
+        other = {x: y for pair in pairs for x, y in zip(pair, pair[::-1], strict=True)}
         return _with(block, {k: other.get(role, role) for k, role in roles.items()})
 
     if {"r", "q"} <= {*sizes} and sizes["q"] < 2 * sizes["r"]:

@@ -21,6 +21,7 @@ from nosepoint.grid.formats.tables import (
     kinds,
     layout,
     phases,
+    scripts,
     titles,
     twins,
     units,
@@ -90,7 +91,8 @@ class _Reader:
 
     def feeder(self, name: str) -> Feeder:
         reading = dict(units.USUAL)
-        if units.left_open(self.tables):
+        bare = any(table.block.basis == inference.BY_VALUES for table in self.tables)
+        if bare or units.left_open(self.tables):
             mva = self.options.base_mva or min(self.powers, default=None)
             if mva and not (self.options.base_kv or self.levelled):
                 reading["impedance"] = "pu"
@@ -133,6 +135,7 @@ def _tables(
     sheets: list[Sheet], where: str, options: Options, notes: Notes
 ) -> list[layout.EquipmentTable]:
     sheets = sheets if options.columns else [*map(unknown.with_ends_apart, sheets)]
+    sheets = [*map(unknown.with_complex_apart, sheets)]
     found = [block for sheet in sheets for block in blocks.find_blocks(sheet)]
     found = inference.settle(found, options.columns, notes)
     tables = [table for block in found for table in layout.tables_of(block)]
@@ -143,11 +146,8 @@ def _tables(
     for sheet in sheets:
         if sheet.rows and id(sheet) not in used:
             notes.warn("skipped, as they hold no bus or line table", sheet.name or sheet.where)
-        elif sheet.changed:
-            raise InputError(
-                f"{where}: the script changes a table after giving it ({sheet.changed:.60}); "
-                "write the final values into the matrix"
-            )
+    for table in tables:
+        scripts.check_changes(table, notes)
     phases.settle(tables)
     of_lines = [table for table in tables if table.of_lines]
     if not of_lines:
@@ -160,6 +160,7 @@ def _tables(
             raise InputError(
                 f"{table.sheet.where}: no column for {listing(missing)}; expected {EXPECTED}"
                 + _not_understood([table])
+                + "; --sheet NAME,NAME reads only those sheets" * (len(used) > 2)
             )
     rivals = {t.sheet.name or t.sheet.where for t in of_lines if len(t.ties) < len(t.rows)}
     if len(rivals) > 1:
@@ -373,6 +374,8 @@ class _Builder:
                 if not entry.has("phase") or entry.text("phase") == other.text("phase"):
                     self.notes.warn("added up the loads of several rows, at bus", bus)
             loads.append(load)
+        if len(loads) > 2 and all(load.p_mw <= 0 for load in loads):
+            self.notes.warn("no load is positive; if the table gives injections, change their sign")
         return loads
 
     def with_ties_open(self, feeder: Feeder) -> Feeder:

@@ -8,7 +8,9 @@ from collections.abc import Iterator
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats import files
 from nosepoint.grid.formats.matlab.syntax import without_block_comments
+from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.formats.tables import sheets
+from nosepoint.grid.formats.tables.layout import EquipmentTable
 from nosepoint.grid.formats.tables.sheets import SPACES, Sheet
 
 _MATRIX = re.compile(
@@ -35,17 +37,17 @@ def is_script(text: str) -> bool:
 
 def sheets_of(data: bytes, where: str, encoding: str | None, sheet: str | None) -> list[Sheet]:
     """The matrices of a script, or else the sheets of a table file."""
-    if sheet is None and b"[" in data and not data.startswith(sheets.WORKBOOKS):
+    if b"[" in data and not data.startswith(sheets.WORKBOOKS):
         text = files.decode(data, where, encoding)[0]
         if is_script(text):
-            return _matrices(text, where)
+            return sheets.chosen(_matrices(text, where), sheet, where)
     return sheets.read_sheets(data, where, encoding, sheet)
 
 
 def _matrices(text: str, where: str) -> list[Sheet]:
     """A sheet for each matrix, under the comments that stand just above it."""
     text = without_block_comments(text)
-    code = re.sub(r"(?m)^[ \t]*+%.*+", "", text)
+    code = re.sub(r"(?m)^[ \t]*+(?:%|function\b).*+", "", text)
     bases, found = tuple(_bases(code)), dict[str, Sheet]()
     start, line = 0, 1
     for match in _MATRIX.finditer(text):
@@ -59,17 +61,20 @@ def _matrices(text: str, where: str) -> list[Sheet]:
             continue
         if name in found:
             raise InputError(f"{where}, line {first}: {name} is assigned twice; keep one")
-        title = re.sub(r"(?i)data|[\d_.]", " ", name).strip() or name
         rows = sheets.spaced_rows(lines, where)
         changes = _changes(code, name, after)
-        found[name] = Sheet(where, title, rows, SPACES, remarks=bases, changed=changes)
+        found[name] = Sheet(where, name, rows, SPACES, remarks=bases, changed=changes)
     return list(found.values())
 
 
 def _comments(above: list[str], line: int) -> Iterator[tuple[int, str]]:
     for number, text in list(enumerate(above, line - len(above)))[-20:]:
         if text.lstrip().startswith("%") and re.search(r"[^\W\d_]", text):
-            yield number, text.strip()
+            yield number, _undecorated(text)
+
+
+def _undecorated(comment: str) -> str:
+    return "% " + re.sub(r"[-=*_]{2,}|\|", "  ", comment).strip("% \t")
 
 
 def _rows(body: str, first: int) -> Iterator[tuple[int, str]]:
@@ -77,7 +82,7 @@ def _rows(body: str, first: int) -> Iterator[tuple[int, str]]:
     for number, text in enumerate(body.split("\n"), first):
         text, mark, comment = text.partition("%")
         if mark and not started and not text.strip(". \t") and re.search(r"[^\W\d_]", comment):
-            yield number, mark + comment
+            yield number, _undecorated(comment)
         text, continued, _ = text.partition("...")
         *whole, carried = (f"{carried} {text}" + ("" if continued else ";")).split(";")
         for row in filter(str.strip, whole):
@@ -86,12 +91,25 @@ def _rows(body: str, first: int) -> Iterator[tuple[int, str]]:
 
 
 def _changes(code: str, name: str, after: str) -> str:
-    """A statement that alters the matrix, other than by converting its units."""
+    """A statement that alters the matrix; if there is one, not a mere change of units."""
     pattern = rf"(?<![\w.]){re.escape(name)}[ \t]*+(?:\([^=\n]{{0,80}})?=(?![=\s.]*+\[|=)[^\n;%]*+"
     statements = [f"{name} = […]{after}"] * bool(after.strip(" \t,")) + re.findall(pattern, code)
     statements += re.findall(rf"(?<![\w.]){re.escape(name)}\([^=\n]{{0,80}}=\s*+\[[^\n]*+", code)
     statements += re.findall(rf"{re.escape(name)}\s*+=\s*+\[\s*+{re.escape(name)}\b[^\n]*+", code)
-    return next((each.strip() for each in statements if not _CONVERSION.search(each)), "")
+    return min(statements, key=lambda each: bool(_CONVERSION.search(each)), default="").strip()
+
+
+def check_changes(table: EquipmentTable, notes: Notes) -> None:
+    """A matrix is read as written, which is right if the script only converts its units."""
+    if not (statement := table.sheet.changed):
+        return
+    relative = any(c.unit == "pu" and c.role in "rxpq" for c in table.headings)
+    if relative or not _CONVERSION.search(statement):
+        raise InputError(
+            f"{table.sheet.where}: the script changes a table after giving it ({statement:.60}); "
+            "write the final values into the matrix"
+        )
+    notes.warn("read as written, before what seems a change of units", statement[:60])
 
 
 def _bases(code: str) -> Iterator[str]:

@@ -64,11 +64,7 @@ def read_sheets(data: bytes, where: str, encoding: str | None, sheet: str | None
     """Every sheet of the file, or the one named."""
     if data.startswith(WORKBOOKS):
         sheets = (_old_workbook if data.startswith(_OLD_EXCEL) else _workbook)(data, where)
-        chosen = [each for each in sheets if sheet is None or each.name.lower() == sheet.lower()]
-        if sheet is not None and not chosen:
-            names = listing(each.name for each in sheets)
-            raise InputError(f"{where}: there is no sheet {sheet!r}, only {names}")
-        return chosen
+        return chosen(sheets, sheet, where)
     if sheet is not None:
         raise InputError(f"{where}: a sheet is named, but this is not a workbook")
     text, guessed = files.decode(data, where, encoding)
@@ -76,10 +72,23 @@ def read_sheets(data: bytes, where: str, encoding: str | None, sheet: str | None
         text, guessed = chinese, False
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.IGNORECASE):
         separator, text = declared[1], text[declared.end() :]
-    else:
+    else:  # to MATLAB's load, a tab is one more space
         separator = _separator(text)
+        separator = SPACES if separator == "\t" and where.endswith(".m") else separator
     rows = _rows(_split(text, separator, where), where, [MAX_CELLS])
     return [Sheet(where, Path(where).stem, rows, separator, guessed)]
+
+
+def chosen(sheets: list[Sheet], name: str | None, where: str) -> list[Sheet]:
+    """``name`` is one sheet's, or lists several with commas."""
+    if name is None:
+        return sheets
+    known = {each.name.lower() for each in sheets}
+    wanted = {name.lower()} & known or {part.strip() for part in name.lower().split(",")}
+    if wanted - known:
+        names = listing(each.name for each in sheets)
+        raise InputError(f"{where}: there is no sheet {name!r}, only {names}")
+    return [each for each in sheets if each.name.lower() in wanted]
 
 
 def _as_chinese(data: bytes) -> str:
@@ -133,20 +142,24 @@ def _split(text: str, separator: str, where: str | None) -> Iterator[tuple[int, 
 
 def _spaced(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, Sequence[str]]]:
     """A header whose wider gaps part it into as many cells as the next row has is parted there."""
-    held: tuple[int, list[str], str] | None = None
+    held: list[tuple[int, list[str], str]] = []
     for number, line in lines:
         found = itertools.islice(_SPACED_CELL.finditer(line), MAX_COLUMNS + 1)
         if not (cells := [cell[0].strip('"') for cell in found]):
             continue
-        if held:
-            phrases = re.split(r"[ \t]{2,}|\t", held[2].strip().lstrip("%#!/ \t"))
-            fits = len(phrases) == len(cells) < len(held[1]) and any(map(is_number, cells))
-            yield held[0], phrases if fits else held[1]
-        held = None if any(map(is_number, cells)) else (number, cells, line)
-        if not held:
-            yield number, cells
-    if held:
-        yield held[:2]
+        worded = line.lstrip()[0] in "%#" or 3 * sum(map(is_number, cells[:30])) < len(cells[:30])
+        if worded and len(held) < 50:
+            held.append((number, cells, line))
+            continue
+        for place, words, text in held:
+            mark = re.match(r"\s*([%#!/]*)\s*", text)
+            assert mark is not None
+            phrases = re.split(r"[ \t]{2,}|\t", text[mark.end() :].rstrip())
+            fits = len(phrases) == len(cells) < len(words) and not is_number(phrases[-1])
+            yield place, [f"{mark[1]} {phrases[0]}".strip(), *phrases[1:]] if fits else words
+        held.clear()
+        yield number, cells
+    yield from (each[:2] for each in held)
 
 
 def spaced_rows(lines: Iterable[tuple[int, str]], where: str) -> list[SheetRow]:

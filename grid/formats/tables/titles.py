@@ -53,7 +53,7 @@ def mentions_loads(title: str) -> bool:
 
 
 def _kinds(title: str) -> set[Supply | None]:
-    words = re.findall(r"[^\W\d_]+", title[:200])
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?i)data", " ", title[:200]))
     return {supply_named(word) for word in words if not _FILLER.fullmatch(word)}
 
 

@@ -111,7 +111,7 @@ def choose(
             return tried | {"impedance": z, "power": s}
     others = (("pu", "kw" if first in fitting else "pu"), first)
     both = list(dict.fromkeys(itertools.chain(fitting, others, [("ohm", "mw")])))[:2]
-    involved = {id(table): table for table in unsettled.values()}.values()
+    involved = {id(table): table for table in unsettled.values() or tables}.values()
     flags = (
         "; ".join(described(_under(table, {"impedance": z, "power": s})) for table in involved)
         for z, s in both

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 
 from nosepoint.grid.errors import InputError
@@ -12,11 +12,13 @@ from nosepoint.grid.formats.tables import vocabulary
 from nosepoint.grid.formats.tables.blocks import MAX_HEADER_CELLS, MAX_TITLE_ROWS
 from nosepoint.grid.formats.tables.headers import classify
 from nosepoint.grid.formats.tables.layout import EquipmentTable
-from nosepoint.grid.formats.tables.numbers import identifier, is_blank, is_number
+from nosepoint.grid.formats.tables.numbers import Cell, identifier, is_blank, is_number
 from nosepoint.grid.formats.tables.sheets import Sheet, SheetRow
 from nosepoint.grid.formats.tables.states import open_words
 
 _DATE = re.compile(r"\d\d?-(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
+_PART = r"\d*[.,]?\d+(?:[eE][-+]?\d+)?"
+_COMPLEX = re.compile(rf"([-+]?{_PART})([-+])(?:1?[ij]\*?({_PART})|({_PART})\*?[ij])")
 _ENDS = re.compile(r"(\w{1,60}) ?(?:[-–—→]|->) ?(\w{1,60})")
 
 
@@ -49,6 +51,43 @@ def with_ends_apart(sheet: Sheet) -> Sheet:
             rows = [_with_ends(sheet, each, place, heading=each is row) for each in sheet.rows[k:]]
             return replace(sheet, rows=sheet.rows[:k] + rows)
     return sheet
+
+
+def with_complex_apart(sheet: Sheet) -> Sheet:
+    """Make two columns of one that holds R + jX or P + jQ."""
+    rows = list(sheet.rows)
+    for k, row in enumerate(sheet.rows):
+        parts = {n: two for n, cell in enumerate(row.cells) if (two := _complex(cell))}
+        if not parts:
+            continue
+        if k and not any(map(is_number, rows[k - 1].cells)):
+            rows[k - 1] = _headed_apart(rows[k - 1], len(row.cells), parts)
+        cells = [part for n, cell in enumerate(row.cells) for part in parts.get(n, (cell,))]
+        rows[k] = SheetRow(row.number, cells)
+        for near in sheet.rows[max(k - 1, 0) : k + 2]:
+            if len(near.cells) == len(row.cells) and any(is_number(near[n]) for n in parts):
+                raise InputError(f"{sheet.place(near)}: write each complex value whole, as 5+0j")
+    return replace(sheet, rows=rows)
+
+
+def _complex(cell: Cell) -> tuple[str, str] | None:
+    if not isinstance(cell, str) or len(cell) > 60 or not ("j" in cell or "i" in cell):
+        return None
+    found = _COMPLEX.fullmatch(cell.replace(" ", "").strip("()"))
+    return (found[1], found[2] + (found[3] or found[4])) if found else None
+
+
+def _headed_apart(row: SheetRow, width: int, places: Container[int]) -> SheetRow:
+    if len(row.cells) != width:
+        return row
+    cells: list[Cell] = []
+    for n, cell in enumerate(row.cells):
+        unit = re.search(r"[(\[].*", str(cell))
+        pair = "RX" if vocabulary.terms(str(cell)) & {"r", "impedance", "ohm", "ohms"} else "PQ"
+        name = re.sub(r"(?i)\b[rp] ?\+ ?[ij]\*?[xq]|[(\[].*|\b[zs]\b|impedance", "", str(cell))
+        both = [f"{name} {symbol} {unit[0] if unit else ''}".strip() for symbol in pair]
+        cells += both if n in places else [cell]
+    return SheetRow(row.number, cells)
 
 
 def _with_ends(sheet: Sheet, row: SheetRow, place: int, *, heading: bool) -> SheetRow:
