@@ -107,6 +107,7 @@ def test_other_shapes_give_the_same_feeder(read, shape):
         (MATRIX + "linedata(2,5) = 50;", "changes a table"),
         (MATRIX + "linedata(2,:) = [];", "changes a table"),
         (MATRIX.replace("];", "] * 2;"), "changes a table"),
+        (LINES + "Bus,Type,V,P\n1,1,1,0\n2,2,1,90\n3,3,1,80\n4,2,1,70", "may mark the PV buses"),
         (MATRIX + MATRIX, "assigned twice"),
         (MATRIX + "dgdata = [3 200 0; 5 100 0];", "a table that is not understood"),
     ],

@@ -58,7 +58,12 @@ class BusKinds:
                 f"{first.place}: the source may be bus {listing(sorted(coded[code]), 4)}, of type "
                 f"{code}, or bus {min(roots)}, which nothing feeds; give --source"
             )
-        return None if len(roots) == 1 and coded[code] - roots & loaded else code
+        if len(roots) == 1 and coded[code] - roots & loaded:
+            return None
+        if len(roots) == 1 and not roots & coded[code]:
+            text = f"the source was taken from type code {code}, though nothing feeds bus"
+            self.notes.warn(text, *roots)
+        return code
 
     def _holding(self) -> str | None:
         rest = {code: buses for code, buses in self.coded.items() if code != self.slack}
@@ -73,9 +78,17 @@ class BusKinds:
             return "2" if "2" in rest and rest["2"] <= supplied else None
         if self.slack == "3" or "0" in rest or len(rest) != 2:
             return "2"
-        return min(
-            rest, key=lambda code: (not rest[code] <= supplied, len(rest[code]), code != "2")
+        code = min(
+            rest, key=lambda each: (not rest[each] <= supplied, len(rest[each]), each != "2")
         )
+        if code != "2" and not rest[code] <= supplied:
+            first = next(entry for entry, _ in self.rows if _code(entry) == code)
+            raise first.fault(
+                "type",
+                f"code {' or '.join(sorted(rest))} may mark the PV buses; write PV and PQ, or "
+                "skip the column with a '-' in --columns",
+            )
+        return code
 
     def of(self, entry: TableEntry) -> str:
         text, code = entry.text("type"), _code(entry)

@@ -13,6 +13,7 @@ from nosepoint.grid.formats.tables import sheets
 from nosepoint.grid.formats.tables.layout import EquipmentTable
 from nosepoint.grid.formats.tables.sheets import SPACES, Sheet
 
+MAX_MATRICES = 100
 _MATRIX = re.compile(
     r"^[ \t]*+([A-Za-z][\w.]{0,60}+)[ \t]*+=[ \t]*+(?:\.\.\.\s*+)?\[((?:[^\]\[%]++|%[^\n]*+)*+)\]"
     r"([^\n;%]*+)",
@@ -59,6 +60,8 @@ def _matrices(text: str, where: str) -> list[Sheet]:
         line, start = line + match[0].count("\n"), match.end()
         if sum(not each.startswith("%") for _, each in lines) < 2:
             continue
+        if len(found) == MAX_MATRICES:
+            raise InputError(f"{where}: past the limit of {MAX_MATRICES} matrices")
         if name in found:
             raise InputError(f"{where}, line {first}: {name} is assigned twice; keep one")
         rows = sheets.spaced_rows(lines, where)

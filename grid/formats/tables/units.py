@@ -107,7 +107,7 @@ def choose(
     if len(fitting) == 1:
         (z, s), sure = fitting[0], not bare or drops[fitting[0]] >= LEAST_DROP_WITH_NO_HEADER
         # Small loads beside impedances of no unit may as well both be per unit, of some base.
-        if sure and (s in ("kw", "pu") or (s == "mw" and "impedance" not in unsettled)):
+        if sure and (s in ("kw", "pu") or (s == "mw" and (mva or "impedance" not in unsettled))):
             return tried | {"impedance": z, "power": s}
     others = (("pu", "kw" if first in fitting else "pu"), first)
     both = list(dict.fromkeys(itertools.chain(fitting, others, [("ohm", "mw")])))[:2]
