@@ -162,7 +162,8 @@ def _tables(
                 + _not_understood([table])
                 + "; --sheet NAME,NAME reads only those sheets" * (len(used) > 2)
             )
-    rivals = {t.sheet.name or t.sheet.where for t in of_lines if len(t.ties) < len(t.rows)}
+    closed = (t for t in of_lines if any(row.number not in t.ties for row in t.rows))
+    rivals = {table.sheet.name or table.sheet.where for table in closed}
     if len(rivals) > 1:
         raise InputError(
             f"{where}: {listing(sorted(rivals))} each hold lines; name one file, or give --sheet"

@@ -33,6 +33,7 @@ _CONVERSION = re.compile(r"base|\b(?:[zs]|[mk]va)_?b\b|[*/] ?(?:1000|1e-?[36]|0?
 def is_script(text: str) -> bool:
     """Whether it assigns matrices, and is no MATPOWER case."""
     case = re.search(r"^[ \t]*+[\w.]*?\bbranch[ \t]*+=", text, re.MULTILINE) or "mpc." in text
+    case = case or "chgtab" in text
     return not (case and _CASE.search(text)) and bool(_MATRIX.search(text))
 
 

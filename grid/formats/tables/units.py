@@ -97,6 +97,7 @@ def choose(
     if "power" in unsettled:
         powers |= {"mw": 1e3, "w": 1e-3} | ({"pu": 1e3 * mva} if mva and mva != 1 else {})
     drops = {(z, s): drop * impedances[z] * powers[s] for z in impedances for s in powers}
+    drops.pop(("pu", "w"), None)  # nobody writes those together
     bare = any(table.block.basis == inference.BY_VALUES for table in tables)
     fitting = [units for units, found in drops.items() if LEAST_DROP <= found <= MOST_DROP]
     first = next(iter(drops))

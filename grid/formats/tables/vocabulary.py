@@ -62,8 +62,8 @@ _SYNONYMS = """
     gen gens generator generators generation generated dg der pv solar wind 发电 发电机 电源 出力
     cap caps capacitor capacitors 电容器
     pf cosphi cosφ 功率因数
-    min minimum lower low lo lb 最小 下限
-    max maximum upper high hi ub 最大 上限
+    min minimum lower low lo 最小 下限
+    max maximum upper high hi 最大 上限
     v u vm vg volt voltage tension tensão spannung 电压
     set setpoint setting specified spec sp mag magnitude 幅值
     base 基准
