@@ -81,6 +81,7 @@ SHAPES = {
     "a counter first": LINES + "\n" + table("No,Kituo,P (kW),Q (kVAr)", "{n},{b},{p},{q}"),
     "a function": f"function linedata = feeder\nbaseMVA = 1;\n{MATRIX}plot(linedata)\n",
     "one line": "data = [" + table("", "{a}, {b}, {r}, {x}, {p}, {q}; ...") + "];",
+    "rules of dashes": PLAIN.replace("\n", "\n\n-,-,-,-,-,-\n", 3),
     "a remark above": f"% Our feeder\n{MATRIX}",
     "a row struck out": MATRIX.replace("2 3 ", "% 2 9 1 1 50 20\n2 3 "),
     "converted later": MATRIX + "linedata(:,3:4) = linedata(:,3:4) / Zbase;\n",
@@ -108,6 +109,7 @@ def test_other_shapes_give_the_same_feeder(read, shape):
         (MATRIX + "linedata(2,:) = [];", "changes a table"),
         (MATRIX.replace("];", "] * 2;"), "changes a table"),
         (LINES + "Bus,Type,V,P\n1,1,1,0\n2,2,1,90\n3,3,1,80\n4,2,1,70", "may mark the PV buses"),
+        (MATRIX.replace("1.5", "1.S"), "line 3: '1.S' is not a number"),
         (MATRIX + MATRIX, "assigned twice"),
         (MATRIX + "dgdata = [3 200 0; 5 100 0];", "a table that is not understood"),
     ],
@@ -200,6 +202,8 @@ def test_switches_on_a_tree_are_closed(read):
         (",00:00,12:00\n18,0.5,2\n33,1,1", None),
         ("Loads\nBus,Hour 1 (MW),Hour 2 (MW)\n18,0.045,0.18\n33,0.06,0.06", None),
         (",1,2\n18,0.5,2\n33,1,1", "bus"),
+        ("12:00,00:00,Bus,Remark\n2,0.5,18,new", None),
+        ("Bus,1,2\n-,-,-\n18,0.5,2", None),
         ("0.5\n2", None),
         ("18,33\n0.5,1\n2,1", None),
         ("18 (kW),33 (kW)\n45,60\n180,60", None),
@@ -211,6 +215,11 @@ def test_profiles_by_bus_or_without_times(tmp_path, text, columns):
     profile = load_profile(written(tmp_path, text), nosepoint.load("ieee33"), columns=columns)
     loads = [profile.load_mva(k)["18"] for k in range(len(profile))]
     assert loads == pytest.approx([0.045 + 0.02j, 0.18 + 0.08j])
+
+
+def test_a_faulty_first_value_is_no_header(tmp_path):
+    path = written(tmp_path, "multiplier\n#DIV/0!\n0.5\n2")
+    assert "'#DIV/0!' is not a number" in refusal(path, load_profile, nosepoint.load("ieee33"))
 
 
 def test_rows_that_may_be_buses_or_hours_are_refused(tmp_path):

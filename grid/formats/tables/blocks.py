@@ -85,7 +85,8 @@ def find_blocks(sheet: Sheet) -> list[Block]:
             break
         filled = [cell for cell in row.cells if cell != ""]
         worded = not any(map(is_number, filled))
-        apart = not blocks or not blocks[-1].rows or row.number > blocks[-1].rows[-1].number + 1
+        above = blocks[-1].rows[-1:] if blocks else []
+        apart = row.number > above[0].number + 1 if above else not known
         columns, height = _header(sheet, k, apart or not known) if worded else ([], 1)
         if not columns and _is_remark(sheet, row, filled, worded, known):
             title = " ".join(map(str, filled))
@@ -95,9 +96,9 @@ def find_blocks(sheet: Sheet) -> list[Block]:
         bare = not known and (not blocks or (apart and len(row.cells) != len(blocks[-1].columns)))
         if columns or bare:
             if blocks:  # text between two tables is about the second
-                above = remarks[len(remarks) - _since(sheet, k, blocks[-1]) :]
-                del remarks[len(remarks) - len(above) :]
-                remarks = above
+                cut = len(remarks) - _since(sheet, k, blocks[-1])
+                remarks = remarks[cut:]
+                del blocks[-1].remarks[cut:]
             headings = columns or [Heading("")] * min(len(row.cells), MAX_HEADER_CELLS)
             if title.startswith("%") and not blocks:  # a comment yields to a telling name
                 tied = any(map(_TIE_COMMENT.match, remarks)) or _TIES.fullmatch(_bare(sheet.name))
@@ -192,6 +193,7 @@ def _header(sheet: Sheet, k: int, may_start: bool) -> tuple[list[Heading], int]:
     if is_table(single) and (fits or not _COMMENT.match(str(row.cells[0]))):
         return single, 1
     starts = fits and data is below[0] and len(upper) >= len(data.cells)
+    starts &= 2 * sum(map(is_blank, upper)) < len(upper)  # dashes are a rule, or empty cells
     return (single if starts and (may_start or _detail(single) > 3) else []), 1
 
 

@@ -32,7 +32,7 @@ class TableEntry:
         return self.table.of_lines or False not in (self.switch("status"), self.switch("open"))
 
     def fault(self, role: str, cause: str) -> InputError:
-        header = self.table.columns[role][1].header
+        header = self.table.columns[role][1].header.removeprefix("column ")
         return InputError(f"{self.place}, column {header:.40}: {cause}")
 
     def has(self, *roles: str) -> bool:

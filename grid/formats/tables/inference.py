@@ -188,17 +188,23 @@ def _usual_order(block: Block, start: int, order: str) -> dict[int, str]:
 def _by_position(block: Block, first: int, start: int, order: str) -> None:
     """Papers print R, X, P, Q. That is taken only if the values agree: R > X and P > Q ≫ R."""
     roles = _usual_order(block, start, order)
-    sizes = {role: _size(block, place) or 0.0 for place, role in roles.items()}
+    found = {role: _size(block, place) for place, role in roles.items()}
+    sizes = {role: size for role, size in found.items() if size is not None}
     counted = first == 1 and len({*block.ids(0)}) == len(block.rows) and _are_ids(block.ids(0))
     rest = [k for k in range(len(block.columns)) if k < first - counted or k >= start]
     spare = [k for k in rest if k not in roles and _size(block, k) != 0]
     roles |= {0: "serial"} if counted else {}
     usual = _with(block, roles)
+    for place in roles if not (block.headed or spare) else ():
+        bad = [r for r in block.rows if not (is_number(r[place]) or is_blank(r[place]))]
+        if 0 < len(bad) < len(block.rows) / 2 and roles[place] != "serial":
+            cell = bad[0][place]
+            raise InputError(f"{block.sheet.place(bad[0])}: {cell!r:.40} is not a number")
     # A comment that could not be lined up with the columns may still contradict the usual order.
     above = [classify(word).role for word in "".join(block.remarks[-1:]).split()[:40]]
     listed = [role for role in dict.fromkeys(above) if role in (*order, "length", "pg", "qg")]
     worded = block.headed or (len(listed) > 1 and listed != [*sizes])
-    if worded or spare or not sizes:
+    if worded or spare or not sizes or len(sizes) < len(found):
         cause = "the header is not understood" if worded else "there is no header"
         unsure = [k for k in rest if not block.columns[k].role][2 * (order[0] == "r") :]
         for place in unsure if spare else ():

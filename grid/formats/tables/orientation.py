@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.formats.tables import times, vocabulary
-from nosepoint.grid.formats.tables.numbers import Cell, identifier, is_number
+from nosepoint.grid.formats.tables.numbers import Cell, identifier, is_blank, is_number
 from nosepoint.grid.formats.tables.series import names_time
 from nosepoint.grid.formats.tables.sheets import Sheet, SheetRow
 
 _NAMES_BUS = {"bus", "no", "id", "name", "load", "i", "time", "t", "h"}
+_FAULTY = re.compile(r"#[A-Z/0]+[!?]?|-?inf|\S{0,6} ?\d[.,]\d+")
 _STEP = re.compile(r"(\D*)(\d+(?:\.\d+)?)(\D*)")
 _STEP_WORDS = re.compile(r"(?<![a-z])(?:t|h|hr|hour|time|step|period)(?![a-z])|时", re.IGNORECASE)
 
@@ -29,8 +30,8 @@ class Orientation:
     notes: Notes
 
     def by_time(self, sheet: Sheet) -> Sheet:
-        rows = sheet.rows
-        start = next((k for k, row in enumerate(rows[:200]) if _holds_values(row)), None)
+        rows = [row for row in sheet.rows if any(str(cell).strip("-–—_") for cell in row.cells)]
+        start = next((k for k, row in enumerate(rows[:200]) if _is_step(row)), None)
         if start is None:
             return sheet
         if start and len(rows[start - 1].cells) >= len(rows[start].cells):
@@ -52,7 +53,7 @@ class Orientation:
             self.notes.warn("there is no time column, so the rows were taken as hours from 0")
             count = itertools.count()
             timed = [
-                SheetRow(row.number, [float(next(count)) if _holds_values(row) else "", *row.cells])
+                SheetRow(row.number, [float(next(count)) if _is_step(row) else "", *row.cells])
                 for row in body
             ]
             return replace(sheet, rows=[*titles, SheetRow(header.number, ["hour", *head]), *timed])
@@ -62,6 +63,8 @@ class Orientation:
         """Numbers are headers if they follow a word or a gap, or are buses above other values."""
         cells = [identifier(cell) for cell in row.cells]
         if any(map(names_time, cells)):
+            return True
+        if {"bus", "node"} & {cell.lower() for cell in cells}:
             return True
         if not _is_value(cells[0]) or all(map(_is_spelled, cells)):
             return len(cells) > 1 and (not cells[0] or not self._bus(cells[0]))
@@ -75,13 +78,13 @@ class Orientation:
 
     def _bus_column(self, sheet: Sheet, head: list[str], body: list[SheetRow]) -> int | None:
         """The column of buses, if each row is a bus."""
-        terms = [vocabulary.terms(header) for header in head[:3]]
+        terms = [vocabulary.terms(header) for header in head]
         named = [k for k, each in enumerate(terms) if "bus" in each and each <= _NAMES_BUS]
         if any(names_time(header) for k, header in enumerate(head) if k not in named):
             return None
         ids = [identifier(row[0]) for row in body if _holds_values(row)]
         if named and not _is_spelled(body[0][0]):
-            return named[0] if len(head) > named[0] + 1 else None
+            return named[0] if len(head) > 1 and len(named) == 1 else None
         if len(head) < 3 or not all(map(self._bus, ids)) or len({*ids}) < len(ids):
             return None
         steps = [_STEP.fullmatch(header) for header in head[1:]]
@@ -103,14 +106,19 @@ class Orientation:
         self, sheet: Sheet, header: SheetRow, body: list[SheetRow], key: int
     ) -> list[SheetRow]:
         steps: dict[str, dict[str, int]] = {}
-        for place in range(key + 1, len(header.cells)):
-            text = str(header[place])
+        for place, text in enumerate(map(str, header.cells)):
+            if place == key:
+                continue
             if _is_spelled(text):
                 time, quantity = text, ""
             elif clock := re.fullmatch(r"(\D*)(\d\d?:\d\d)(\D*)", text) or _STEP.fullmatch(text):
                 time, quantity = clock[2], _STEP_WORDS.sub("", f"{clock[1]} {clock[3]}")
-            elif text.lower() in ("total", "sum", "mean", "average", "max", "name", "type"):
-                self.notes.add("ignored columns", text)
+            elif (
+                (place < key and key < 3)
+                or text.lower() in ("total", "sum", "mean", "average", "max", "type")
+                or not any(is_number(row[place]) for row in body)
+            ):
+                self.notes.add("ignored columns", text or f"column {place + 1}")
                 continue
             else:
                 raise InputError(
@@ -155,6 +163,12 @@ def _is_spelled(cell: Cell) -> bool:
 
 def _is_value(cell: Cell) -> bool:
     return is_number(cell) or _is_spelled(cell) or bool(times.OUTLINE.match(str(cell)))
+
+
+def _is_step(row: SheetRow) -> bool:
+    """A lone cell that should be a number counts, so that it is refused or named as missing."""
+    faulty = len(row.cells) == 1 and (is_blank(row[0]) or bool(_FAULTY.fullmatch(str(row[0]))))
+    return faulty or _holds_values(row)
 
 
 def _holds_values(row: SheetRow) -> bool:
