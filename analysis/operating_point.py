@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from nosepoint.analysis.equivalent import KEY, BalancedEquivalent, as_record, compared
 from nosepoint.analysis.formulations.base import Formulation
@@ -15,6 +15,9 @@ from nosepoint.grid.errors import InputError, NoSolutionError
 from nosepoint.grid.meshed.options import limits_apply
 from nosepoint.grid.model import BALANCED, Feeder
 from nosepoint.grid.nose.steering import Outcome
+
+if TYPE_CHECKING:
+    from nosepoint.grid.phases.ramp import ControlTravel
 
 JSON_VERSION = 1
 _OF_THE_NOSE = ("nose_multiplier", "margin_percent", "margin_mw", "weakest_bus", "nose_voltage_pu")
@@ -109,6 +112,8 @@ class Analysis:
     imbalance_cost_percent: float | None = None
     per_phase: tuple[PhaseFigures, ...] = field(default=(), repr=False)
     balanced_equivalent: BalancedEquivalent | None = None
+    regulators: str = "hold"
+    controls: tuple[ControlTravel, ...] = field(default=(), repr=False)
     limited_buses: tuple[str, ...] = ()
     bus_names: dict[str, str] = field(default_factory=dict, hash=False, repr=False)
 
@@ -123,6 +128,7 @@ class Analysis:
             "limited_buses": list(self.limited_buses),
             "per_bus": [bus._asdict() for bus in self.per_bus],
             "per_phase": [phase._asdict() for phase in self.per_phase],
+            "controls": [control._asdict() for control in self.controls],
             KEY: None,
             **as_record(self.balanced_equivalent),
         }
@@ -136,6 +142,7 @@ def analyze(
     min_voltage_pu: float = 0.9,
     scale_generation: bool = False,
     reactive_limits: bool | None = None,
+    regulators: str = "hold",
 ) -> Analysis:
     """Voltages, indices and margins. Past the nose this raises ``NoSolutionError``.
 
@@ -143,7 +150,9 @@ def analyze(
     the growth at which a voltage falls to ``min_voltage_pu``. The other options are as for
     ``find_nose``.
     """
-    formulation = formulate(feeder, grow_buses, scale_generation, reactive_limits, grow_phase)
+    formulation = formulate(
+        feeder, grow_buses, scale_generation, reactive_limits, grow_phase, regulators
+    )
     check_voltage_limit(min_voltage_pu)
     flow, nose = _solved(formulation), formulation.nose()
     headroom, indices = (
@@ -196,6 +205,8 @@ def analyze(
         imbalance_cost_percent=cost,
         reasons=result.reasons | reasons,
         per_phase=_per_phase(flow, indices, nose),
+        regulators=regulators,
+        controls=nose.controls,
     )
 
 
@@ -205,6 +216,8 @@ def _imbalance_cost(
     keys = ("balanced_margin_percent", "imbalance_cost_percent")
     if formulation.grow_phase is not None:
         return None, None, dict.fromkeys(keys, "a balanced equivalent cannot grow on one phase")
+    if nose.controls:
+        return None, None, dict.fromkeys(keys, "a balanced equivalent cannot move its taps")
     options = formulation.grow_buses, formulation.scale_generation, formulation.reactive_limits
     try:
         balanced = formulate(formulation.feeder.balanced(), *options).nose()

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 from nosepoint.broker.messages.dashboard import Advice, AgentView
-from nosepoint.broker.messages.estimate import Estimate, Status
+from nosepoint.broker.messages.estimate import Estimate, PhaseEstimate, Status
 from nosepoint.broker.messages.record import Record
 from nosepoint.broker.stream import ADMITTED, Admission, StreamTracker
 
@@ -108,5 +108,11 @@ def _view(entry: _LastHeard, run: str, since: float) -> AgentView:
             # of its own, since the views show how far it is from the reference.
             if isinstance(value, float) and name != "vsia":
                 values[name] = float(f"{value:.6g}")
+        values["phases"] = tuple(map(_short_phase, estimate.phases)) or None
         entry.view = AgentView(**values)
     return entry.view
+
+
+def _short_phase(own: PhaseEstimate) -> PhaseEstimate:
+    term = None if own.term is None else float(f"{own.term:.6g}")
+    return PhaseEstimate(phase=own.phase, voltage_pu=float(f"{own.voltage_pu:.6g}"), term=term)

@@ -6,10 +6,12 @@ import itertools
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nosepoint.analysis.equivalent import BalancedEquivalent, mark_of
+from nosepoint.analysis.formulations.choice import formulate
 from nosepoint.analysis.planning.verify import (
     Assessment,
     JsonResult,
@@ -20,10 +22,12 @@ from nosepoint.analysis.planning.verify import (
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.errors import InputError, NosepointError
 from nosepoint.grid.model import Feeder, Generator, Shunt, require_feeder
+from nosepoint.grid.phases.edits import legs_at
+from nosepoint.grid.redispatch import with_capacitors, with_powers
 from nosepoint.grid.topology import is_radial
 
 if TYPE_CHECKING:
-    from nosepoint.analysis.planning.controls import ControlKind
+    from nosepoint.analysis.planning.controls import ControlKind, Controls
     from nosepoint.analysis.planning.cuts import CuttingPlaneSearch
 
 MAX_MARGIN_PERCENT = 1e4
@@ -92,6 +96,7 @@ class Plan(JsonResult):
     uniform_mw: float | None
     actions: tuple[CorrectiveAction, ...] = field(repr=False)
     notes: tuple[str, ...] = ()
+    balanced_equivalent: BalancedEquivalent | None = None
 
 
 def plan_shed(
@@ -151,6 +156,7 @@ def plan_support(
     unit_mvar = sum(map(abs, _loads(feeder).values())) or feeder.base_mva
     most = MOST_SUPPORT if max_mvar is None else min(max_mvar / unit_mvar, MOST_SUPPORT)
     costs = _candidates(feeder, buses, protected, weights)
+    costs = {bus: cost for bus, cost in costs.items() if _takes_power(feeder, bus)}
     kind: ControlKind = "capacitor" if capacitors else "inverter"
     growth = MarginOptions(scale_generation, reactive_limits)
     return _plan(feeder, growth, target, kind, costs, most, unit_mvar)
@@ -178,6 +184,21 @@ def _candidates(
     return {bus: weighed.get(bus, 1.0) for bus in allowed if bus not in barred}
 
 
+def _takes_power(feeder: Feeder, bus: str) -> bool:
+    """In a circuit, a transformer's star point does not, nor a bus with an earthed phase."""
+    if feeder.circuit is None:
+        return True
+    from nosepoint.grid.phases.network import LIVE_PU, network
+
+    grid = network(feeder.circuit)
+    try:
+        legs = legs_at(feeder.circuit, bus)[0]
+    except InputError:
+        return False
+    idle = [[grid.idle[grid.index.get((bus, k), grid.earth)] for k in leg] for leg in legs]
+    return all(abs(one - other) > LIVE_PU for one, other in idle)
+
+
 def _plan(
     feeder: Feeder,
     growth: MarginOptions,
@@ -187,10 +208,11 @@ def _plan(
     most: float,
     unit_mvar: float,
 ) -> Plan:
-    from nosepoint.analysis.planning.controls import Controls
     from nosepoint.analysis.planning.cuts import CuttingPlaneSearch
 
-    stressed = target.stress is not None or not is_radial(feeder)
+    if target.stress is not None and feeder.circuit is not None:
+        raise InputError(f"{feeder.name}: the reactive stress is defined for balanced feeders only")
+    stressed = target.stress is not None or not (feeder.circuit or is_radial(feeder))
     before = assess(feeder, growth, stress=stressed)
     if before.outcome == "failed":
         raise NosepointError(f"{feeder.name}: no nose was found, so there is no margin to plan for")
@@ -200,7 +222,7 @@ def _plan(
     if target.missed_by(before) and not (costs and most):
         notes.append("there is no bus at which action is allowed and has an effect")
     elif target.missed_by(before):
-        controls = Controls(feeder, growth, kind, list(costs), unit_mvar)
+        controls = _controls(feeder, growth, kind, list(costs), unit_mvar)
         upper = np.full(len(costs), float(most))
         search = CuttingPlaneSearch(
             controls.evaluate, np.array([*costs.values()]), upper, controls.reach
@@ -229,7 +251,20 @@ def _plan(
         uniform_mw=_uniform_mw(before, target, growth) if kind == "shed" else None,
         actions=tuple(sorted(actions, key=lambda action: (-action.mw, -action.mvar))),
         notes=tuple(notes),
+        balanced_equivalent=mark_of(feeder, growth.scale_generation, growth.reactive_limits),
     )
+
+
+def _controls(
+    feeder: Feeder, growth: MarginOptions, kind: ControlKind, buses: list[str], unit_mvar: float
+) -> Controls[Any]:
+    from nosepoint.analysis.formulations.unbalanced import Unbalanced
+    from nosepoint.analysis.planning.controls import BalancedControls
+    from nosepoint.analysis.planning.phase_controls import PhaseControls
+
+    if isinstance(model := formulate(feeder, None, growth.scale_generation), Unbalanced):
+        return PhaseControls(model, kind, buses, unit_mvar)
+    return BalancedControls(feeder, growth, kind, buses, unit_mvar)
 
 
 def _search(search: CuttingPlaneSearch, target: Target) -> Floats:
@@ -271,7 +306,7 @@ def _shed(feeder: Feeder, shares: Mapping[str, float]) -> tuple[Feeder, list[Cor
         replace(load, p_mw=load.p_mw * share, q_mvar=load.q_mvar * share)
         for load, share in zip(feeder.loads, kept, strict=True)
     )
-    return replace(feeder, loads=loads), actions
+    return with_powers(feeder, loads), actions
 
 
 def _support(
@@ -282,6 +317,6 @@ def _support(
     free = (name for number in itertools.count(1) if (name := f"support {number}") not in taken)
     if kind == "capacitor":
         shunts = (Shunt(next(free), bus, b_mvar=amount) for bus, amount in mvar.items())
-        return replace(feeder, shunts=(*feeder.shunts, *shunts)), actions
+        return with_capacitors(feeder, list(shunts)), actions
     units = (Generator(next(free), bus, q_mvar=amount) for bus, amount in mvar.items())
-    return replace(feeder, generators=(*feeder.generators, *units)), actions
+    return with_powers(feeder, generators=(*feeder.generators, *units)), actions

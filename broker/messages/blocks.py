@@ -2,9 +2,21 @@
 
 from __future__ import annotations
 
-from pydantic import Field
+from array import array
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Annotated, TypeAlias
+
+from pydantic import Field, PlainSerializer, WrapValidator
 
 from nosepoint.broker.messages.base import Causes, Count, Id, part
+from nosepoint.broker.messages.conductors import (
+    MAX_FRONT,
+    Conductor,
+    Connections,
+    Injection,
+    Node,
+    Phasor,
+)
 from nosepoint.broker.messages.reading import Equipment, Impedance, PerUnit
 
 
@@ -103,3 +115,80 @@ class LoadGrowth:
     q: PerUnit
     size: PerUnit = Field(description="The sum of its magnitudes")
     load_size: PerUnit = Field(description="The same, of the loads")
+
+
+def _kept_packed(value: object, validate: Callable[[object], object]) -> object:
+    """A wide front has 100,000 entries. Its sender has checked them, and packed they are small."""
+    return value if type(value) is array else validate(value)
+
+
+# A matrix or a vector over a front, row by row. A complex entry is its two parts in turn.
+if TYPE_CHECKING:
+    Entries: TypeAlias = Sequence[float]
+else:
+    Entries = Annotated[
+        tuple[float, ...],
+        Field(max_length=10 * MAX_FRONT**2),
+        WrapValidator(_kept_packed),
+        PlainSerializer(lambda entries: tuple(entries), return_type=tuple[float, ...]),
+    ]
+
+
+@part
+class NodalPlace:
+    """To the backup of a bus on an unbalanced or looped feeder: what it needs to stand in."""
+
+    layout: Count
+    connections: Connections
+
+
+@part
+class NodalDemand:
+    """To that backup: the latest trusted voltages, generation, and P and Q multipliers by leg."""
+
+    voltages: tuple[Phasor, ...]
+    sizes: tuple[tuple[tuple[Conductor, Conductor], Phasor], ...]
+    generation: tuple[Injection, ...]
+    regulated_q: PerUnit
+
+
+@part
+class Visit:
+    """In the depth-first walk: "you are my child"."""
+
+    layout: Count
+    ancestors: tuple[Id, ...] = Field(description="Those that a loop may lead back to")
+    inverse: Entries | None = Field(default=None, description="Y⁻¹ over the front, once known")
+
+
+@part
+class Subtree:
+    """To the parent: the walk is over below the sender."""
+
+    layout: Count
+    ties: tuple[tuple[Id, Id], ...] = Field(description="Lines from an ancestor to the subtree")
+    front: tuple[Node, ...] = Field(max_length=MAX_FRONT)
+    admittance: Entries = Field(description="Y eliminated onto it, then VSI's two matrices")
+
+
+@part
+class FrontVoltages:
+    """To a child: its front's voltages, turned to the source's reference."""
+
+    voltages: Entries
+    currents: Entries | None = Field(default=None, description="Toward it, if they are metered")
+    rough: bool = Field(default=False, description="An ancestor's reading is reconstructed")
+
+
+@part
+class NodalBlock:
+    """To the parent: the sender's subtree, eliminated onto its front."""
+
+    slopes: Entries
+    drawn: Entries = Field(description="By conductor: the current of its loads, and of its sources")
+    slack: float = Field(description="How far noise and rounding may have moved those")
+    log_det: float
+    phases: Count
+    doubts: bool = Field(default=False, description="Its meter and an ancestor's disagree")
+    causes: Causes = ()
+    suspect: bool = False

@@ -7,7 +7,7 @@ import math
 import sys
 
 from nosepoint.cli import run
-from nosepoint.cli.feeder import balanced_for, feeder_from
+from nosepoint.cli.feeder import feeder_from
 from nosepoint.cli.views import has_web
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    feeder = balanced_for(feeder_from(args), say=False)  # the checker says it
+    feeder = feeder_from(args)
     if args.scenario is None and args.profile is None:
         if args.ramp_to is None:
             if args.ramp_quantity in ("p", "q"):

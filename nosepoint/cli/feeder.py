@@ -84,7 +84,7 @@ def _names_to_ids(args: argparse.Namespace, feeder: Feeder) -> None:
             setattr(args, flag, found[0] if isinstance(given, str) else type(given)(found))
 
 
-def balanced_for(feeder: Feeder, *, say: bool = True) -> Feeder:
+def balanced_for(feeder: Feeder) -> Feeder:
     """For a command that takes no phases. The equivalent's warning gives both margins."""
     if feeder.circuit is None:
         return feeder
@@ -94,8 +94,7 @@ def balanced_for(feeder: Feeder, *, say: bool = True) -> Feeder:
     with interpreted(len(feeder.buses) <= MOST_INTERPRETED_BUSES):
         balanced, mark = as_balanced(feeder)
     assert mark is not None
-    if say:
-        print_notes(feeder.name, [f"warning: {mark.note}"])
+    print_notes(feeder.name, [f"warning: {mark.note}"])
     return replace(balanced, notes=(*balanced.notes, f"warning: {mark.note}"))
 
 

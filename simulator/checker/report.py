@@ -56,6 +56,7 @@ def report(
         alarms.add("unknown")
     plant, point, heard = step.plant, judge.reference.point, step.estimates.values()
     min_voltage_pu, min_voltage_bus = point.lowest_voltage if point else (None, None)
+    unbalance = point.unbalance if point else None
     margin_percent, lowest, nose = figures.newest_margin(step, energised, judge)
     return Record(
         run=step.run,
@@ -78,6 +79,9 @@ def report(
         load_mw=figures.load_mw(step, point),
         min_voltage_pu=min_voltage_pu,
         min_voltage_bus=min_voltage_bus,
+        min_voltage_phase=point.lowest_phase if point else None,
+        max_unbalance_percent=100 * unbalance[0] if unbalance else None,
+        max_unbalance_bus=unbalance[1] if unbalance else None,
         vsia=figures.index_spread(lambda holder: holder.vsia, energised, judge.reference),
         vsi=figures.index_spread(lambda holder: holder.vsi, energised, judge.reference),
         vsia_alarm=figures.vsia_alarm(energised),
@@ -89,6 +93,7 @@ def report(
         margin_uncertainty_percent=lowest.uncertainty_percent if lowest else None,
         sweeps=lowest.sweeps if lowest else None,
         weakest_bus=lowest.weakest_bus if lowest else None,
+        weakest_phase=lowest.weakest_phase if lowest else None,
         voltage_headroom_percent=lowest.voltage_headroom_percent if lowest else None,
         seconds_to_collapse=lowest.seconds_to_collapse if lowest else None,
         nose_voltage_pu=nose.voltage_pu if nose else None,
