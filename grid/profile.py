@@ -16,7 +16,7 @@ from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats import files
 from nosepoint.grid.formats.options import Options, descriptions
 from nosepoint.grid.formats.summary import Notes, counted
-from nosepoint.grid.formats.tables.orientation import Orientation
+from nosepoint.grid.formats.tables.orientation import BY_BUS, Orientation
 from nosepoint.grid.formats.tables.series import read_series
 from nosepoint.grid.formats.tables.sheets import read_sheets
 from nosepoint.grid.formats.tables.times import DATE_ORDERS
@@ -264,6 +264,12 @@ class _Plan:
         peak = abs(extreme)
         if column.unit_mw is None and peak > MAX_MULTIPLIER:
             time = self.times[column.values.index(extreme)]
+            if BY_BUS in self.notes.lines():
+                raise InputError(
+                    f"{self.where}: the row of bus {column.header:.60} has no unit, so it is a "
+                    f"multiplier, but it reaches {extreme:g} at {time}; give --profile-columns "
+                    '"bus (kW)", or with (MW) or (%), or correct that value'
+                )
             raise InputError(
                 f"{self.where}: column {column.header!r:.60} has no unit, so it is a multiplier, "
                 f"but it reaches {extreme:g} at {time}; add (kW), (MW) or (%) to its header, "

@@ -23,7 +23,7 @@ def read(*arguments):
 
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row["file"])
-def test_a_file_gives_its_known_answer(row, monkeypatch):
+def test_a_file_gives_its_known_answer(row, monkeypatch, tmp_path):
     monkeypatch.chdir(FOLDER)
     name, arguments = row["file"], row["arguments"].split()
     if row["outcome"] == "profile":
@@ -32,10 +32,12 @@ def test_a_file_gives_its_known_answer(row, monkeypatch):
         assert totals == pytest.approx([float(mw) for mw in row["min_voltage_pu"].split()])
         return
     if name in SETTLED_BY:
+        unnamed = tmp_path / "feeder.csv"  # the file's own name gives the unit away
+        unnamed.write_bytes((FOLDER / name).read_bytes())
         with pytest.raises(nosepoint.InputError) as caught:
-            read(name, *arguments)
+            read(str(unnamed), *arguments)
         assert f'--columns "{SETTLED_BY[name]}"' in str(caught.value)
-        arguments += ["--columns", SETTLED_BY[name]]
+        name, arguments = str(unnamed), [*arguments, "--columns", SETTLED_BY[name]]
     feeder = read(name, *arguments)
     lowest = nosepoint.power_flow(feeder).min_voltage_pu
     assert lowest == pytest.approx(float(row["min_voltage_pu"]), abs=1e-7)

@@ -151,6 +151,12 @@ def _bare(title: str) -> str:
     return re.sub(r"[ _-]*(lines?|switches|branches|data)\W*$", "", title, flags=re.IGNORECASE)
 
 
+def names_place(column: Heading) -> bool:
+    """Headers such as "Load bus" and "DG location"."""
+    terms = vocabulary.terms(column.header)
+    return bool(terms & _PLACE) and terms <= _PLACE | _BESIDE_PLACE
+
+
 def keyed(columns: list[Heading]) -> list[Heading]:
     """MATPOWER's "bus_i" is a sending bus beside a "bus j", and otherwise the row's own bus."""
     roles = {column.role for column in columns}
@@ -158,10 +164,9 @@ def keyed(columns: list[Heading]) -> list[Heading]:
         return columns
 
     def locates(column: Heading) -> bool:
-        terms = vocabulary.terms(column.header)
         if column.role or "bus" in roles:
-            return terms == {"bus", "i"}
-        return bool(terms & _PLACE) and terms <= _PLACE | _BESIDE_PLACE
+            return vocabulary.terms(column.header) == {"bus", "i"}
+        return names_place(column)
 
     return [column._replace(role="bus") if locates(column) else column for column in columns]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from nosepoint.grid.formats.tables import vocabulary
 from nosepoint.grid.formats.tables.vocabulary import LENGTHS_KM, POWER_OF_UNIT, TERMS, UNITS
 
 _BUS = "bus end no id name line"
-_LOAD = "load power nominal peak to end bus d l value"
+_LOAD = "load power nominal peak to end bus d l j value"
 _UNIT = "gen g power output size rated"
 # Role: its dimension, the sets of terms that name it, and those that may stand beside them.
 # The first that fits wins.
@@ -75,6 +76,10 @@ DIMENSION |= {role: DIMENSION[role[0]] for role in (*BY_PHASE, *ZERO_SEQUENCE)}
 DIMENSION |= {"phase": "none", "connection": "none"}
 _PHASES = dict(zip("abc123", "abcabc", strict=True))
 _PER_LENGTH = ("impedance", "admittance", "capacitance")
+_BASE = re.compile(
+    r"(?:\b(?:on|a|and|[sv]? ?base)\b[ =:]*)*"
+    r"(?<![\d.])\d+(?:[.,]\d+)?[ -]?(?:[mk]va|kv)\b(?: base)?"
+)
 _RESULTS = ("loss", "flow", "max", "min", "zero", "result")
 _SHOWN = {"kw": "kW", "mw": "MW", "w": "W", "kvar": "kVAr", "mvar": "MVAr", "kva": "kVA"}
 _SHOWN |= {"mva": "MVA", "kv": "kV", "percent": "%", "id": "line", "serial": "no"}
@@ -115,7 +120,10 @@ def described(columns: Sequence[Heading]) -> str:
 
 @functools.lru_cache(4096)
 def classify(header: str) -> Heading:
-    whole = _named(header, vocabulary.words(header))
+    words = vocabulary.words(header)
+    if {"pu", "percent"} & {*words}:  # the reader takes the base from the header's text
+        words = vocabulary.words(_BASE.sub(" ", vocabulary.spelled(header[:200])))
+    whole = _named(header, words)
     return whole if whole.role else of_phase(header) or whole
 
 

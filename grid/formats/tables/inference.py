@@ -14,7 +14,7 @@ from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.formats.tables import titles, vocabulary
 from nosepoint.grid.formats.tables.blocks import Block, is_table, keyed
-from nosepoint.grid.formats.tables.headers import BY_PHASE, Heading, classify, described
+from nosepoint.grid.formats.tables.headers import BY_PHASE, DIMENSION, Heading, classify, described
 from nosepoint.grid.formats.tables.numbers import NumberReader, is_blank, is_number
 from nosepoint.grid.formats.tables.states import is_closed
 
@@ -33,6 +33,7 @@ def settle(blocks: list[Block], descriptions: Sequence[str], notes: Notes) -> li
     for block in blocks:
         block.columns = keyed(block.columns)
     if not any(block.of_lines for block in blocks):
+        _check_textbook(blocks)
         for block in blocks:
             _find_lines(block)
     lines = [block for block in blocks if block.of_lines]
@@ -49,13 +50,43 @@ def settle(blocks: list[Block], descriptions: Sequence[str], notes: Notes) -> li
 
 
 def either(block: Block, cause: str, *readings: Sequence[Heading]) -> InputError:
-    flags = " or ".join(f'--columns "{described(reading)}"' for reading in readings)
-    return InputError(f"{block.place}: {cause}; give {flags}")
+    return InputError(f"{block.place}: {cause}; give {_flags(block, *readings)}")
+
+
+def _flags(block: Block, *readings: Sequence[Heading]) -> str:
+    """Small loads whose kW is only a guess are offered in MW as well."""
+    offered = list(readings)
+    loads = [k for k, c in enumerate(readings[0]) if c.role in ("p", "q")]
+    stated = "power" in _stated_units(block) or any(block.columns[k].unit for k in loads)
+    if loads and not stated and all((_size(block, k) or 0) < 10 * len(block.rows) for k in loads):
+        large = [c._replace(unit="mw") if k in loads else c for k, c in enumerate(readings[0])]
+        offered.insert(0, large)
+    return " or ".join(f'--columns "{described(reading)}"' for reading in offered)
+
+
+def _stated_units(block: Block) -> dict[str, tuple[str, float | None]]:
+    return titles.units_in_name(block.sheet.name) | titles.units(block.remarks)
+
+
+def _check_textbook(blocks: list[Block]) -> None:
+    """Saadat's Power System Analysis has a layout that many scripts copy."""
+    shapes = {(block.sheet.name.lower(), len(block.rows[0].cells)): block for block in blocks}
+    lines, buses = shapes.get(("linedata", 6)), shapes.get(("busdata", 11))
+    if lines and buses and {*buses.ids(1)} <= {*"012"}:
+        unit = _stated_units(lines).get("impedance", ("pu",))[0]
+        raise InputError(
+            f"{lines.place}: the columns are not named; if they are as in Saadat's textbook, give "
+            f'--columns "from, to, R ({unit}), X ({unit}), B/2 (pu), tap; bus, type, V (pu), '
+            "angle (deg), P (MW), Q (MVAr), Pg (MW), Qg (MVAr), Qmin (MVAr), Qmax (MVAr), "
+            'Qc (MVAr)"'
+        )
 
 
 def _with(block: Block, roles: dict[int, str]) -> list[Heading]:
-    """The columns with these roles, and for a message the usual units."""
+    """The columns with these roles, and for a message a title's units or the usual ones."""
     usual = {"r": "ohm", "x": "ohm", "p": "kw", "q": "kvar"}
+    stated = _stated_units(block)
+    usual |= {role: stated[DIMENSION[role]][0] for role in usual if DIMENSION[role] in stated}
     columns = (c._replace(role=roles.get(k, c.role)) for k, c in enumerate(block.columns))
     return [c._replace(unit=c.unit or usual.get(c.role, "")) for c in columns]
 
@@ -207,11 +238,16 @@ def _by_position(block: Block, first: int, start: int, order: str) -> None:
     if worded or spare or not sizes or len(sizes) < len(found):
         cause = "the header is not understood" if worded else "there is no header"
         unsure = [k for k in rest if not block.columns[k].role][2 * (order[0] == "r") :]
+        if len(listed) > 1 and not block.headed and listed != [*sizes]:
+            places = range(start, len(block.columns))
+            fits = len(listed) == len(places)
+            named = dict(zip(places, listed if fits else itertools.repeat("?"), strict=False))
+            usual, unsure = _with(block, roles | named), [k for k in unsure if k < start]
         for place in unsure if spare else ():
             usual[place] = Heading("", "?")
         raise InputError(
             f"{block.place}: {cause}, and the values do not show what each column holds; name "
-            f"them with their units, as --columns \"{described(usual)}\" ('-' skips a column)"
+            f"them with their units, as {_flags(block, usual)} ('-' skips a column)"
         )
 
     def swapped(*pairs: str) -> list[Heading]:

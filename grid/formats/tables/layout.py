@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, field
 
-from nosepoint.grid.formats.tables import titles
-from nosepoint.grid.formats.tables.blocks import Block, is_table, keyed
-from nosepoint.grid.formats.tables.headers import Heading, of_phase
-from nosepoint.grid.formats.tables.numbers import Cell, is_blank
+from nosepoint.grid.formats.tables import inference, titles
+from nosepoint.grid.formats.tables.blocks import Block, is_table, keyed, names_place
+from nosepoint.grid.formats.tables.headers import BY_PHASE, Heading, of_phase
+from nosepoint.grid.formats.tables.numbers import Cell, identifier, is_blank
 from nosepoint.grid.formats.tables.sheets import Sheet, SheetRow
 
 _KEYS = ("from", "to", "bus", "id", "name", "serial")
+_POWERS = {"p", "q", "s", "pg", "qg", "gs", "bs", *BY_PHASE}
+_AT_BUS = _POWERS | {"power_factor", "voltage", "min_voltage", "max_voltage", "base_kv"}
+_AT_BUS |= {"min_q", "max_q", "min_p", "max_p", "generator", "shunt", "cost"}
+_AT_BUS |= {"p_impedance", "p_current", "q_impedance", "q_current"}
 
 
 @dataclass(slots=True)
@@ -59,12 +64,53 @@ class EquipmentTable:
 def tables_of(block: Block) -> list[EquipmentTable]:
     block.check_widths()
     tables = _side_by_side(block, _retitled(block.columns, block.title))
+    tables = [part for table in tables for part in (table, *_buses_beside(table))]
     for table in tables:
         places = [place for place, _ in table.columns.values()]
         table.rows = [row for row in block.rows if not all(is_blank(row[k]) for k in places)]
         table.ties = block.ties & {row.number for row in table.rows}
         table.subject = titles.subject(block.title)
     return [table for table in tables if table.rows]
+
+
+def _buses_beside(table: EquipmentTable) -> list[EquipmentTable]:
+    """Take from a table of lines the powers that have a column of buses of their own."""
+    block, columns, found = table.block, table.columns, []
+    if not {"from", "to"} <= {*columns}:
+        return []
+    starts, ends = (block.ids(columns[end][0]) for end in ("from", "to"))
+    buses = {*starts, *ends}
+    labels = [columns[role] for role in _KEYS[2:] if role in columns]
+    for place, column in sorted((*labels, *table.unknown), key=lambda each: -each[0]):
+        cells = (row[place] for row in block.rows)
+        pairs = [
+            (identifier(c), end) for c, end in zip(cells, ends, strict=True) if not is_blank(c)
+        ]
+        ids = [bus for bus, _ in pairs]
+        if not _POWERS & {*columns} or all(bus == end for bus, end in pairs):
+            continue
+        after = [c.role for k, c in sorted(columns.values()) if k > place]
+        own = [*itertools.takewhile(lambda role: role in (*_AT_BUS, "type", "name"), after)]
+        named, beside = column.role == "bus" or names_place(column), bool(_POWERS & {*own})
+        unique = beside and {*ids} <= buses and len({*ids}) == len(ids) >= len(ends) / 2
+        if not (buses & {*ids} if named else unique and block.basis != inference.BY_FLAG):
+            continue
+        if not named and place < columns["to"][0]:
+            continue
+        if not (named and (beside or block.basis == inference.BY_FLAG)):
+            cause = f"the loads may be at the 'to' bus, or at that in column {place + 1}"
+            rest = block.columns[:place], block.columns[place + 1 :]
+            both = ([*rest[0], Heading("", role), *rest[1]] for role in ("", "bus"))
+            raise inference.either(block, cause, *both)
+        if columns.get(column.role) == (place, column):
+            del columns[column.role]
+        table.unknown = [other for other in table.unknown if other[0] != place]
+        moved = {role: columns.pop(role) for role in (own if beside else _AT_BUS & {*columns})}
+        twins = [twin for twin in table.twins if twin[1].role in moved]
+        table.twins = [twin for twin in table.twins if twin not in twins]
+        key = {"bus": (place, column._replace(role="bus"))}
+        found.append(EquipmentTable(block, key | moved, twins=twins))
+    return found
 
 
 def _retitled(columns: list[Heading], title: str) -> list[Heading]:

@@ -9,12 +9,16 @@ from dataclasses import dataclass, replace
 
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats.summary import Notes
-from nosepoint.grid.formats.tables import times, vocabulary
+from nosepoint.grid.formats.tables import times, titles, vocabulary
 from nosepoint.grid.formats.tables.numbers import Cell, identifier, is_blank, is_number
 from nosepoint.grid.formats.tables.series import names_time
 from nosepoint.grid.formats.tables.sheets import Sheet, SheetRow
 
 _NAMES_BUS = {"bus", "no", "id", "name", "load", "i", "time", "t", "h"}
+BY_BUS = "each row was read as a bus, and each column as a time"
+_UNIT = re.compile(r"(?i)(?<![a-z])(?:[km]?(?:w|var)h?|[km]va|percent)(?![a-z])|%")
+_BRACKETED = re.compile(rf"(?i)[(\[](?:{_UNIT.pattern[4:]})[)\]]")
+_SUMMARY = re.compile(r"(?i)(?:grand |daily )?(?:total|sum|mean|average|avg|max|min|peak|type)\b")
 _FAULTY = re.compile(r"#[A-Z/0]+[!?]?|-?inf|\S{0,6} ?\d[.,]\d+")
 _STEP = re.compile(r"(\D*)(\d+(?:\.\d+)?)(\D*)")
 _STEP_WORDS = re.compile(r"(?<![a-z])(?:t|h|hr|hour|time|step|period)(?![a-z])|时", re.IGNORECASE)
@@ -43,12 +47,13 @@ class Orientation:
             top = start
             rows = [*rows[:start], SheetRow(0, [""] * len(rows[start].cells)), *rows[start:]]
         head = [*self.names, *map(identifier, rows[top].cells[len(self.names) :])]
-        titles, body = rows[:top], rows[top + 1 :]
+        above, body = rows[:top], rows[top + 1 :]
         if not body:
             return sheet
         header = SheetRow(rows[top].number, head)
         if (key := self._bus_column(sheet, head, body)) is not None:
-            return replace(sheet, rows=[*titles, *self._transposed(sheet, header, body, key)])
+            unit = _unit_of_all(head[key], [" ".join(map(str, r.cells)) for r in above], sheet.name)
+            return replace(sheet, rows=[*above, *self._transposed(sheet, header, body, key, unit)])
         if self._lacks_times(head, body):
             self.notes.warn("there is no time column, so the rows were taken as hours from 0")
             count = itertools.count()
@@ -56,8 +61,8 @@ class Orientation:
                 SheetRow(row.number, [float(next(count)) if _is_step(row) else "", *row.cells])
                 for row in body
             ]
-            return replace(sheet, rows=[*titles, SheetRow(header.number, ["hour", *head]), *timed])
-        return replace(sheet, rows=[*titles, header, *body]) if self.names else sheet
+            return replace(sheet, rows=[*above, SheetRow(header.number, ["hour", *head]), *timed])
+        return replace(sheet, rows=[*above, header, *body]) if self.names else sheet
 
     def _is_header(self, row: SheetRow, below: list[SheetRow]) -> bool:
         """Numbers are headers if they follow a word or a gap, or are buses above other values."""
@@ -78,7 +83,7 @@ class Orientation:
 
     def _bus_column(self, sheet: Sheet, head: list[str], body: list[SheetRow]) -> int | None:
         """The column of buses, if each row is a bus."""
-        terms = [vocabulary.terms(header) for header in head]
+        terms = [vocabulary.terms(_BRACKETED.sub("", header)) for header in head]
         named = [k for k, each in enumerate(terms) if "bus" in each and each <= _NAMES_BUS]
         if any(names_time(header) for k, header in enumerate(head) if k not in named):
             return None
@@ -103,7 +108,7 @@ class Orientation:
         )
 
     def _transposed(
-        self, sheet: Sheet, header: SheetRow, body: list[SheetRow], key: int
+        self, sheet: Sheet, header: SheetRow, body: list[SheetRow], key: int, unit: str
     ) -> list[SheetRow]:
         steps: dict[str, dict[str, int]] = {}
         for place, text in enumerate(map(str, header.cells)):
@@ -115,7 +120,7 @@ class Orientation:
                 time, quantity = clock[2], _STEP_WORDS.sub("", f"{clock[1]} {clock[3]}")
             elif (
                 (place < key and key < 3)
-                or text.lower() in ("total", "sum", "mean", "average", "max", "type")
+                or _SUMMARY.match(text)
                 or not any(is_number(row[place]) for row in body)
             ):
                 self.notes.add("ignored columns", text or f"column {place + 1}")
@@ -129,12 +134,16 @@ class Orientation:
                 raise InputError(f"{sheet.place(header)}: two columns are headed {text!r:.40}")
         quantities = list(dict.fromkeys(each for found in steps.values() for each in found))
         body = [row for row in body if _holds_values(row)]
-        body = [row for row in body if str(row[0]).lower() not in ("total", "sum")]
+        body = [row for row in body if self._bus(row[0]) or not _SUMMARY.match(str(row[0]))]
         if wide := [row for row in body if len(row.cells) > len(header.cells)]:
             raise InputError(f"{sheet.place(wide[0])}: more cells than headers")
         pairs = [(row, quantity) for row in body for quantity in quantities]
         names = [f"{self._bus(row[key]) or identifier(row[key])} {q}".strip() for row, q in pairs]
-        self.notes.add("each row was read as a bus, and each column as a time")
+        names = [
+            name if _UNIT.search(q) or "pu" in vocabulary.words(q) else f"{name} {unit}".strip()
+            for name, (_, q) in zip(names, pairs, strict=True)
+        ]
+        self.notes.add(BY_BUS)
         rows = [SheetRow(header.number, ["time", *names])]
         for time, places in steps.items():
             cells = [row[places[q]] if q in places else "" for row, q in pairs]
@@ -155,6 +164,21 @@ class Orientation:
         except ValueError:
             return False
         return not all(map(float.is_integer, values)) and values != sorted(values)
+
+
+def _unit_of_all(corner: str, above: list[str], name: str) -> str:
+    """The unit over the buses, or else the only one of a title or of the sheet's name."""
+    title = " ".join(above)[:2000]
+    supply = titles.mentions_supply(title or name)
+    side = "gen " * supply
+    for text in (corner, title, name):
+        units = {unit.lower(): unit for unit in _UNIT.findall(text)}
+        # "100 kW" is a figure, and a title of both loads and generation does not say which.
+        unclear = re.search(r"(?i)\d ?(?:[km]?(?:w|va)|%)", text)
+        both = supply and re.search(r"(?i)load|demand", title or name)
+        if len(units) == 1 and not unclear and (text is corner or not both):
+            return f"{'' if both else side}({units.popitem()[1]})"
+    return ""
 
 
 def _is_spelled(cell: Cell) -> bool:

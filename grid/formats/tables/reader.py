@@ -10,6 +10,7 @@ import itertools
 import math
 import re
 from dataclasses import replace
+from pathlib import Path
 
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats.options import Options
@@ -26,8 +27,9 @@ from nosepoint.grid.formats.tables import (
     twins,
     units,
     unknown,
+    vocabulary,
 )
-from nosepoint.grid.formats.tables.entries import TableEntry
+from nosepoint.grid.formats.tables.entries import RELATIVE, TableEntry
 from nosepoint.grid.formats.tables.headers import BY_PHASE, described
 from nosepoint.grid.formats.tables.numbers import NumberReader
 from nosepoint.grid.formats.tables.sheets import Sheet
@@ -70,6 +72,14 @@ class _Reader:
         aside = (s for s in sheets if id(s) not in used and len(s.rows) < MAX_NOTE_ROWS)
         self.remarks = [" ".join(map(str, row.cells)) for sheet in aside for row in sheet.rows]
         self.remarks += [remark for table in tables for remark in table.block.remarks]
+        file = Path(where).stem
+        names = (file, *(table.sheet.name for table in tables))
+        self.remarks += [name for name in names if "pu" in vocabulary.words(name)]
+        headings = (column for table in tables for _, column in table.columns.values())
+        based = [f"base {column.header}" for column in headings if column.unit in RELATIVE]
+        if any(len(found) > 1 for found in titles.bases(based)):
+            raise InputError(f"{where}: the headers state different bases; convert them to one")
+        self.remarks += based
         self.numbers = []
         for table in tables:
             places = [place for role, (place, _) in table.columns.items() if role not in _IDS]
@@ -79,7 +89,7 @@ class _Reader:
             twins.settle(table, self.numbers[-1], options, notes)
             unknown.check_unknown(table, notes)
             first = next(other for other in tables if other.sheet is table.sheet)
-            units.from_context(table, first.block.remarks, notes)
+            units.from_context(table, file, first.block.remarks, notes)
         self.powers, levels = titles.bases(self.remarks)
         self.levelled = any(
             "base_kv" in table.columns or any(c.unit in ("kv", "v") for c in table.headings)
@@ -134,10 +144,11 @@ class _Reader:
 def _tables(
     sheets: list[Sheet], where: str, options: Options, notes: Notes
 ) -> list[layout.EquipmentTable]:
-    sheets = sheets if options.columns else [*map(unknown.with_ends_apart, sheets)]
-    sheets = [*map(unknown.with_complex_apart, sheets)]
+    lists = [*map(unknown.with_pairs_apart, options.columns)]
+    widths = {description.count(",") + 1 for description in lists}
+    sheets = [unknown.with_ends_apart(unknown.with_complex_apart(s), widths) for s in sheets]
     found = [block for sheet in sheets for block in blocks.find_blocks(sheet)]
-    found = inference.settle(found, options.columns, notes)
+    found = inference.settle(found, lists, notes)
     tables = [table for block in found for table in layout.tables_of(block)]
     for block in found:
         for row in block.totals:
@@ -333,6 +344,7 @@ class _Builder:
     def unfed(self) -> tuple[str, ...]:
         roots = self.roots()
         if len(roots) != 1:
+            self.check_reversed()
             cause = (
                 f"nothing feeds buses {listing(roots)}" if roots else "every bus is fed by a line"
             )
@@ -342,6 +354,35 @@ class _Builder:
             )
         self.notes.add(f"the source is bus {roots[0]}, which nothing feeds")
         return tuple(roots)
+
+    def check_reversed(self) -> None:
+        """No --source helps where every line is written from its load towards the source."""
+        closed = [(entry, line) for entry, line in self.lines if line.closed]
+        starts = {line.from_bus for _, line in closed}
+        sinks = {line.to_bus for _, line in closed} - starts
+        fits = len(sinks) == 1 and {*self.options.source} <= sinks and len(starts) == len(closed)
+        if fits and any(entry.has(*_DEMAND, "s") for entry, _ in closed):
+            block, other = closed[0][0].table.block, {"from": "to", "to": "from"}
+            swapped = [c._replace(role=other.get(c.role, c.role)) for c in block.columns]
+            raise InputError(
+                f"{self.where}: every line points towards bus {min(sinks)}; if that is the source "
+                f'and the loads are at the other ends, give --columns "{described(swapped)}"'
+            )
+
+    def second_load(self, entry: TableEntry, other: TableEntry, bus: str) -> InputError:
+        sheet, fix = entry.table.sheet, "give each bus's load once"
+        if sheet is not other.table.sheet and sheet.where.startswith(self.where):
+            if ", sheet " in sheet.where or sheet.where == other.table.sheet.where:
+                names = dict.fromkeys(each.table.sheet.name for each, _ in self.entries)
+                kept = ",".join(name for name in names if name != sheet.name)
+                fix = f'name the sheets to read, as --sheet "{kept:.200}"'
+        elif _is_line(entry) and _is_line(other):
+            self.check_reversed()
+            fix = "a line's load is at its 'to' bus, so swap the ends or give the load once"
+        return InputError(
+            f"{entry.place}: bus {bus} already has a load ({other.place}); "
+            f"{fix} or, {titles.RENAME}"
+        )
 
     def source(self, bus: str, entry: TableEntry | None) -> Source:
         if bus not in self.buses:
@@ -368,10 +409,7 @@ class _Builder:
             other = first.setdefault(bus, entry)
             if other is not entry:
                 if _is_line(entry) or entry.table is not other.table:
-                    raise InputError(
-                        f"{entry.place}: bus {bus} already has a load ({other.place}); "
-                        f"give each bus's load once or, {titles.RENAME}"
-                    )
+                    raise self.second_load(entry, other, bus)
                 if not entry.has("phase") or entry.text("phase") == other.text("phase"):
                     self.notes.warn("added up the loads of several rows, at bus", bus)
             loads.append(load)

@@ -117,8 +117,12 @@ def check_changes(table: EquipmentTable, notes: Notes) -> None:
 
 
 def _bases(code: str) -> Iterator[str]:
-    """As a title would state them. ``Sb`` may be in VA, kVA or MVA, so it needs a comment."""
+    """As a title would state them. ``Sb`` needs a comment, unless only VA fits its size."""
     for name, value, comment in _BASE.findall(code):
         unit = re.search(r"mva|kva|kv", name, re.I) or re.search(r"\b(mva|kva|kv)\b", comment, re.I)
         if unit and float(value) < (1200 if unit[0].lower() != "kva" else 1e6):
             yield f"base {float(value):g} {unit[0]}"
+        elif name[0] in "sS" and float(value) >= 1e6:
+            yield f"base {float(value) / 1e6:g} MVA"
+        elif name[0] in "vVuU" and float(value) >= 1200:
+            yield f"base {float(value) / 1e3:g} kV"

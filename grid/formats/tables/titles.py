@@ -78,6 +78,14 @@ def units(remarks: Iterable[str]) -> dict[str, tuple[str, float | None]]:
     return found
 
 
+def units_in_name(name: str) -> dict[str, tuple[str, float | None]]:
+    """The units in a name such as "Lines (pu)", "Buses (pu)" or "ieee33_ohm"."""
+    text = re.sub(r"\d+[ -]*(?=pu|ohm)", " ", vocabulary.spelled(name))
+    terms = vocabulary.terms(name)
+    of_buses = terms & {"bus", "gen", "cap"} and not re.search(r"\d[ _-]?(bus|node)", name.lower())
+    return units([f"load {text}" if of_buses and not terms & {*_ABOUT} else text])
+
+
 def bases(remarks: Iterable[str]) -> tuple[set[float], set[float]]:
     """The base powers in MVA, and the base voltages in kV, that the text states."""
     found: dict[str, set[float]] = {"mva": set(), "kva": set(), "kv": set()}

@@ -36,10 +36,11 @@ def _give(table: EquipmentTable, place: int, column: Heading, unit: str) -> None
     table.columns[column.role] = place, column._replace(unit=unit)
 
 
-def from_context(table: EquipmentTable, general: Sequence[str], notes: Notes) -> None:
-    """A column without a unit takes its neighbour's, as X does R's, or else that of a title."""
+def from_context(table: EquipmentTable, file: str, general: Sequence[str], notes: Notes) -> None:
+    """A column without a unit takes its neighbour's, as X does R's, a title's, or a name's."""
     given = {DIMENSION[role]: col for role, (_, col) in reversed(table.columns.items()) if col.unit}
-    stated = titles.units(general) | titles.units(table.block.remarks)
+    titled = titles.units(general) | titles.units(table.block.remarks)
+    stated = titles.units_in_name(file) | titles.units_in_name(table.sheet.name) | titled
     for place, column, used in _unstated(table):
         dimension = DIMENSION[column.role]
         if dimension in given:
@@ -50,7 +51,8 @@ def from_context(table: EquipmentTable, general: Sequence[str], notes: Notes) ->
         elif dimension in stated and used:
             unit, per_km = stated[dimension]
             _give(table, place, column._replace(per_km=column.per_km or per_km), unit)
-            notes.add(f"read as {_SHOWN.get(unit, unit)}, as a title says", column.header)
+            by = "a title" if dimension in titled else "the name of the sheet or file"
+            notes.add(f"read as {_SHOWN.get(unit, unit)}, as {by} says", column.header)
 
 
 def _say(unit: str, column: Heading, notes: Notes) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Container, Sequence
 from dataclasses import replace
 
 from nosepoint.grid.errors import InputError
@@ -20,6 +20,11 @@ _DATE = re.compile(r"\d\d?-(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", r
 _PART = r"\d*[.,]?\d+(?:[eE][-+]?\d+)?"
 _COMPLEX = re.compile(rf"([-+]?{_PART})([-+])(?:1?[ij]\*?({_PART})|({_PART})\*?[ij])")
 _ENDS = re.compile(r"(\w{1,60}) ?(?:[-–—→]|->) ?(\w{1,60})")
+_PAIRS = {
+    r"r ?\+ ?j ?x|z": r"R \1,X \1",
+    r"p ?\+ ?j ?q": r"P \1,Q \1",
+    r"from ?[-–] ?to|ends": "from,to",
+}
 
 
 def mark_ties(table: EquipmentTable, notes: Notes) -> None:
@@ -36,10 +41,31 @@ def mark_ties(table: EquipmentTable, notes: Notes) -> None:
             notes.add("took open lines from the column", column.header[:60] or str(place + 1))
 
 
-def with_ends_apart(sheet: Sheet) -> Sheet:
-    """Make two columns of one that names both ends of each line, as in 1-2."""
+def with_pairs_apart(description: str) -> str:
+    """In ``--columns``, a column of two values stands for the two that are made of it."""
+    for pair, both in _PAIRS.items():
+        whole = rf"(?i)(?<![^,]) *(?:{pair}) *([(\[][^,]*)?(?![^,])"
+        description = re.sub(whole, both, description)
+    return description
+
+
+def with_ends_apart(sheet: Sheet, widths: Collection[int]) -> Sheet:
+    """Make two columns of one that names both ends of each line, as in 1-2.
+
+    ``widths`` are those of the lists in ``--columns``, of which one must then fit.
+    """
     for k, row in enumerate(sheet.rows[:MAX_TITLE_ROWS]):
         if any(map(is_number, row.cells)):
+            paired = [n for n, cell in enumerate(row.cells) if _ENDS.fullmatch(str(cell))]
+            if len(paired) == 1 and len(row.cells) + 1 in widths and len(row.cells) not in widths:
+                start = k - (k > 0 and len(sheet.rows[k - 1].cells) == len(row.cells))
+                rows = [
+                    _with_ends(sheet, each, paired[0], heading=n < k)
+                    for n, each in enumerate(sheet.rows[start:], start)
+                ]
+                return replace(sheet, rows=sheet.rows[:start] + rows)
+            continue
+        if widths:
             continue
         roles = [classify(str(cell)).role for cell in row.cells[:MAX_HEADER_CELLS]]
         if {"r", "x"} <= {*roles} and "from" not in roles and k + 1 < len(sheet.rows):
@@ -85,7 +111,8 @@ def _headed_apart(row: SheetRow, width: int, places: Container[int]) -> SheetRow
         unit = re.search(r"[(\[].*", str(cell))
         pair = "RX" if vocabulary.terms(str(cell)) & {"r", "impedance", "ohm", "ohms"} else "PQ"
         name = re.sub(r"(?i)\b[rp] ?\+ ?[ij]\*?[xq]|[(\[].*|\b[zs]\b|impedance", "", str(cell))
-        both = [f"{name} {symbol} {unit[0] if unit else ''}".strip() for symbol in pair]
+        own = re.sub(r"(?i)\b([km]?)w ?\+ ?[ij] ?\1var", r"\1W", unit[0]) if unit else ""
+        both = [f"{name} {symbol} {own}".strip() for symbol in pair]
         cells += both if n in places else [cell]
     return SheetRow(row.number, cells)
 

@@ -30,22 +30,26 @@ POWER_OF_UNIT |= {"kva": "s", "mva": "s"}
 
 # A term, and then the other words for it.
 _SYNONYMS = """
-    bus buses node nodes nd busbar barra barras nodo nudo noeud knoten bara nó 节点 母线 结点 узел
+    bus buses node nodes nd busbar barra barras nodo nudo noeud nœud knoten
+    bus bara nó 节点 母线 结点 узел
     end ends 端 side terminal
     no nr num number numero número index idx serial 号 编号 序号 номер nummer
     name names label nombre nome 名称 名
     from fr frm sending send sen sender start starting begin parent upstream origin von de desde
     from origen origem inicio envio head 首 首端 始端 起点 起始 起 始 送端 начало
+    from départ depart origine amont dari awal kirim
+    to arrivée arrivee extrémité aval ke akhir terima tujuan
     to receiving receive recieving receiver recv rec target child downstream destination dest
     to ending nach para hasta destino tail 末 末端 终点 终止 终端 止 受端 конец
-    line lines branch branches br section segment edge linea línea linha ramo leitung 支路 线路
-    r res resistance resistencia resistência résistance widerstand 电阻
-    x reactance reactancia reatância reatancia réactance reaktanz 电抗
+    line lines branch branches br section segment edge linea línea linha ramo
+    line ligne branche tronçon saluran leitung 支路 线路
+    r res resistance resistencia resistência résistance widerstand resistansi 电阻
+    x reactance reactancia reatância reatancia réactance reaktanz reaktansi 电抗
     impedance impedances z 阻抗
     b susceptance charging 电纳
     g conductance 电导
     c capacitance
-    length len distance longitud comprimento länge laenge 长度 длина
+    length len distance longitud comprimento longueur panjang länge laenge 长度 длина
     tap ratio 变比
     transformer tr
     angle ang theta 相角
@@ -54,11 +58,11 @@ _SYNONYMS = """
     rating ampacity
     capacity 容量
     limit limits lim 限值
-    p real active activa ativa wirkleistung 有功
-    q reactive reactiva reativa blindleistung 无功
+    p real active activa ativa aktif wirkleistung 有功
+    q reactive reactiva reativa réactive reaktif blindleistung 无功
     s apparent 视在
-    power potencia potência 功率
-    load loads demand demands consumption carga demanda last 负荷 负载 нагрузка
+    power potencia potência puissance daya 功率
+    load loads demand demands consumption carga demanda beban last 负荷 负载 нагрузка
     gen gens generator generators generation generated dg der pv solar wind 发电 发电机 电源 出力
     cap caps capacitor capacitors 电容器
     pf cosphi cosφ 功率因数
