@@ -79,9 +79,9 @@ def plan_region(
 
     require_feeder(feeder)
     pair = as_ids(buses)
+    pair = feeder.bus_ids(pair) if len(pair) == 2 else pair
     if len(pair) != 2:
         raise InputError(f"the region needs two different buses, not {len(pair)}")
-    feeder.require_buses(pair)
     if quantity not in ("pq", "p", "q"):
         raise InputError(f"the quantity is 'pq', 'p' or 'q', not {quantity!r}")
     check_range("the lowest voltage in pu", min_voltage_pu, 0.01, 2)

@@ -83,9 +83,12 @@ def doubts(feeder: Feeder) -> Iterator[str]:
     if high := [bus.id for bus in feeder.buses if (bus.base_kv or 0) > 1200]:
         yield f"{WARNING}a base voltage above 1,200 kV at bus {listing(high, 4)}: is it in volts?"
     yield from source_doubts(feeder)
+    ids = {bus.id for bus in feeder.buses}
+    if taken := [name for bus, name in feeder.bus_names.items() if name in ids and name != bus]:
+        yield f"these bus names are the ids of other buses, and mean those: {listing(taken, 4)}"
     if not is_radial(feeder) or not any(load.p_mw or load.q_mvar for load in feeder.loads):
         return
-    drop, bus = _largest_drop(feeder)
+    drop, bus = largest_drop(feeder)
     units = "check the units of the loads and impedances, and the base voltage"
     if drop > 0.5:
         yield f"{WARNING}the loads would drop the voltage by {drop:.3g} pu at bus {bus}: {units}"
@@ -98,7 +101,7 @@ def source_doubts(feeder: Feeder) -> Iterator[str]:
         yield f"{WARNING}the source at bus {listing(odd, 4)} is far from 1 pu: is it in per unit?"
 
 
-def _largest_drop(feeder: Feeder) -> tuple[float, str]:
+def largest_drop(feeder: Feeder) -> tuple[float, str]:
     """The linear estimate Σ(r·P + x·Q) along each path. No feeder carries more than about 0.5."""
     layout = topology(feeder)
     power = dict.fromkeys(layout.joins, 0j)

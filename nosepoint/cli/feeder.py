@@ -26,7 +26,8 @@ def add_feeder_arguments(parser: argparse.ArgumentParser, *, required: bool = Fa
         default="ieee33",
         metavar="FEEDER",
         help=f"ieee33{'' if required else ' (the default)'}, ieee69, ieee13, matpower:NAME, or a "
-        "file: MATPOWER, pandapower JSON, CSV, xlsx, OpenDSS or nosepoint JSON",
+        "file: MATPOWER, pandapower, PSS/E raw, PyPSA, power-grid-model, CSV, xlsx, OpenDSS or "
+        "nosepoint JSON",
     )
     positive = number(0, above=True)
     add = parser.add_argument_group("reading the feeder").add_argument
@@ -40,7 +41,14 @@ def add_feeder_arguments(parser: argparse.ArgumentParser, *, required: bool = Fa
     )
     add("--source-voltage", type=positive, metavar="PU", help="hold every source at this voltage")
     add("--bus-table", metavar="FILE", help="buses and loads, if FEEDER holds only the lines")
-    add("--sheet", metavar="NAME", help="the sheet to read, in a workbook of several feeders")
+    add(
+        "--columns",
+        action="append",
+        metavar="NAMES",
+        help="what each column of a table holds, as 'from, to, R (ohm), X (ohm), P (kW), "
+        "Q (kVAr)'; '-' skips one, and ';' starts another table",
+    )
+    add("--sheet", metavar="NAME", help="the sheet, or sheets, to read of a workbook")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if 1,234 is ambiguous")
     add("--encoding", metavar="NAME", help="code page of a file that is not Unicode, as cp1251")
     add("--balanced", action="store_true", help="use an unbalanced circuit's balanced equivalent")
@@ -61,9 +69,19 @@ def feeder_from(args: argparse.Namespace) -> Feeder:
         sheet=args.sheet,
         bus_table=args.bus_table,
         balanced=args.balanced,
+        columns=";".join(args.columns or ()),
     )
     print_notes(feeder.name, feeder.notes)
+    if feeder.bus_names:
+        _names_to_ids(args, feeder)
     return feeder
+
+
+def _names_to_ids(args: argparse.Namespace, feeder: Feeder) -> None:
+    for flag in ("bus", "buses", "grow_buses", "ramp_buses", "protect_buses", "protected"):
+        if given := getattr(args, flag, None):
+            found = feeder.bus_ids(given)
+            setattr(args, flag, found[0] if isinstance(given, str) else type(given)(found))
 
 
 def balanced_for(feeder: Feeder) -> Feeder:
@@ -84,6 +102,12 @@ def add_profile_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("load and generation profile").add_argument
     add("--profile", metavar="FILE", help="CSV or xlsx: time, then a column per bus or one for all")
     add("--profile-sheet", metavar="NAME", help="the profile's sheet, in a workbook of several")
+    add(
+        "--profile-columns",
+        metavar="NAMES",
+        help="headers for a profile's first columns, as 'hour, load (kW)', or 'bus' if each row "
+        "is a bus",
+    )
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="if dates like 01/02/24 are ambiguous")
 
 
@@ -100,6 +124,7 @@ def profile_from(args: argparse.Namespace, feeder: Feeder) -> Profile | None:
         encoding=getattr(args, "encoding", None),
         date_order=args.date_order,
         sheet=args.profile_sheet,
+        columns=args.profile_columns,
     )
     print_notes(profile.name, profile.notes)
     return profile
