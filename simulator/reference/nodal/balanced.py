@@ -13,7 +13,7 @@ from nosepoint.grid.phases.model import Bus, Circuit, Element, Law, Load, Source
 from nosepoint.simulator.reference.nodal.conductors import components
 
 LEG = (1, 0)
-_SWITCH = 1e-6  # of the median impedance, since an admittance matrix cannot hold a zero one
+_SWITCH = 5e-7  # of the median impedance, as in the agents' model: a matrix cannot hold a zero
 
 
 class Control(NamedTuple):
