@@ -14,6 +14,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from nosepoint.agents.formulation import regulator_modes
 from nosepoint.agents.formulation.gaussian import Elimination, Row, dot, packed, unpacked
 from nosepoint.agents.formulation.metering import Metering
 from nosepoint.agents.formulation.radial_form import (
@@ -108,6 +109,10 @@ class RadialFit:
             parent_v=parent_v, c=c, k=k, extra_p=0.0, extra_q=0.0
         )
         self._mode = self._base_mode = step.regulator_mode(self._model, last.regulated_q)
+        if pinned := regulator_modes.pinned(self._bus, self._model, findings):
+            self._mode = self._base_mode = pinned[0]
+            self._base = self.point = self.point._replace(regulated_q=pinned[1])
+            self._mode_changes = _MOST_MODE_CHANGES
         self._onward = (last.v, c, k)
 
     def reduce(self, below: Mapping[str, Row], /) -> Reduced:
@@ -126,7 +131,8 @@ class RadialFit:
             self._eliminate_factors(rest)
         cost = sum(one.misfit**2 for one in observations) + self._prior_cost()
         outlier, self._outlier = self._outlier, None
-        return Reduced(packed(rest), cost, self._moved(), any(self._used), outlier)
+        mode = regulator_modes.shown(self._bus, node, self._mode, point.v, point.regulated_q)
+        return Reduced(packed(rest), cost, self._moved(), any(self._used), outlier, mode)
 
     def solve(self, above: Row, /, *, audit: bool) -> None:
         form, point = self._form, self.point

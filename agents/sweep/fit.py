@@ -16,7 +16,7 @@ from typing import Protocol
 from nosepoint.agents.sweep.fit_steering import FitSteering
 from nosepoint.agents.sweep.link import Heard, Link
 from nosepoint.agents.sweep.tree import MessageTree
-from nosepoint.broker.messages.fit import Findings, Fit, Form, Outlier, Trial
+from nosepoint.broker.messages.fit import MOST_REGULATORS, Findings, Fit, Form, Outlier, Trial
 
 _GARBAGE = (ArithmeticError, ValueError, IndexError)
 
@@ -145,6 +145,7 @@ class FitSweep:
                 raise ValueError("the point is of no use")
             own, ups = self.fit.reduce(below), forms.values()
             outliers = filter(None, (own.outlier, *(up.outlier for up in ups)))
+            regulators = filter(None, (own.regulator, *(r for up in ups for r in up.regulators)))
             return Form(
                 job=trial.job,
                 number=trial.number,
@@ -153,6 +154,7 @@ class FitSweep:
                 moved=max([own.moved, *(up.moved for up in ups)]),
                 meters=own.metered + sum(up.meters for up in ups),
                 outlier=max(outliers, key=_weight, default=None),
+                regulators=tuple(sorted(regulators, key=lambda one: one.bus))[:MOST_REGULATORS],
             )
         except _GARBAGE:
             return Form(job=trial.job, number=trial.number)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from nosepoint.agents.sweep.mode_search import ModeSearch, Pins
 from nosepoint.broker.messages.base import Cause, merge_causes
 from nosepoint.broker.messages.fit import Findings, Form, Outlier, Trial
 
@@ -16,7 +17,10 @@ OUTLIER = 4.5
 # One more step is taken after a move this small, and leaves an error of about its square.
 TOLERANCE = 0.01
 _MOST_PASSES, _LEAST_FRACTION = 30, 1 / 300
+_MOST_RIVAL_PASSES = 14
 _MOST_BAD_METERS, _FEWEST_METERS, _MOST_FORECASTS = 3, 3, 6
+
+MODE_IN_DOUBT = "the readings do not show whether the regulator"
 
 Impedance = Callable[[], tuple[float, float]]
 
@@ -31,25 +35,35 @@ class FitSteering:
         self._cold = self._second_try = False
         self._passes = 0
         self._moved = math.inf
+        self._search: ModeSearch | None = None
+        self._searching = False
 
     def after(self, trial: Trial, form: Form, impedance: Impedance) -> Trial:
         """The next trial, from the whole feeder's answer to the last."""
         self._passes += 1
         self._outlier = form.outlier or self._outlier
+        if self._searching and self._passes > _MOST_RIVAL_PASSES:
+            return self._next_modes(trial)
         if form.vector is None or self._passes > _MOST_PASSES:
             halvable = trial.order in ("move", "retreat") and trial.fraction > _LEAST_FRACTION
             if halvable and self._passes <= _MOST_PASSES:
                 return _next(trial, order="retreat", fraction=trial.fraction / 2)
-            return self._recover(trial)
+            return self._next_modes(trial) if self._searching else self._recover(trial)
         if trial.order in ("start", "restart"):
-            return _next(trial, order="move", audit=self._cold)
+            return _next(trial, order="move", audit=self._cold and not self._searching)
         # No normalised residual can exceed the root of the cost.
-        sound = form.cost < OUTLIER**2
+        sound = form.cost < OUTLIER**2 or self._searching
         moved, before = form.moved / trial.fraction, self._moved
         self._moved = moved
         if moved > TOLERANCE or not (sound or trial.audit):
             swinging = self._passes > 6 and moved > 0.8 * before
             return _next(trial, order="move", fraction=0.5 if swinging else 1.0, audit=not sound)
+        if self._search and self._searching:
+            self._search.note(form)
+            return self._next_modes(trial)
+        if form.regulators and not (self._search or self._findings.suspect):
+            self._search = ModeSearch(form)
+            return self._next_modes(trial)
         outlier = form.outlier
         if outlier and outlier.size > OUTLIER and not self._findings.suspect:
             return self._set_aside(trial, outlier, form.meters)
@@ -59,7 +73,15 @@ class FitSteering:
             self._aside, self._findings, self._second_try = [], Findings(), True
             meter = replace(surplus, forecast=False, surplus=False)
             return self._set_aside(trial, meter, form.meters)
-        return _next(trial, order="settle", findings=self._conclusion(*impedance()))
+        doubts = self._search.doubts(form) if self._search else []
+        return _next(trial, order="settle", findings=self._conclusion(*impedance(), doubts))
+
+    def _next_modes(self, trial: Trial) -> Trial:
+        """Try other modes or, after the last, go back to the best."""
+        assert self._search is not None
+        pins = self._search.next_pins()
+        self._searching = pins is not None
+        return self._restart(trial, pins or self._search.best.regulators)
 
     def _recover(self, trial: Trial) -> Trial:
         """The iteration has failed: from a stale start, or under the pull of a gross error."""
@@ -82,14 +104,14 @@ class FitSteering:
             found = replace(found, meters=(*found.meters, outlier.bus))
         if found is self._findings:
             found = replace(found, meters=() if keep_all else found.meters, suspect=True)
-        self._findings = found
+        self._findings, self._search = found, None
         return self._restart(trial)
 
-    def _restart(self, trial: Trial) -> Trial:
+    def _restart(self, trial: Trial, pins: Pins = ()) -> Trial:
         self._cold, self._passes, self._moved, self._outlier = True, 0, math.inf, None
-        return _next(trial, order="restart", findings=self._findings)
+        return _next(trial, order="restart", findings=replace(self._findings, pinned=pins))
 
-    def _conclusion(self, error: float, deviation: float) -> Findings:
+    def _conclusion(self, error: float, deviation: float, doubts: list[str]) -> Findings:
         found, notes = self._findings, []
         switches = self._switches()
         suspect = found.suspect or bool(switches) or any(one.surplus for one in self._aside)
@@ -103,8 +125,14 @@ class FitSteering:
                 f"impedances are about {5 * round(20 * abs(error))}% {side} than the model's"
             )
         named = [one.bus for one in self._aside] if suspect else found.meters
-        causes = merge_causes([[Cause(bus=bus, reason="bad_meter") for bus in named]])
-        return replace(found, causes=causes, suspect=suspect, notes=tuple(notes))
+        notes += [f"{MODE_IN_DOUBT} at bus {bus} is at its limit" for bus in doubts]
+        causes = merge_causes(
+            [
+                [Cause(bus=bus, reason="bad_meter") for bus in named],
+                [Cause(bus=bus, reason="unfinished") for bus in doubts],
+            ]
+        )
+        return replace(found, causes=causes, suspect=suspect or bool(doubts), notes=tuple(notes))
 
     def _switches(self) -> list[str]:
         """Power that vanishes at one end of an open switch and turns up at the other closes it."""

@@ -11,6 +11,20 @@ from nosepoint.broker.messages.base import Causes, Count, Id, Notes, part
 from nosepoint.broker.messages.blocks import Entries
 
 Buses = Annotated[tuple[Id, ...], Field(max_length=16)]
+MOST_REGULATORS = 8
+
+
+@part
+class RegulatorMode:
+    """A voltage regulator that has a reactive limit, at a point of the estimate."""
+
+    bus: Id
+    mode: float = Field(description="1 regulating, 2 at its upper limit, 3 at its lower")
+    others: tuple[float, ...] = Field(default=(), max_length=2, description="Its other modes")
+    holds: bool = Field(default=True, description="Its voltage and output agree with that mode")
+
+
+RegulatorModes = Annotated[tuple[RegulatorMode, ...], Field(max_length=MOST_REGULATORS)]
 
 
 @part
@@ -34,6 +48,7 @@ class Findings:
     causes: Causes = ()
     suspect: bool = Field(default=False, description="The readings and the model still disagree")
     notes: Notes = ()
+    pinned: RegulatorModes = Field(default=(), description="Regulators that keep these modes")
 
 
 @part
@@ -60,6 +75,7 @@ class Form:
     moved: float = Field(default=0.0, description="The largest relative change on the way there")
     meters: Count = 0
     outlier: Outlier | None = None
+    regulators: RegulatorModes = ()
 
 
 class Reduced(NamedTuple):
@@ -70,6 +86,7 @@ class Reduced(NamedTuple):
     moved: float
     metered: bool
     outlier: Outlier | None = None
+    regulator: RegulatorMode | None = None
 
 
 class Fit(Protocol):

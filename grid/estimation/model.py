@@ -10,7 +10,7 @@ their prior deviations. A derivative has a column for each of the flow's ``x``, 
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -186,6 +186,23 @@ class Model:
             network.idle(network.held), np.append(0 * loads, -output), np.append(loads, 0 * output)
         )
         return Curve(Equations(network, self.terms, self._regulators), loading)
+
+    def pinned(self) -> Iterator[Model]:
+        """With one regulator held in one mode, for each that has a limit and for each mode."""
+        term, held, *limits = self._regulators
+        for which, (low, high) in enumerate(zip(*limits, strict=True)):
+            ends = [(end, end) for end in (low, high) if np.isfinite(end) and low < high]
+            for band in [*ends, (-np.inf, np.inf)] if ends else []:
+                model, bands = copy.copy(self), np.array(limits)
+                bands[:, which] = band
+                model._regulators = Regulators(term, held, *bands)
+                yield model
+
+    def adopted(self, state: State) -> State | None:
+        """The solution near a pinned model's, with every regulator free to change its mode."""
+        curve, point = self.curve(state.theta), state.point
+        found = continuation.solve(curve.equations, curve.loading, point.multiplier)
+        return _state(state.theta.copy(), curve, found) if found else None
 
     def as_forecast(self, factor: float = 1.0) -> State | None:
         """With the loads at this multiple of their forecast, or less if that has no solution."""

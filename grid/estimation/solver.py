@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ _TESTED = 256  # each costs a solve, so only the largest residuals are normalise
 _MOST_DROPPED, _MOST_FREED, _FEWEST_KEPT = 3, 6, 3
 # Where a meter and a forecast are equally suspect, dropping the meter could hide a real load.
 _FORECAST_FIRST = 1.05
+_RIVAL = 4.0  # a fit that costs less than this more than the best is within two deviations of it
 _GROSS = 10.0  # times the cost of a sound fit: only the worst residual then matters
 _SETTLED, _PATIENCE, _ITERATIONS, _HALVINGS = 1e-4, 15, 40, 12
 
@@ -187,6 +189,24 @@ class Estimate(NamedTuple):
     freed: list[str]
 
 
+def _best_fit(model: Model, meters: Meters, rows: Sequence[Row], start: State) -> Fit:
+    """Each mode of a regulator may hold a minimum. The best is not ``settled`` if it has a rival."""
+    fits = [Fit(model, meters, rows, start)]
+    for pinned in model.pinned():
+        with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):
+            if first := pinned.as_forecast():
+                state = model.adopted(Fit(pinned, meters, rows, first).state)
+                fits += [Fit(model, meters, rows, state)] if state else []
+    best = min(fits, key=lambda fit: fit.cost - _SETTLED * fit.settled)
+    best.settled &= not any(
+        fit.settled
+        and fit.cost < best.cost + _RIVAL
+        and (fit.state.point.modes != best.state.point.modes).any()
+        for fit in fits
+    )
+    return best
+
+
 def estimate(
     model: Model, meters: Meters, rows: Sequence[Row], start: State | None = None
 ) -> Estimate | None:
@@ -198,7 +218,7 @@ def estimate(
         return None
     dropped, freed = list[str](), list[str]()
     try:
-        whole = fit = Fit(model, meters, rows, start)
+        whole = fit = _best_fit(model, meters, rows, start)
         while fit.suspect:
             bus, forecast = fit.suspect
             if forecast:
@@ -209,7 +229,7 @@ def estimate(
             too_few = not forecast and len({row.bus for row in rows}) < _FEWEST_KEPT
             if too_few or len(dropped) > _MOST_DROPPED or len(freed) > _MOST_FREED:
                 return Estimate(whole, [], [])
-            fit = Fit(model, meters, rows, start)
+            fit = _best_fit(model, meters, rows, start)
     except (RuntimeError, np.linalg.LinAlgError):  # a singular matrix, from absurd readings
         return None
     return Estimate(fit, dropped, freed)

@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from nosepoint.agents.formulation import regulator_modes
 from nosepoint.agents.formulation.nodal import loads
 from nosepoint.agents.formulation.nodal.elimination import Block, Floats, packed, unpacked
 from nosepoint.agents.formulation.nodal.gaussian import COMMON, Eliminated, square_root, triangular
@@ -72,6 +73,9 @@ class NodalFit:
         self._stage, *above = above
         front = unpacked(above[COMMON:])
         point = last or unknowns.unloaded(front)
+        self._pinned = regulator_modes.pinned(bus, unknowns.control, findings)
+        if self._pinned:
+            point = point._replace(mode=self._pinned[0], output=self._pinned[1])
         self._point = self._base = point._replace(
             voltages=np.concatenate([point.voltages[: self._block.size], front]),
             load_factor=above[0],
@@ -99,7 +103,13 @@ class NodalFit:
         vector = packed(
             np.concatenate([[self._switched], drawn.view(float), self._eliminated.onward])
         )
-        return Reduced(vector, cost, max(moved, self._rough), bool(self._rows), self._outlier)
+        mode = None
+        if unknowns.control:
+            v = abs(complex(point.voltages[0])) ** 2
+            mode = regulator_modes.shown(
+                self._block.bus, unknowns.control, point.mode, v, float(point.output)
+            )
+        return Reduced(vector, cost, max(moved, self._rough), bool(self._rows), self._outlier, mode)
 
     def solve(self, above: Sequence[float], /, *, audit: bool) -> None:
         if (eliminated := self._eliminated) is None:
@@ -177,7 +187,9 @@ class NodalFit:
     def move(self, fraction: float, /) -> None:
         if self._aim is None:
             raise ValueError("there is no step to take")
-        self._point = self._unknowns.moved(self._base, self._aim, fraction)
+        self._point = self._unknowns.moved(
+            self._base, self._aim, fraction, pinned=bool(self._pinned)
+        )
 
     def share(self, child: str, /) -> Sequence[float]:
         if self._aim is None:

@@ -101,7 +101,7 @@ class Unknowns:
         )
         self.children = dict(zip(block.picks, self.columns.children, strict=True))
         self.local = slice(block.unknowns, block.unknowns + self._local)
-        self._control = regulator(own.control, base_mva) if own.control else None
+        self.control = regulator(own.control, base_mva) if own.control else None
         self._source = unpacked(own.source)
         if len(own.source) != len(own.held):
             raise ValueError("a source's voltages are not given")
@@ -114,17 +114,18 @@ class Unknowns:
     def unloaded(self, front: Complexes) -> Point:
         block = self.equations.block
         own = block.a @ front + block.idle
-        mode = step.REGULATING if self._control else step.FIXED
+        mode = step.REGULATING if self.control else step.FIXED
         return Point(np.concatenate([own, front]), np.zeros(self._local), 1, 0, 0, mode)
 
-    def moved(self, point: Point, aim: Floats, share: float) -> Point:
+    def moved(self, point: Point, aim: Floats, share: float, *, pinned: bool = False) -> Point:
         """A ``share`` of the way to ``aim``, which is the solution of the linearised problem."""
         voltages = point.voltages + share * aim[self._voltages].view(complex)
         local = point.local + share * (aim[self.local] - point.local)
         output, mode = point.output, point.mode
-        if self._control:
+        if self.control:
             output += share * aim[2]
-            mode, output = step.regulate(self._control, mode, abs(voltages[0]) ** 2, output)
+        if self.control and not pinned:
+            mode, output = step.regulate(self.control, mode, abs(voltages[0]) ** 2, output)
         common = point.load_factor + share * aim[-3], point.impedance_change + share * aim[-2]
         return Point(voltages, local, *common, output, mode)
 
@@ -159,7 +160,7 @@ class Unknowns:
         own = self.equations.loads
         terms = own.terms([point.load_factor * share for share in self.shares(point, prior)])
         terms += own.generation(self.generation(point, prior))
-        if self._control:
+        if self.control:
             terms.append(Term(0, 1, 0.0, -1j * point.output * self.base_mva))
         return terms
 
@@ -182,7 +183,7 @@ class Unknowns:
         # By node and by variable: the current that leaves, and how it moves.
         currents = self._by_loads(point, prior, at, 1.0)
         self._add_branches(currents, self._series, self._fixed, gains, prior, voltages)
-        if self._control:
+        if self.control:
             currents[0, 2] = 1j * self.base_mva / at[0].conjugate()
         if terms := self.terms(point, prior):
             currents[:size, -1] += loads.currents(terms, at)
@@ -264,11 +265,11 @@ class Unknowns:
             rows[0, 2 * place] = rows[1, 2 * place + 1] = 1
             rows[:, column] = -SOURCE_ERROR * model.real, -SOURCE_ERROR * model.imag
             rows[:, -1] = off.real, off.imag
-        if self._control and point.mode == step.REGULATING:
+        if self.control and point.mode == step.REGULATING:
             v = point.voltages[0]
             equations[2, :2] = 2 * v.real, 2 * v.imag
-            equations[2, -1] = abs(v) ** 2 - self._control.v_set
-        elif self._control:
+            equations[2, -1] = abs(v) ** 2 - self.control.v_set
+        elif self.control:
             equations[2, 2] = 1
 
     def gradient(self, point: Point, prior: Prior, nose: Floats) -> Floats:
