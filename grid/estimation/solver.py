@@ -190,7 +190,7 @@ class Estimate(NamedTuple):
 
 
 def _best_fit(model: Model, meters: Meters, rows: Sequence[Row], start: State) -> Fit:
-    """Each mode of a regulator may hold a minimum. The best is not ``settled`` if it has a rival."""
+    """Each mode of a regulator may hold a minimum. One with a rival is not ``settled``."""
     fits = [Fit(model, meters, rows, start)]
     for pinned in model.pinned():
         with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):
