@@ -1664,6 +1664,13 @@ components:
           default: false
           description: The readings and the model still disagree
           type: boolean
+        pinned:
+          default: []
+          description: Regulators that keep these modes
+          items:
+            $ref: '#/components/schemas/RegulatorMode'
+          maxItems: 8
+          type: array
         causes:
           default: []
           items:
@@ -1794,6 +1801,12 @@ components:
           - $ref: '#/components/schemas/Outlier'
           - type: 'null'
           default: null
+        regulators:
+          default: []
+          items:
+            $ref: '#/components/schemas/RegulatorMode'
+          maxItems: 8
+          type: array
       title: Form
       type: object
     FrontVoltages:
@@ -3683,6 +3696,32 @@ components:
       - agents
       - reporting
       title: Record
+      type: object
+    RegulatorMode:
+      description: A voltage regulator that has a reactive limit, at a point of the estimate.
+      properties:
+        mode:
+          description: 1 regulating, 2 at its upper limit, 3 at its lower
+          type: number
+        others:
+          default: []
+          description: Its other modes
+          items:
+            type: number
+          maxItems: 2
+          type: array
+        holds:
+          default: true
+          description: Its voltage and output agree with that mode
+          type: boolean
+        bus:
+          maxLength: 128
+          minLength: 1
+          type: string
+      required:
+      - mode
+      - bus
+      title: RegulatorMode
       type: object
     Reply:
       description: 'To the parent: that sweep, merged over the subtree.'
