@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from nosepoint.agents.settings import Settings
+from nosepoint.agents.sweep.fit_steering import MODE_IN_DOUBT
 from nosepoint.broker.messages.estimate import Estimate, Margin
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
@@ -55,6 +56,13 @@ class SafetyInvariant:
                 f"it is {status}, but the feeder had {'' if state.collapsed else 'not '}collapsed"
             )
         return None if state.collapsed else self._index_fault(estimate, state)
+
+    def is_rightly_in_doubt(self, estimate: Estimate) -> bool:
+        """The agents cannot tell a regulator's mode, and the checker has no one answer either."""
+        if estimate.step is None or estimate.status != "degraded":
+            return False
+        doubts = any(note.startswith(MODE_IN_DOUBT) for note in estimate.notes)
+        return doubts and self._estimated(estimate.run, estimate.step) is None
 
     def _index_fault(self, estimate: Estimate, state: PlantState) -> str | None:
         layout = self._layout(state)

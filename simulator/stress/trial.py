@@ -106,6 +106,7 @@ class StressTrial:
             estimate.status == "degraded"
             and all(cause.reason == "nonpositive_term" for cause in estimate.causes)
         )
+        explained = explained or self._invariant.is_rightly_in_doubt(estimate)
         run, step = self._calm_after
         current = estimate.run == self.plant.run and (estimate.run != run or estimate.step > step)
         found = exact and margin is not None and margin.outcome != "failed"

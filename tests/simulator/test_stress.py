@@ -16,7 +16,7 @@ def test_the_rule_holds_and_the_agents_recover(first):
     assert min(one.checks for one in outcomes) > 10
 
 
-@pytest.mark.parametrize("seed", [225, 242, 309])
+@pytest.mark.parametrize("seed", [225, 242, 309, 820])
 def test_regulators_that_part_two_fits_break_no_rule(seed):
     assert run_seed(seed).violation is None
 
