@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 from pydantic import Field
@@ -18,6 +19,10 @@ ROOT_3 = math.sqrt(3)
 # An old value is off by what the feeder has done since: a random walk, which in a minute moves a
 # voltage by 0.4% and a flow by 2%. After an hour it says nothing.
 _DRIFT_SECONDS, _DRIFTS = 60.0, (0.004, 0.02, 0.02, 0.02)
+# The load may also ramp as a whole: by 3% in a minute, and a voltage beyond the head by 1%. All old
+# values then err together. The covariance of n errors is at most n times its diagonal, so each is
+# given √n times its ramp, and no number of them can average it away.
+_RAMPS = (0.01, 0.03, 0.03, 0.03)
 MAX_AGE = 3600.0
 # How far one phase may be from the mean of the three, on a feeder that is modelled as balanced.
 _UNBALANCE = (0.01, 0.1, 0.1, 0.1)
@@ -31,6 +36,7 @@ REVERSED = (
     "its power flows back, with no generator beyond it in the model: "
     "a reversed current transformer?"
 )
+MEGAWATTS = "its power is about a thousandth of the model's load: MW for kW?"
 POWER_UNIT = "its power and current are 1,000 times apart: W or MW for kW, or kA for A?"
 _LETTERS = {"a": 1, "b": 2, "c": 3}
 
@@ -46,6 +52,7 @@ class MeterBase:
     x: float = 0.0
     one_way: bool = Field(default=False, description="As loaded, no power can flow back from it")
     head: bool = Field(default=False, description="Its voltage stays near 1 pu")
+    meters: int = Field(default=1, ge=1, description="How many the whole feeder has")
 
 
 class Value(NamedTuple):
@@ -170,6 +177,7 @@ def _from_units(meter: MeterValues, base: MeterBase, mva: float, error: float) -
     whole = (1 / base.kv, 1e-3 / mva, 1e-3 / mva, 1e-3 * ROOT_3 * base.line_kv / mva)
     each = (ROOT_3 / base.kv, 1e-3, 1e-3, 1e-3 * base.line_kv / ROOT_3)
     given = [by_phase(getattr(meter, name), known) for name in QUANTITIES]
+    together = math.sqrt(base.meters * len(QUANTITIES) * (3 if base.phases else 1))
     if len(known) == 1:
         given = [{phase or known[0]: n for phase, n in shown.items()} for shown in given]
 
@@ -177,8 +185,9 @@ def _from_units(meter: MeterValues, base: MeterBase, mva: float, error: float) -
         """A small P beside a large Q has some of its error, as the meter's angle is off too."""
         shown = given[k][phase]
         apparent = math.hypot(*(given[j].get(phase, 0) for j in (1, 2))) if k in (1, 2) else 0
-        age = meter.ages.get(QUANTITIES[k], meter.age)
-        share = math.hypot(error, _DRIFTS[k] * math.sqrt(age / _DRIFT_SECONDS))
+        minutes = meter.ages.get(QUANTITIES[k], meter.age) / _DRIFT_SECONDS
+        ramp = 0.0 if base.head and not k else _RAMPS[k] * minutes * together
+        share = math.hypot(error, _DRIFTS[k] * math.sqrt(minutes), ramp)
         # Rounding is a uniform error, of the last digit's size over √12.
         rounding = meter.resolutions.get(QUANTITIES[k], last_digit(shown)) / math.sqrt(12)
         sigma = math.hypot(max(abs(shown), 0.1 * apparent) * share, rounding) * scale
@@ -287,6 +296,12 @@ def metered_buses(feeder: Feeder, meters: Collection[str] | None) -> frozenset[s
     if meters is None:
         return frozenset(meter_bases(feeder))
     return frozenset(meters if isinstance(meters, OnlyMeters) else (*meters, *heads(feeder)))
+
+
+def bases_among(feeder: Feeder, metered: Collection[str]) -> dict[str, MeterBase | None]:
+    """``meter_bases``, where these buses have meters."""
+    count = max(len(metered), 1)
+    return {bus: base and replace(base, meters=count) for bus, base in meter_bases(feeder).items()}
 
 
 @derived

@@ -114,6 +114,8 @@ class Protector:
             return None
         if margin.suspect or margin.outcome == "failed" or result.lost_per_kva is None:
             return None
+        if margin.doubt:
+            return None
         percent = math.inf if margin.percent is None else margin.percent
         wanted = rules.margin_percent + rules.band_percent / 2 - percent
         support_mvar, shed_mva = support.used, shed.used

@@ -130,6 +130,7 @@ class Reporter:
                 for phase, voltage, term in step.phases
                 if math.isfinite(voltage + term)
             )
+        doubt = view.margin.doubt if view.margin else None
         return Estimate(
             boot=self._boot,
             sequence=self._sequence,
@@ -139,7 +140,7 @@ class Reporter:
             settled=view.settled,
             alarm=self.alarm(node, view),
             causes=view.causes,
-            notes=node.notes,
+            notes=(doubt, *node.notes[:31]) if doubt else node.notes,
             coverage=node.tree.coverage,
             margin=view.margin,
             parent=node.topology.fed_from,
@@ -153,7 +154,7 @@ class Reporter:
         beyond = any(cause.reason == "nonpositive_pivot" for cause in view.causes)
         if beyond or view.status == "collapsed":
             return "critical"
-        if view.margin is None or view.margin.outcome == "failed":
+        if view.margin is None or view.margin.outcome == "failed" or view.margin.doubt:
             return "unknown"
         level = self._margin_level(view.margin)
         # A bad meter that is still in the sums may raise an alarm, but never gives the all-clear.
@@ -161,6 +162,8 @@ class Reporter:
         return "unknown" if level == "normal" and suspect else level
 
     def _margin_level(self, margin: Margin) -> Alarm:
+        if margin.doubt:
+            return self._level
         if margin.percent is None:
             return self._level if margin.outcome == "failed" else "normal"
         least = margin.percent - 2 * (margin.uncertainty_percent or 0.0)
@@ -197,6 +200,7 @@ def _figures(node: BusProtocol, step: Step, view: Validity, now: float) -> dict[
     if node.agreed_at is not None:
         figures["seconds"] = round(node.agreed_at - node.started_at, 6)
     found = node.search.current(now)
-    if found and found.margin.outcome == "found" and (lost := found.lost_per_kva) is not None:
+    lost = found.lost_per_kva if found and not found.margin.doubt else None
+    if found and found.margin.outcome == "found" and lost is not None:
         figures |= {"margin_lost_per_kw": lost.real, "margin_lost_per_kvar": lost.imag}
     return {name: value for name, value in figures.items() if value is None or math.isfinite(value)}

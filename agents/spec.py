@@ -12,7 +12,7 @@ from pydantic import ConfigDict, Field, ValidationError, ValidationInfo, field_v
 
 from nosepoint.agents.forecast import Forecast, forecasts
 from nosepoint.agents.formulation.metering import Metering
-from nosepoint.agents.measurement import MeterBase, heads, meter_bases, metered_buses
+from nosepoint.agents.measurement import MeterBase, bases_among, heads, metered_buses
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.base import Id, Message
 from nosepoint.broker.messages.blocks import NodalPlace, Place
@@ -108,8 +108,8 @@ def specs(
     feeder: Feeder, meters: Collection[str] | None = None, profile: Profile | None = None
 ) -> dict[str, BusSpec]:
     """Every bus's spec, parents before children. The loads, or a ``profile``, are the forecast."""
-    bases, expected = meter_bases(feeder), forecasts(feeder, profile)
     chosen = metered_buses(feeder, meters)
+    bases, expected = bases_among(feeder, chosen), forecasts(feeder, profile)
     metering: dict[str, dict[str, Any]] = {
         bus: {"metered": bus in chosen, "base": base, "forecast": expected.get(bus, Forecast())}
         for bus, base in bases.items()

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 
 from nosepoint.broker.messages.dashboard import Advice
+from nosepoint.broker.messages.estimate import is_vague
 from nosepoint.broker.messages.plant import AppliedAction
 from nosepoint.broker.messages.reading import CALENDAR
 from nosepoint.broker.messages.record import Record, Spread
@@ -67,6 +68,8 @@ def margin(record: Record) -> str:
     if record.margin_outcome in _OUTCOMES:
         return _OUTCOMES[record.margin_outcome]
     percent, sigma = record.margin_percent.min, record.margin_uncertainty_percent
+    if is_vague(percent, sigma):
+        return "not known"
     if percent is not None and sigma:
         return f"{figure(percent, '.1f')} ± {sigma:.1f}%"
     return figure(percent, ".1f", "%")
@@ -75,6 +78,8 @@ def margin(record: Record) -> str:
 def band(record: Record) -> tuple[float, float] | None:
     """Two standard deviations each way. The alarm goes by the lower end."""
     percent, sigma = record.margin_percent.min, record.margin_uncertainty_percent
+    if is_vague(percent, sigma):
+        return None
     return (percent - 2 * sigma, percent + 2 * sigma) if percent is not None and sigma else None
 
 

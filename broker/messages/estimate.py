@@ -12,6 +12,11 @@ AgentStatus = Literal["converging", "ok", "degraded", "stale", "collapsed", "cut
 Outcome = Literal["found", "no_load", "no_nose", "failed"]
 
 
+def is_vague(percent: float | None, deviation: float | None, leeway: float = 1.0) -> bool:
+    """Whether the load at the nose, as a multiple of today's, is uncertain by over a third."""
+    return percent is not None and 3 * leeway * (deviation or 0.0) > 100 + percent
+
+
 @part
 class Margin:
     """The load margin that the agents agreed on. The figures are null unless it was found."""
@@ -39,6 +44,18 @@ class Margin:
     freed: tuple[Id, ...] = Field(
         default=(), description="Buses whose loads were too far from their forecasts to use those"
     )
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the readings say next to nothing about it, if so."""
+        if self.estimated and self.outcome == "no_load":
+            return "the meters show no load: an open breaker, or a dead current transformer?"
+        if self.estimated and is_vague(self.percent, self.uncertainty_percent):
+            return (
+                "the readings are too few or too old to tell the margin: "
+                "it needs a recent power or current, or a voltage far from the head"
+            )
+        return None
 
 
 @part

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 from nosepoint.agents.forecast import Forecast, forecasts
-from nosepoint.agents.measurement import Values, heads, measure, meter_bases, metered_buses
+from nosepoint.agents.measurement import Values, bases_among, heads, measure, metered_buses
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.conductors import Phasors
 from nosepoint.broker.messages.reading import Reading
@@ -27,6 +27,7 @@ class Metering:
     def __init__(self, feeder: Feeder, settings: Settings, profile: Profile | None) -> None:
         self._feeder, self._settings, self._profile = feeder, settings, profile
         self.buses = metered_buses(feeder, settings.meters)
+        self._bases = bases_among(feeder, self.buses)
         # An ideal source behind its impedance: only a simulated plant can meter it.
         self.fictitious = {s.bus for s in (feeder.circuit or feeder).sources} - set(heads(feeder))
 
@@ -67,7 +68,7 @@ class Metering:
 
     def _output(self, bus: str, seen: Reading) -> Iterator[tuple[tuple[int, int], complex]]:
         """What a reading says that its bus supplies, without a regulator's share."""
-        mva, base = self._feeder.base_mva, meter_bases(self._feeder).get(bus)
+        mva, base = self._feeder.base_mva, self._bases.get(bus)
         if seen.meter is not None:
             phases = base.phases if base and base.phases else (1,)
             yield from (((k, 0), 1j * seen.support_mvar / len(phases)) for k in phases)
@@ -82,7 +83,7 @@ class Metering:
             if seen.phasors:
                 yield from _phasor_rows(layout, bus, seen.phasors, seen.sigma or error)
             return
-        shown = measure(seen, meter_bases(feeder).get(bus), feeder.base_mva, error)
+        shown = measure(seen, self._bases.get(bus), feeder.base_mva, error)
         mva = feeder.base_mva
         yield from _scaled(
             bus, None, shown.total, (1, mva, mva, mva / 3 if feeder.circuit else mva)

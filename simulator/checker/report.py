@@ -50,6 +50,9 @@ def report(
         causes = [
             (bus, "unfinished") for bus in sorted(present) if present[bus].status == "converging"
         ]
+    # Agents have one reason for every misfit, of a meter or of a forecast.
+    misfits = [bus for bus, why in causes if why == "bad_meter" and not step.has_meter(bus)]
+    causes = [(bus, why) for bus, why in causes if why != "bad_meter" or step.has_meter(bus)]
     doubted = bool(dissenters or around.duplicate_runs)
     alarms = {_alarm(estimate, step) for estimate in energised}
     alarms.update(_last_alarm(newest.get(bus), step) for bus in behind)
@@ -68,7 +71,7 @@ def report(
         alarm="critical" if step.collapsed else min(alarms, key=_WORST_FIRST.index),
         causes=tuple(Cause(bus=bus, reason=reason) for bus, reason in causes[:_LISTED]),
         dissenters=tuple(sorted(dissenters)[:_LISTED]),
-        warnings=_warnings(step, around, causes=len(causes), dissenters=len(dissenters)),
+        warnings=_warnings(step, around, misfits, causes=len(causes), dissenters=len(dissenters)),
         consensus=step.consensus(settings.consensus),
         agents=len(members),
         reporting=len(present),
@@ -168,11 +171,18 @@ def _causes(
     return sorted(known, key=lambda cause: (order[cause[0]], cause[1]))
 
 
-def _warnings(step: Step, around: Circumstances, **listed: int) -> tuple[str, ...]:
+def _warnings(
+    step: Step, around: Circumstances, misfits: list[str], **listed: int
+) -> tuple[str, ...]:
     warnings = [step.trouble] if step.trouble else []
     warnings += step.layout.warnings if step.layout else ()
     notes = dict.fromkeys(note for estimate in step.estimates.values() for note in estimate.notes)
     warnings += list(notes)[:_NOTES]
+    if misfits:
+        warnings.append(
+            f"the readings would need a load far from its forecast at bus {listing(misfits)}, "
+            "which has no meter: a wrong meter elsewhere, or a wrong model?"
+        )
     if around.duplicate_runs:
         warnings.append(f"more than one run is on this site: {listing(around.duplicate_runs)}")
     if around.duplicated:

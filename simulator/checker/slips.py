@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 from nosepoint.agents.measurement import (
+    MEGAWATTS,
     PHASE_VOLTAGE,
     REVERSED,
     ROOT_3,
@@ -50,7 +51,8 @@ def slips_by_cause(
     """The buses at which each shows."""
     bases, found = meter_bases(feeder), defaultdict(list)
     live = {bus: seen for bus, seen in readings.items() if seen.state == "live" and bus in bases}
-    voltages, intake = {}, 0.0
+    voltages, intake, reactive = {}, 0.0, 0.0
+    unchecked = []  # heads with a power in real units, and no current to confirm its size
     first, generating = heads(feeder), any(seen.generation_p for seen in live.values())
     for bus, reading in live.items():
         total, phases, _, slips = measure(reading, bases[bus], feeder.base_mva, meter_error)
@@ -61,9 +63,19 @@ def slips_by_cause(
         if bus in first:
             by_phase = sum(own.p.value for own in phases.values() if own.p) / feeder.base_mva
             intake += total.p.value if total.p else by_phase
+            parts = (total, *phases.values())
+            by_phase = sum(own.q.value for own in phases.values() if own.q) / feeder.base_mva
+            reactive += total.q.value if total.q else by_phase
+            given = any(own.p for own in parts) and not any(own.current for own in parts)
+            if reading.meter and given:
+                unchecked.append(bus)
     if not any(reading.layout for reading in live.values()):
-        for bus in _too_low(feeder, voltages, intake):
-            found[PHASE_VOLTAGE].append(bus)
+        size = math.hypot(intake, reactive) * feeder.base_mva
+        if len(unchecked) == len(first) and 5e-5 * feeder.load_mw < size < 0.008 * feeder.load_mw:
+            found[MEGAWATTS] += unchecked
+        else:
+            for bus in _too_low(feeder, voltages, intake):
+                found[PHASE_VOLTAGE].append(bus)
         for bus in _unsquared(feeder, live):
             found["v looks unsquared: it must be the square of the per-unit voltage"].append(bus)
     return found

@@ -112,6 +112,9 @@ class Step:
             self._reference = self._compute(self.layout)
         return self._reference
 
+    def has_meter(self, bus: str) -> bool:
+        return bus in self._metered or bus in self.readings
+
     def _compute(self, layout: CheckedLayout) -> Reference:
         plant = self.plant if self.plant and self.plant.simulated else None
         live = {bus: seen for bus, seen in self.readings.items() if seen.state == "live"}

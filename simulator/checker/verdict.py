@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Literal
 
 from nosepoint.agents.settings import Settings
-from nosepoint.broker.messages.estimate import Estimate, Margin
+from nosepoint.broker.messages.estimate import Estimate, Margin, is_vague
 from nosepoint.simulator.checker.step import Reference, Step
 from nosepoint.simulator.reference import Estimated, Nose, Point
 
@@ -19,6 +19,7 @@ _ROUNDING_MW = 1e-9
 _NOISE_GAIN, _MOST_NOISE = 4.0, 0.1
 # Two searches for one estimate may differ by a share of a value, and a little more.
 _MARGIN_SLACK, _DEVIATION_SLACK, _INDEX_SLACK = (0.1, 0.02), (0.1, 0.01), (0.02, 2e-3)
+_VAGUE_LEEWAY = 1.15
 _UNDEFINED = ("nonpositive_term", "nonpositive_pivot")
 _NO_COLLAPSE = ("no_load", "no_nose")
 
@@ -62,7 +63,7 @@ class Judge:
         percent, deviation = found.margin_percent, found.uncertainty_percent
         if settings.growth != "load" or percent is None:
             return True
-        if deviation is None:
+        if deviation is None or is_vague(percent, deviation, 1 / _VAGUE_LEEWAY):
             return False
         slack = _slack(_MARGIN_SLACK, deviation) + 2 * _slack(_DEVIATION_SLACK, deviation)
         return percent - 2 * deviation + slack >= settings.warning_percent
@@ -87,6 +88,8 @@ class Judge:
         if margin is None:
             margin = self._margins[estimate.margin] = self._margin_finding(estimate.margin)
         indices = self._index_finding(cut_off, estimate)
+        if indices == "wrong" and margin == "right" and estimate.margin and estimate.margin.doubt:
+            indices = "open"  # many states fit such readings equally well
         if "wrong" in (margin, indices):
             return "wrong"
         point = self.reference.point
@@ -135,6 +138,8 @@ class Judge:
 
 def judge_estimated(margin: Margin, nose: Nose | None, found: Estimated) -> Finding:
     """A ramp's direction is the small difference of two estimates, so it is never rejected."""
+    if margin.doubt and is_vague(found.margin_percent, found.uncertainty_percent, _VAGUE_LEEWAY):
+        return "right"
     if nose is None or nose.outcome == "failed":
         return "open"
     miss: Finding = "wrong" if margin.since_step is None else "open"

@@ -23,7 +23,7 @@ from nosepoint.grid.formats.summary import Notes, counted
 from nosepoint.grid.formats.tables.sheets import read_sheets
 from nosepoint.grid.model import Feeder
 from nosepoint.simulator.checker.slips import slips_by_cause, unknown_bus
-from nosepoint.simulator.historian.headers import CURRENT, PER_UNIT, VOLTAGE, Column, Tags
+from nosepoint.simulator.historian.headers import ACTIVE, CURRENT, PER_UNIT, VOLTAGE, Column, Tags
 from nosepoint.simulator.historian.table import Entry, Table, heading
 
 _Key = tuple[str, int | str | None]  # a quantity and its phase
@@ -33,6 +33,7 @@ _CURES = {
     measurement.KILOVOLTS: "Name the unit in its header, as in voltage_kv",
     measurement.PHASE_VOLTAGE: "Say so in its header, as in voltage_ln_kv",
     measurement.LINE_VOLTAGE: "Name both phases in its header, as in voltage_ab_kv",
+    measurement.MEGAWATTS: "Name the units in the headers, as in p_mw and q_mvar",
     measurement.POWER_UNIT: "Name the units in the headers, as in p_mw",
 }
 
@@ -49,8 +50,9 @@ class _Series:
 
     def close(self) -> None:
         self.times = sorted(self.values)
-        gaps = [b - a for a, b in itertools.pairwise(self.times)]
-        self.period = statistics.median_low(gaps) if gaps else 60.0
+        # A gap may shorten the period, but never lengthens it.
+        good = [time for time in self.times if self.values[time] is not None]
+        self.period = min(_period(self.times), _period(good))
 
     def at(self, time: float) -> tuple[float, float] | None:
         """A value and its age. It is held until the next is due, but never across a gap."""
@@ -58,8 +60,15 @@ class _Series:
         if not count or (value := self.values[last := self.times[count - 1]]) is None:
             return None
         age = max(time - last, 0.0)
-        on_time = count < len(self.times) and self.times[count] - last < 1.5 * self.period
+        on_time = any(
+            self.values[after] is not None and after - last < 1.5 * self.period
+            for after in self.times[count : count + 1]
+        )
         return (value, age) if age <= MAX_AGE and (age < self.period or on_time) else None
+
+
+def _period(times: list[float]) -> float:
+    return statistics.median_low([b - a for a, b in itertools.pairwise(times)] or [60.0])
 
 
 @dataclass(frozen=True, repr=False)
@@ -235,6 +244,10 @@ def _require_line_voltages(
         if series and base and values and max(values)[0] < 0.65 * base.kv:
             shown = history.at(max(values)[1])
             readings = {own: metered(shown[own], run="file", step=0) for own in shown}
-            if bus in slips_by_cause(feeder, readings, 0.005).get(measurement.PHASE_VOLTAGE, ()):
+            slips = slips_by_cause(feeder, readings, 0.005)
+            for head in slips.get(slip := measurement.MEGAWATTS, ()):
+                place = next(s.place for key, s in found[head].items() if key[0] == ACTIVE)
+                raise InputError(f"{place}: bus {head}: {slip} {_CURES[slip]}")
+            if bus in slips.get(measurement.PHASE_VOLTAGE, ()):
                 slip = measurement.PHASE_VOLTAGE
                 raise InputError(f"{series.place}: bus {bus}: {slip} {_CURES[slip]}")

@@ -95,7 +95,8 @@ def test_rounding_and_age_add_to_the_error():
 
     assert sigma_kv(voltage_kv=12.001) == pytest.approx(0.06, rel=1e-3)
     assert sigma_kv(voltage_kv=12) == pytest.approx(math.hypot(0.06, 12**-0.5), rel=1e-3)
-    assert sigma_kv(voltage_kv=12.001, age=240) == pytest.approx(math.hypot(0.06, 0.096), rel=1e-3)
+    aged = math.hypot(0.06, 0.096, 0.96)  # the meter, the random walk and the ramp
+    assert sigma_kv(voltage_kv=12.001, age=240) == pytest.approx(aged, rel=1e-3)
 
 
 def test_phases_are_to_earth_and_on_one_mva():
