@@ -17,7 +17,6 @@ OUTLIER = 4.5
 # One more step is taken after a move this small, and leaves an error of about its square.
 TOLERANCE = 0.01
 _MOST_PASSES, _LEAST_FRACTION = 30, 1 / 300
-_MOST_RIVAL_PASSES = 14
 _MOST_BAD_METERS, _FEWEST_METERS, _MOST_FORECASTS = 3, 3, 6
 
 MODE_IN_DOUBT = "the readings do not show whether the regulator"
@@ -42,7 +41,7 @@ class FitSteering:
         """The next trial, from the whole feeder's answer to the last."""
         self._passes += 1
         self._outlier = form.outlier or self._outlier
-        if self._searching and self._passes > _MOST_RIVAL_PASSES:
+        if self._search and self._searching and self._search.is_hopeless(form, self._passes):
             return self._next_modes(trial)
         if form.vector is None or self._passes > _MOST_PASSES:
             halvable = trial.order in ("move", "retreat") and trial.fraction > _LEAST_FRACTION

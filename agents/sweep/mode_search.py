@@ -6,7 +6,7 @@ from nosepoint.broker.messages.fit import Form, RegulatorMode
 
 # A fit that costs less than this more than the best is within two deviations of it.
 RIVAL = 4.0
-_MOST_ROUNDS = 3
+_MOST_ROUNDS, _FEWEST_PASSES, _MOST_PASSES = 3, 4, 14
 
 Pins = tuple[RegulatorMode, ...]
 
@@ -25,6 +25,11 @@ class ModeSearch:
             self._fits.append(fit)
             if not _holds(self.best) or fit.cost < self.best.cost:
                 self.best = fit
+
+    def is_hopeless(self, point: Form, passes: int) -> bool:
+        """Whether a pinned fit, at this point of its way, is not worth finishing."""
+        far = point.vector is None or point.cost > 25 * (self.best.cost + RIVAL)
+        return passes > (_FEWEST_PASSES if far else _MOST_PASSES)
 
     def next_pins(self) -> Pins | None:
         new = self._around is None or _differing(self._around, self.best)

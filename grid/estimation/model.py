@@ -187,21 +187,24 @@ class Model:
         )
         return Curve(Equations(network, self.terms, self._regulators), loading)
 
-    def pinned(self) -> Iterator[Model]:
+    def pinned(self, near: State) -> Iterator[tuple[Model, State]]:
         """With one regulator held in one mode, for each that has a limit and for each mode."""
-        term, held, *limits = self._regulators
-        for which, (low, high) in enumerate(zip(*limits, strict=True)):
-            ends = [(end, end) for end in (low, high) if np.isfinite(end) and low < high]
-            for band in [*ends, (-np.inf, np.inf)] if ends else []:
-                model, bands = copy.copy(self), np.array(limits)
-                bands[:, which] = band
-                model._regulators = Regulators(term, held, *bands)
-                yield model
+        term, *settings = self._regulators
+        for which, (v_set, low, high) in enumerate(zip(*settings, strict=True)):
+            # One whose voltage is out of reach stays at that limit.
+            limits = {-1: (0.0, low, high), 1: (np.inf, low, high)}
+            pins = {mode: pin for mode, pin in limits.items() if np.isfinite(pin[1 + (mode > 0)])}
+            for mode, pin in {**pins, 0: (v_set, -np.inf, np.inf)}.items() if pins else ():
+                model, own, modes = copy.copy(self), np.array(settings), near.point.modes.copy()
+                own[:, which], modes[which] = pin, mode
+                model._regulators = Regulators(term, *own)
+                if low < high and (state := model.adopted(near, modes)):
+                    yield model, state
 
-    def adopted(self, state: State) -> State | None:
-        """The solution near a pinned model's, with every regulator free to change its mode."""
-        curve, point = self.curve(state.theta), state.point
-        found = continuation.solve(curve.equations, curve.loading, point.multiplier)
+    def adopted(self, state: State, modes: Places) -> State | None:
+        """The solution near another model's, from these modes of the regulators."""
+        curve = self.curve(state.theta)
+        found = curve.settle(state.point.x, state.point.multiplier, modes)
         return _state(state.theta.copy(), curve, found) if found else None
 
     def as_forecast(self, factor: float = 1.0) -> State | None:

@@ -86,12 +86,24 @@ class Posterior:
 
 
 class Fit:
-    """The state that best explains ``rows``. ``settled`` is false if the search was cut short."""
+    """The state that best explains ``rows``. ``settled`` is false if the search was cut short.
 
-    def __init__(self, model: Model, meters: Meters, rows: Sequence[Row], start: State) -> None:
-        self.model, self.rows = model, rows
+    It is cut short as soon as its cost plainly will not come under ``ceiling``.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        meters: Meters,
+        rows: Sequence[Row],
+        start: State,
+        ceiling: float = math.inf,
+    ) -> None:
+        self.model, self.rows, self._ceiling = model, rows, ceiling
         # A search that may not cross the nose can stall against it, on its way to a sound state.
         self._search(meters, start, crossing=True)
+        if self.cost > ceiling:
+            return
         # A current's size hides its direction, and can hold the search where a flow is reversed.
         signed = [row for row in rows if row.quantity != "i"]
         if not self.settled and self._is_gross and 0 < len(signed) < len(rows):
@@ -120,6 +132,8 @@ class Fit:
             gain = np.sum(step[model.states :] ** 2) + np.sum((self._readings @ step) ** 2)
             self.settled = bool(gain < 100 * _SETTLED)
             hopeless = self._is_gross and (gain < self.cost / 100 or iteration >= _PATIENCE)
+            if iteration >= 2 and self.cost > self._ceiling:
+                hopeless |= bool(self.cost - gain > 2 * self._ceiling) or iteration >= 6
             if gain < _SETTLED or hopeless:
                 return
             for halvings in range(_HALVINGS):
@@ -189,14 +203,19 @@ class Estimate(NamedTuple):
     freed: list[str]
 
 
+@np.errstate(all="ignore")
 def _best_fit(model: Model, meters: Meters, rows: Sequence[Row], start: State) -> Fit:
     """Each mode of a regulator may hold a minimum. One with a rival is not ``settled``."""
     fits = [Fit(model, meters, rows, start)]
-    for pinned in model.pinned():
+    for pinned, first in model.pinned(start):
         with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):
-            if first := pinned.as_forecast():
-                state = model.adopted(Fit(pinned, meters, rows, first).state)
-                fits += [Fit(model, meters, rows, state)] if state else []
+            ceiling = min(fit.cost for fit in fits) + _RIVAL
+            held = Fit(pinned, meters, rows, first, ceiling)
+            # Unpinned, it can only come to this mode at a higher cost.
+            if held.cost < ceiling:
+                state = model.adopted(held.state, held.state.point.modes)
+                if state and not state.is_across_the_nose_from(start):
+                    fits.append(Fit(model, meters, rows, state))
     best = min(fits, key=lambda fit: fit.cost - _SETTLED * fit.settled)
     best.settled &= not any(
         fit.settled
