@@ -17,12 +17,18 @@ from nosepoint.agents.sweep.fit_steering import FitSteering
 from nosepoint.agents.sweep.link import Heard, Link
 from nosepoint.agents.sweep.tree import MessageTree
 from nosepoint.broker.messages.fit import MOST_REGULATORS, Findings, Fit, Form, Outlier, Trial
+from nosepoint.broker.messages.reading import Stamp
 
 _GARBAGE = (ArithmeticError, ValueError, IndexError)
+_BRIEF_SECONDS = 0.5  # in a shorter step, trying every mode leaves no time for the margin
 
 
 class FittedStep(Protocol):
     """What these passes ask of a bus at one step."""
+
+    @property
+    def stamp(self) -> Stamp:
+        """Which step this is."""
 
     @property
     def inexact(self) -> bool:
@@ -41,9 +47,11 @@ class FitSweep:
 
     def __init__(self, boot: str) -> None:
         self._jobs = (f"{boot}.{number}" for number in itertools.count())
+        self.engaged = self.settled = False
         self.begin_step()
 
     def begin_step(self) -> None:
+        self._hurried = self.engaged and not self.settled
         self.engaged = self.settled = self.failed = False
         self.findings: Findings | None = None
         self.fit: Fit | None = None
@@ -83,7 +91,8 @@ class FitSweep:
                 if parent:
                     parent.send.form = Form(job=job)
                     break
-                self._steering = FitSteering()
+                brief = (step.stamp.period or math.inf) < _BRIEF_SECONDS
+                self._steering = FitSteering(hurried=self._hurried or brief)
                 self._take(Trial(job=next(self._jobs), number=0, order="start"), tree, step)
                 continue
             ready = sum(form.number == trial.number for form in forms.values())

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from nosepoint.agents.sweep.mode_search import ModeSearch, Pins
+from nosepoint.agents.sweep.mode_search import RIVAL, ModeSearch, Pins
 from nosepoint.broker.messages.base import Cause, merge_causes
 from nosepoint.broker.messages.fit import Findings, Form, Outlier, Trial
 
@@ -25,9 +25,14 @@ Impedance = Callable[[], tuple[float, float]]
 
 
 class FitSteering:
-    """Solves, sets the worst outlier aside, and solves again. In the end it blames the model."""
+    """Solves, sets the worst outlier aside, and solves again. In the end it blames the model.
 
-    def __init__(self) -> None:
+    It is ``hurried`` if steps are brief, or the last ended unfinished. Other modes of the
+    regulators are then tried only if they could fit clearly better.
+    """
+
+    def __init__(self, *, hurried: bool = False) -> None:
+        self._hurried = hurried
         self._aside: list[Outlier] = []
         self._findings = Findings()
         self._outlier: Outlier | None = None
@@ -60,7 +65,8 @@ class FitSteering:
         if self._search and self._searching:
             self._search.note(form)
             return self._next_modes(trial)
-        if form.regulators and not (self._search or self._findings.suspect):
+        will_do = self._hurried and form.cost < RIVAL and all(r.holds for r in form.regulators)
+        if form.regulators and not (self._search or self._findings.suspect or will_do):
             self._search = ModeSearch(form)
             return self._next_modes(trial)
         outlier = form.outlier

@@ -6,7 +6,7 @@ from nosepoint.broker.messages.fit import Form, RegulatorMode
 
 # A fit that costs less than this more than the best is within two deviations of it.
 RIVAL = 4.0
-_MOST_ROUNDS, _FEWEST_PASSES, _MOST_PASSES = 3, 4, 14
+_MOST_ROUNDS, _FEWEST_PASSES, _MOST_PASSES = 3, 8, 18
 
 Pins = tuple[RegulatorMode, ...]
 
