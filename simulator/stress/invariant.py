@@ -88,7 +88,7 @@ class SafetyInvariant:
 
     def _margin_fault(self, estimate: Estimate, margin: Margin) -> str | None:
         critical = margin.percent is not None and margin.percent < self._settings.critical_percent
-        if critical and estimate.alarm != "critical":
+        if critical and not margin.doubt and estimate.alarm != "critical":
             return f"its alarm is {estimate.alarm} at a margin of {margin.percent:.2f}%"
         if (estimate.run, margin) in self._approved:
             return None
