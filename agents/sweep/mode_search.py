@@ -6,7 +6,7 @@ from nosepoint.broker.messages.fit import Form, RegulatorMode
 
 # A fit that costs less than this more than the best is within two deviations of it.
 RIVAL = 4.0
-_MOST_ROUNDS, _FEWEST_PASSES, _MOST_PASSES = 3, 8, 18
+_MOST_ROUNDS, _FEWEST_PASSES, _MOST_PASSES = 3, 4, 14
 
 Pins = tuple[RegulatorMode, ...]
 
@@ -18,7 +18,7 @@ class ModeSearch:
         self.best, self._fits = first, [first]
         self._untried: list[Pins] = []
         self._around: Form | None = None
-        self._rounds = 0
+        self._rounds = self._idle = 0
 
     def note(self, fit: Form) -> None:
         if _holds(fit):
@@ -29,7 +29,9 @@ class ModeSearch:
     def is_hopeless(self, point: Form, passes: int) -> bool:
         """Whether a pinned fit, at this point of its way, is not worth finishing."""
         far = point.vector is None or point.cost > 25 * (self.best.cost + RIVAL)
-        return passes > (_FEWEST_PASSES if far else _MOST_PASSES)
+        # On loops a fit begins with passes that leave the readings out, and so cost nothing.
+        self._idle = (self._idle if passes > 1 else 0) + bool(point.vector and not point.cost)
+        return passes - self._idle > (_FEWEST_PASSES if far else _MOST_PASSES)
 
     def next_pins(self) -> Pins | None:
         new = self._around is None or _differing(self._around, self.best)
