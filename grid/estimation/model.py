@@ -10,7 +10,7 @@ their prior deviations. A derivative has a column for each of the flow's ``x``, 
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -186,6 +186,26 @@ class Model:
             network.idle(network.held), np.append(0 * loads, -output), np.append(loads, 0 * output)
         )
         return Curve(Equations(network, self.terms, self._regulators), loading)
+
+    def pinned(self, near: State) -> Iterator[tuple[Model, State]]:
+        """With one regulator held in one mode, for each that has a limit and for each mode."""
+        term, *settings = self._regulators
+        for which, (v_set, low, high) in enumerate(zip(*settings, strict=True)):
+            # One whose voltage is out of reach stays at that limit.
+            limits = {-1: (0.0, low, high), 1: (np.inf, low, high)}
+            pins = {mode: pin for mode, pin in limits.items() if np.isfinite(pin[1 + (mode > 0)])}
+            for mode, pin in {**pins, 0: (v_set, -np.inf, np.inf)}.items() if pins else ():
+                model, own, modes = copy.copy(self), np.array(settings), near.point.modes.copy()
+                own[:, which], modes[which] = pin, mode
+                model._regulators = Regulators(term, *own)
+                if low < high and (state := model.adopted(near, modes)):
+                    yield model, state
+
+    def adopted(self, state: State, modes: Places) -> State | None:
+        """The solution near another model's, from these modes of the regulators."""
+        curve = self.curve(state.theta)
+        found = curve.settle(state.point.x, state.point.multiplier, modes)
+        return _state(state.theta.copy(), curve, found) if found else None
 
     def as_forecast(self, factor: float = 1.0) -> State | None:
         """With the loads at this multiple of their forecast, or less if that has no solution."""

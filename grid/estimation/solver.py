@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ _TESTED = 256  # each costs a solve, so only the largest residuals are normalise
 _MOST_DROPPED, _MOST_FREED, _FEWEST_KEPT = 3, 6, 3
 # Where a meter and a forecast are equally suspect, dropping the meter could hide a real load.
 _FORECAST_FIRST = 1.05
+_RIVAL = 4.0  # a fit that costs less than this more than the best is within two deviations of it
 _GROSS = 10.0  # times the cost of a sound fit: only the worst residual then matters
 _SETTLED, _PATIENCE, _ITERATIONS, _HALVINGS = 1e-4, 15, 40, 12
 
@@ -84,12 +86,24 @@ class Posterior:
 
 
 class Fit:
-    """The state that best explains ``rows``. ``settled`` is false if the search was cut short."""
+    """The state that best explains ``rows``. ``settled`` is false if the search was cut short.
 
-    def __init__(self, model: Model, meters: Meters, rows: Sequence[Row], start: State) -> None:
-        self.model, self.rows = model, rows
+    It is cut short as soon as its cost plainly will not come under ``ceiling``.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        meters: Meters,
+        rows: Sequence[Row],
+        start: State,
+        ceiling: float = math.inf,
+    ) -> None:
+        self.model, self.rows, self._ceiling = model, rows, ceiling
         # A search that may not cross the nose can stall against it, on its way to a sound state.
         self._search(meters, start, crossing=True)
+        if self.cost > ceiling:
+            return
         # A current's size hides its direction, and can hold the search where a flow is reversed.
         signed = [row for row in rows if row.quantity != "i"]
         if not self.settled and self._is_gross and 0 < len(signed) < len(rows):
@@ -118,6 +132,8 @@ class Fit:
             gain = np.sum(step[model.states :] ** 2) + np.sum((self._readings @ step) ** 2)
             self.settled = bool(gain < 100 * _SETTLED)
             hopeless = self._is_gross and (gain < self.cost / 100 or iteration >= _PATIENCE)
+            if iteration >= 2 and self.cost > self._ceiling:
+                hopeless |= bool(self.cost - gain > 2 * self._ceiling) or iteration >= 6
             if gain < _SETTLED or hopeless:
                 return
             for halvings in range(_HALVINGS):
@@ -187,6 +203,29 @@ class Estimate(NamedTuple):
     freed: list[str]
 
 
+@np.errstate(all="ignore")
+def _best_fit(model: Model, meters: Meters, rows: Sequence[Row], start: State) -> Fit:
+    """Each mode of a regulator may hold a minimum. One with a rival is not ``settled``."""
+    fits = [Fit(model, meters, rows, start)]
+    for pinned, first in model.pinned(start):
+        with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):
+            ceiling = min(fit.cost for fit in fits) + _RIVAL
+            held = Fit(pinned, meters, rows, first, ceiling)
+            # Unpinned, it can only come to this mode at a higher cost.
+            if held.cost < ceiling:
+                state = model.adopted(held.state, held.state.point.modes)
+                if state and not state.is_across_the_nose_from(start):
+                    fits.append(Fit(model, meters, rows, state))
+    best = min(fits, key=lambda fit: fit.cost - _SETTLED * fit.settled)
+    best.settled &= not any(
+        fit.settled
+        and fit.cost < best.cost + _RIVAL
+        and (fit.state.point.modes != best.state.point.modes).any()
+        for fit in fits
+    )
+    return best
+
+
 def estimate(
     model: Model, meters: Meters, rows: Sequence[Row], start: State | None = None
 ) -> Estimate | None:
@@ -198,7 +237,7 @@ def estimate(
         return None
     dropped, freed = list[str](), list[str]()
     try:
-        whole = fit = Fit(model, meters, rows, start)
+        whole = fit = _best_fit(model, meters, rows, start)
         while fit.suspect:
             bus, forecast = fit.suspect
             if forecast:
@@ -209,7 +248,7 @@ def estimate(
             too_few = not forecast and len({row.bus for row in rows}) < _FEWEST_KEPT
             if too_few or len(dropped) > _MOST_DROPPED or len(freed) > _MOST_FREED:
                 return Estimate(whole, [], [])
-            fit = Fit(model, meters, rows, start)
+            fit = _best_fit(model, meters, rows, start)
     except (RuntimeError, np.linalg.LinAlgError):  # a singular matrix, from absurd readings
         return None
     return Estimate(fit, dropped, freed)
