@@ -115,7 +115,10 @@ class Leader:
         step = snapshot.stamp.step
         for number in range(max(step - RAMP_STEPS, self._oldest), step):
             earlier = snapshots.get(number)
-            if earlier and not earlier.degraded and earlier.stamp.layout == snapshot.stamp.layout:
+            if not earlier or earlier.degraded or earlier.stamp.layout != snapshot.stamp.layout:
+                continue
+            # An exact margin has no band, so it cannot take its direction from an estimate.
+            if snapshot.fit or not earlier.fit:
                 return earlier
         return None
 

@@ -21,6 +21,11 @@ def test_regulators_that_part_two_fits_break_no_rule(seed):
     assert run_seed(seed).violation is None
 
 
+@pytest.mark.parametrize("seed", [20081, 40064])
+def test_an_exact_margin_takes_no_direction_from_a_noisy_step(seed):
+    assert run_seed(seed).violation is None
+
+
 def mix_steps(monkeypatch):
     for module in (node, blocks):
         monkeypatch.setattr(module, "same_step", lambda first, second: first is not None)
