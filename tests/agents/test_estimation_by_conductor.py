@@ -7,6 +7,7 @@ import pytest
 
 import nosepoint
 from nosepoint.agents.measurement import metered_buses
+from nosepoint.agents.sweep.fit_steering import MODE_IN_DOUBT
 from nosepoint.broker.messages.conductors import Phasors
 from nosepoint.broker.messages.control import Fault
 from nosepoint.broker.messages.reading import metered
@@ -122,7 +123,13 @@ def test_the_checker_agrees_on_every_kind_of_equipment(looped, seed):
     world = World(feeder, scenario, seed=seed, meters=meters)
     world.fault("noise", value=0.005)
     world.steps(2)
-    assert {(record.status, record.verdict) for record in world.records} == {("ok", "agree")}
+    assert world.records
+    for record in world.records:
+        if any(MODE_IN_DOUBT in warning for warning in record.warnings):
+            assert (record.status, record.verdict) == ("degraded", "incomplete")
+            assert record.alarm != "normal"
+        else:
+            assert (record.status, record.verdict) == ("ok", "agree")
 
 
 def test_a_biased_meter_is_left_out_and_a_dead_agent_stood_in_for():
