@@ -26,6 +26,10 @@ def test_an_exact_margin_takes_no_direction_from_a_noisy_step(seed):
     assert run_seed(seed).violation is None
 
 
+def test_a_leader_that_returns_does_not_resume_its_stand_ins_search():
+    assert run_seed(1513).violation is None
+
+
 def mix_steps(monkeypatch):
     for module in (node, blocks):
         monkeypatch.setattr(module, "same_step", lambda first, second: first is not None)

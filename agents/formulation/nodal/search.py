@@ -67,6 +67,7 @@ class _Track:
         self._anchor = self.point, self.tangent
         self._distance: Floats | None = None
         self._equations: object = None
+        self._multiplier = math.nan
 
     def down(self, problem: _Problem, order: Order, front: Sequence[float], floor: float) -> None:
         self.order, self.report, self.solved = order, Report(), None
@@ -77,8 +78,12 @@ class _Track:
             self._equations = state.equations.loads
         elif self._equations is not state.equations.loads:
             self.report = _BROKEN  # it has restarted, or the layout has changed
+        elif action == Action.WARM and order.multiplier != self._multiplier:
+            self.report = _BROKEN  # a stand-in for the leader has searched since, and moved on
         elif action == Action.RETRY:
             self._predict(order.sigma)
+        if action != Action.FINISH:
+            self._multiplier = order.multiplier
         if action in _SOLVING:
             block = state.equations.block
             self.solved = np.zeros((block.shape[1], 2))
