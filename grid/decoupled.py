@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import cmath
 import math
-import statistics
 
 from nosepoint.grid import model as balanced
 from nosepoint.grid.errors import InputError, listing
+from nosepoint.grid.lines import switch_impedance_pu
 from nosepoint.grid.phases.model import (
     Bus,
     Circuit,
@@ -21,9 +21,6 @@ from nosepoint.grid.phases.model import (
     wye,
 )
 
-# An admittance matrix cannot hold a zero impedance. A switch has this share of the median one:
-# with much less or more, rounding or the impedance itself would show in VSI's eighth digit.
-SWITCH = 5e-7
 _PHASES = (1, 2, 3)
 
 
@@ -37,8 +34,7 @@ def decoupled(feeder: balanced.Feeder, phases: tuple[int, ...] = _PHASES) -> Cir
             f"regulate a voltage with {listing(unit.id for unit in regulating)}"
         )
     kv = {bus.id: bus.base_kv or 1.0 for bus in feeder.buses}
-    sizes = [size for line in feeder.lines if (size := math.hypot(line.r_pu, line.x_pu))]
-    switch_pu = SWITCH * statistics.median(sizes or [1e-2])
+    switch_pu = switch_impedance_pu(feeder)
     elements = [_line(line, kv, feeder.base_mva, phases, switch_pu) for line in feeder.lines]
     taken = {element.id for element in elements}
     for shunt in feeder.shunts:

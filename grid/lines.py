@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from nosepoint.grid.errors import InputError, NotRadialError
-from nosepoint.grid.model import Line, Shunt
+from nosepoint.grid.model import Feeder, Line, Shunt
 
 
 class FeedingLine(NamedTuple):
@@ -68,3 +69,13 @@ def _single(line: Line, bus: str) -> FeedingLine:
         return FeedingLine(impedance, 1 / square, line.shift_degrees, half)
     # The tap is at the fed end: refer the π section through it.
     return FeedingLine(impedance * square, square, -line.shift_degrees, half / square)
+
+
+def switch_impedance_pu(feeder: Feeder) -> float:
+    """What a switch is given in an admittance matrix, which cannot hold a zero impedance.
+
+    With a much smaller or larger share of the median, rounding or the impedance itself would show
+    in VSI's eighth digit. The agents and the checker must use the same.
+    """
+    sizes = [size for line in feeder.lines if (size := math.hypot(line.r_pu, line.x_pu))]
+    return 5e-7 * statistics.median(sizes or [1e-2])

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import cmath
 import math
-import statistics
 from collections import defaultdict
 from typing import NamedTuple
 
 from nosepoint.grid import model as tables
+from nosepoint.grid.lines import switch_impedance_pu
 from nosepoint.grid.nodal.conductors import components
 from nosepoint.grid.phases.model import Bus, Circuit, Element, Law, Load, Source, Terminal
 
 LEG = (1, 0)
-_SWITCH = 5e-7  # of the median impedance, as in the agents' model: a matrix cannot hold a zero
 
 
 class Control(NamedTuple):
@@ -29,8 +28,7 @@ def one_conductor(feeder: tables.Feeder) -> Circuit:
     loads = defaultdict(list)
     for load in feeder.loads:
         loads[load.bus].append(load)
-    sizes = [size for line in feeder.lines if (size := math.hypot(line.r_pu, line.x_pu))]
-    switch_pu = _SWITCH * statistics.median(sizes or [1e-2])
+    switch_pu = switch_impedance_pu(feeder)
     shunts = (
         Element(
             f"\0{shunt.id}",  # it may share its id with a line
