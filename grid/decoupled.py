@@ -20,6 +20,7 @@ from nosepoint.grid.phases.model import (
     Terminal,
     wye,
 )
+from nosepoint.grid.ratings import rating_mva
 
 _PHASES = (1, 2, 3)
 
@@ -35,7 +36,10 @@ def decoupled(feeder: balanced.Feeder, phases: tuple[int, ...] = _PHASES) -> Cir
         )
     kv = {bus.id: bus.base_kv or 1.0 for bus in feeder.buses}
     switch_pu = switch_impedance_pu(feeder)
-    elements = [_line(line, kv, feeder.base_mva, phases, switch_pu) for line in feeder.lines]
+    elements = [
+        _line(line, kv, feeder.base_mva, phases, switch_pu, rating_mva(feeder, line))
+        for line in feeder.lines
+    ]
     taken = {element.id for element in elements}
     for shunt in feeder.shunts:
         y = _spread([[complex(shunt.g_mw, shunt.b_mvar) / kv[shunt.bus] ** 2]], phases)
@@ -88,6 +92,7 @@ def _line(
     base_mva: float,
     phases: tuple[int, ...],
     switch_pu: float,
+    rating_mva: float | None,
 ) -> Element:
     impedance, half = complex(line.r_pu, line.x_pu), complex(line.g_pu, line.b_pu) / 2
     y = 1 / (impedance or switch_pu)
@@ -107,13 +112,14 @@ def _line(
         )  # fmt: skip
 
     ends = ((line.from_bus, line.from_closed), (line.to_bus, line.to_closed))
-    amps = line.rating_mva and line.rating_mva * 1e3 / (math.sqrt(len(phases)) * kv[line.from_bus])
+    amps = [rating_mva and rating_mva * 1e3 / (math.sqrt(len(phases)) * kv[bus]) for bus, _ in ends]
     return Element(
         line.id,
         "line",
         tuple(Terminal(bus, phases, () if closed else phases) for bus, closed in ends),
         siemens(y, -y),
         siemens(half, 0j) if half else (),
-        rating_amps=amps,
+        rating_amps=amps[0],
         switch=not impedance,
+        second_rating_amps=amps[1],
     )

@@ -27,7 +27,7 @@ BALANCED = (
 
 @dataclass(frozen=True, slots=True)
 class Bus:
-    """A node. The voltage range binds optimisation only, never a power flow."""
+    """A node. Its voltage range is watched, and binds optimisation, but never a power flow."""
 
     id: str
     base_kv: float | None = None
@@ -42,6 +42,7 @@ class Line:
     From ``from_bus``: an ideal transformer ``tap∠shift_degrees : 1``, then a π section with
     ``r + jx`` in series and half of ``g + jb`` at each end. A switch has zero impedance.
     A line open at one end still draws its charging current through the other.
+    ``rating_mva`` is the most current that either end may carry, as MVA at 1 pu.
     """
 
     id: str

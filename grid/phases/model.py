@@ -59,7 +59,8 @@ class Element:
     charging, magnetising current and shunt reactors; ``series`` keeps the tiny admittance that ties
     a winding to earth. A capacitor bank adds each of its ``steps`` that is in ``steps_on``.
     A transformer has a terminal for each winding, and ``taps`` says where its matrices hold.
-    ``rating_amps`` is for a conductor of the first terminal.
+    ``rating_amps`` is for a conductor of the first terminal. The second terminal is limited only
+    if it has ``second_rating_amps``.
     """
 
     id: str
@@ -72,6 +73,7 @@ class Element:
     taps: tuple[float, ...] = ()
     steps: tuple[Matrix, ...] = ()
     steps_on: tuple[bool, ...] = ()
+    second_rating_amps: float | None = None
 
     @property
     def ends(self) -> list[tuple[str, int]]:
