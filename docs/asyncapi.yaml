@@ -876,6 +876,50 @@ components:
           - critical
           - unknown
           type: string
+        limit_alarm:
+          default: unknown
+          enum:
+          - normal
+          - violated
+          - unknown
+          type: string
+        limit_doubt:
+          anyOf:
+          - enum:
+            - unrated
+            - uncertain
+            - incomplete
+            type: string
+          - type: 'null'
+          default: null
+          description: Why that is unknown. With unrated, all else is within its limits
+        violations:
+          default: []
+          description: The worst, worst first
+          items:
+            $ref: '#/components/schemas/Violation'
+          maxItems: 20
+          type: array
+        violations_total:
+          default: 0
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        rated_lines:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+        unrated_lines:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: Those that nobody can watch
         vsia_alarm:
           anyOf:
           - type: boolean
@@ -993,6 +1037,69 @@ components:
           - type: number
           - type: 'null'
           default: null
+        voltage_headroom_mw:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        voltage_headroom_bus:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Null if the nose is first
+        voltage_headroom_phase:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+        thermal_headroom_percent:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        thermal_headroom_mw:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        thermal_headroom_line:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Null if the nose is first
+        thermal_headroom_bus:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: The bus that it feeds
+        thermal_headroom_phase:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+        binding_limit:
+          anyOf:
+          - enum:
+            - thermal
+            - voltage
+            - collapse
+            type: string
+          - type: 'null'
+          default: null
+          description: Which of the three is first
         seconds_to_collapse:
           anyOf:
           - type: number
@@ -1236,6 +1343,19 @@ components:
           - critical
           - unknown
           type: string
+        limit_alarm:
+          default: unknown
+          enum:
+          - normal
+          - violated
+          - unknown
+          type: string
+        limits:
+          anyOf:
+          - $ref: '#/components/schemas/LimitSummary'
+          - type: 'null'
+          default: null
+          description: The feeder's, at this step
         causes:
           default: []
           items:
@@ -1294,6 +1414,12 @@ components:
           - type: number
           - type: 'null'
           default: null
+        loading_percent:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: The highest of the rated lines that join it to its ancestors
         load_p:
           anyOf:
           - type: number
@@ -1843,6 +1969,40 @@ components:
       - voltages
       title: FrontVoltages
       type: object
+    Headroom:
+      description: 'The load''s growth to a limit, and where that is met: nowhere, if the nose comes first.'
+      properties:
+        bus:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: For a line, the bus that it feeds
+        percent:
+          type: number
+        mw:
+          type: number
+        phase:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+        line:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+      required:
+      - percent
+      - mw
+      title: Headroom
+      type: object
     Impedance:
       description: A line as seen from the bus that it feeds. It sees ``ratio`` times the feeder bus's
         ``v``.
@@ -1964,6 +2124,42 @@ components:
       - support
       - shed
       title: Leverage
+      type: object
+    LimitSummary:
+      description: What some buses and their lines make of their limits. Two of these merge into one.
+      properties:
+        violations:
+          default: []
+          description: The worst, worst first
+          items:
+            $ref: '#/components/schemas/Violation'
+          maxItems: 20
+          type: array
+        total:
+          default: 0
+          description: Violations, listed or not
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        rated:
+          default: 0
+          description: Lines and transformers whose current is watched
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        unrated:
+          default: 0
+          description: Those whose rating is unknown
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        uncertain:
+          default: 0
+          description: Buses that show no violation, though the readings leave room for one
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+      title: LimitSummary
       type: object
     LoadGrowth:
       description: The direction in which loads grow, summed over a subtree.
@@ -2125,6 +2321,28 @@ components:
             minLength: 1
             type: string
           type: array
+        voltage_headroom:
+          anyOf:
+          - $ref: '#/components/schemas/Headroom'
+          - type: 'null'
+          default: null
+          description: The same, and where
+        thermal_headroom:
+          anyOf:
+          - $ref: '#/components/schemas/Headroom'
+          - type: 'null'
+          default: null
+          description: To the first rating. Null with none, or if less load is no cure
+        binding_limit:
+          anyOf:
+          - enum:
+            - thermal
+            - voltage
+            - collapse
+            type: string
+          - type: 'null'
+          default: null
+          description: Which of the three is first
         status:
           enum:
           - ok
@@ -3497,6 +3715,50 @@ components:
           - critical
           - unknown
           type: string
+        limit_alarm:
+          default: unknown
+          enum:
+          - normal
+          - violated
+          - unknown
+          type: string
+        limit_doubt:
+          anyOf:
+          - enum:
+            - unrated
+            - uncertain
+            - incomplete
+            type: string
+          - type: 'null'
+          default: null
+          description: Why that is unknown. With unrated, all else is within its limits
+        violations:
+          default: []
+          description: The worst, worst first
+          items:
+            $ref: '#/components/schemas/Violation'
+          maxItems: 20
+          type: array
+        violations_total:
+          default: 0
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        rated_lines:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+        unrated_lines:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: Those that nobody can watch
         vsia_alarm:
           anyOf:
           - type: boolean
@@ -3614,6 +3876,69 @@ components:
           - type: number
           - type: 'null'
           default: null
+        voltage_headroom_mw:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        voltage_headroom_bus:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Null if the nose is first
+        voltage_headroom_phase:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+        thermal_headroom_percent:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        thermal_headroom_mw:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        thermal_headroom_line:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: Null if the nose is first
+        thermal_headroom_bus:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: The bus that it feeds
+        thermal_headroom_phase:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+        binding_limit:
+          anyOf:
+          - enum:
+            - thermal
+            - voltage
+            - collapse
+            type: string
+          - type: 'null'
+          default: null
+          description: Which of the three is first
         seconds_to_collapse:
           anyOf:
           - type: number
@@ -4321,6 +4646,42 @@ components:
       - number
       - order
       title: Trial
+      type: object
+    Violation:
+      description: A voltage in per unit, a current in amperes, or an unbalance in percent, past its limit.
+      properties:
+        bus:
+          description: For a line, the bus that it feeds
+          maxLength: 128
+          minLength: 1
+          type: string
+        phase:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: Null if balanced, and for an unbalance
+        value:
+          minimum: 0
+          type: number
+        limit:
+          exclusiveMinimum: 0
+          type: number
+        kind:
+          enum:
+          - undervoltage
+          - overvoltage
+          - overload
+          - unbalance
+          type: string
+      required:
+      - bus
+      - value
+      - limit
+      - kind
+      title: Violation
       type: object
     Visit:
       description: 'In the depth-first walk: "you are my child".'

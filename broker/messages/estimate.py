@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from nosepoint.broker.messages.base import Alarm, Cause, Count, Id, Message, part
+from nosepoint.broker.messages.limits import Binding, Headroom, LimitAlarm, LimitSummary
 
 AgentStatus = Literal["converging", "ok", "degraded", "stale", "collapsed", "cut_off"]
 Outcome = Literal["found", "no_load", "no_nose", "failed"]
@@ -44,6 +45,11 @@ class Margin:
     freed: tuple[Id, ...] = Field(
         default=(), description="Buses whose loads were too far from their forecasts to use those"
     )
+    voltage_headroom: Headroom | None = Field(default=None, description="The same, and where")
+    thermal_headroom: Headroom | None = Field(
+        default=None, description="To the first rating. Null with none, or if less load is no cure"
+    )
+    binding_limit: Binding | None = Field(default=None, description="Which of the three is first")
 
     @property
     def doubt(self) -> str | None:
@@ -79,6 +85,8 @@ class Estimate(Message):
         False, description="Nothing more is coming for this step, margin included"
     )
     alarm: Alarm = "unknown"
+    limit_alarm: LimitAlarm = "unknown"
+    limits: LimitSummary | None = Field(default=None, description="The feeder's, at this step")
     causes: tuple[Cause, ...] = ()
     notes: tuple[Annotated[str, Field(max_length=500)], ...] = Field(
         default=(), max_length=32, description="Sentences about the readings and the model"
@@ -91,6 +99,9 @@ class Estimate(Message):
     voltage_pu: float | None = None
     p: float | None = Field(default=None, description="Per unit, into this bus's line")
     q: float | None = None
+    loading_percent: float | None = Field(
+        default=None, description="The highest of the rated lines that join it to its ancestors"
+    )
     load_p: float | None = Field(default=None, description="Per unit, at 1 pu voltage")
     load_q: float | None = None
     term: float | None = Field(default=None, description="This bus's φ′")

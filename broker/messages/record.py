@@ -8,6 +8,7 @@ from pydantic import Field
 
 from nosepoint.broker.messages.base import Alarm, Algorithm, Cause, Count, Id, Message, part
 from nosepoint.broker.messages.estimate import Outcome
+from nosepoint.broker.messages.limits import Binding, LimitAlarm, Violations
 
 
 @part
@@ -54,6 +55,14 @@ class Record(Message):
     status: Literal["ok", "degraded", "stale", "collapsed"]
     verdict: Literal["agree", "disagree", "incomplete"]
     alarm: Alarm
+    limit_alarm: LimitAlarm = "unknown"
+    limit_doubt: Literal["unrated", "uncertain", "incomplete"] | None = Field(
+        default=None, description="Why that is unknown. With unrated, all else is within its limits"
+    )
+    violations: Violations = Field(default=(), description="The worst, worst first")
+    violations_total: Count = 0
+    rated_lines: Count | None = None
+    unrated_lines: Count | None = Field(default=None, description="Those that nobody can watch")
     vsia_alarm: bool | None = Field(default=None, description="The published rule: VSIA below −0.8")
     causes: tuple[Cause, ...] = ()
     dissenters: tuple[Id, ...] = Field(
@@ -78,6 +87,15 @@ class Record(Message):
     sweeps: Count | None = None
     weakest_bus: Id | None = None
     voltage_headroom_percent: float | None = None
+    voltage_headroom_mw: float | None = None
+    voltage_headroom_bus: Id | None = Field(default=None, description="Null if the nose is first")
+    voltage_headroom_phase: Count | None = None
+    thermal_headroom_percent: float | None = None
+    thermal_headroom_mw: float | None = None
+    thermal_headroom_line: Id | None = Field(default=None, description="Null if the nose is first")
+    thermal_headroom_bus: Id | None = Field(default=None, description="The bus that it feeds")
+    thermal_headroom_phase: Count | None = None
+    binding_limit: Binding | None = Field(default=None, description="Which of the three is first")
     seconds_to_collapse: float | None = None
     min_voltage_pu: float | None = None
     min_voltage_bus: Id | None = None
