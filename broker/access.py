@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import hashlib
 import secrets
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from nosepoint.broker.endpoint import HOST_USER, bus_user
@@ -17,6 +17,13 @@ class Permissions(NamedTuple):
     writes: tuple[Address, ...] = ()
 
 
+class Territory(NamedTuple):
+    """A zone's buses, its head first, and those of them that talk to other zones."""
+
+    buses: Sequence[str]
+    boundary: Sequence[str]
+
+
 def _any(*kinds: Kind) -> tuple[Address, ...]:
     return tuple(Address(kind) for kind in kinds)
 
@@ -25,9 +32,10 @@ _OBSERVED = _any(*(kind for kind in CHANNELS if kind != "neighbour"))
 
 ROLES: dict[str, Permissions] = {
     "plant": Permissions(
-        _any("control", "check", "setpoint", "plant"), _any("reading", "plant", "faults", "ack")
+        _any("control", "check", "setpoint", "plant"),
+        _any("reading", "zone_reading", "plant", "faults", "ack"),
     ),
-    "meter": Permissions(writes=_any("reading")),
+    "meter": Permissions(writes=_any("reading", "zone_reading")),
     HOST_USER: Permissions(_any("faults")),
     "checker": Permissions(_OBSERVED, _any("check", "feeder")),
     "dashboard": Permissions(_OBSERVED, _any("dashboard")),
@@ -50,9 +58,33 @@ def agent_grant(bus: str) -> Permissions:
     )
 
 
-def grants(buses: Iterable[str]) -> dict[str, Permissions]:
-    """Every user of a site."""
-    return {**ROLES, **{bus_user(bus): agent_grant(bus) for bus in buses}}
+def zone_grant(zone: Territory) -> Permissions:
+    """A zone reports under its head's id. Readings, neighbours and set-points go by their bus."""
+    head = zone.buses[0]
+    return Permissions(
+        reads=(
+            Address("zone_reading", head),
+            *(Address("reading", bus) for bus in zone.buses),
+            *(Address("neighbour", None, bus) for bus in zone.boundary),
+        ),
+        writes=(
+            Address("zone_estimate", head),
+            Address("status", head),
+            *(Address("neighbour", bus) for bus in zone.boundary),
+            *(Address("setpoint", bus) for bus in zone.buses),
+        ),
+    )
+
+
+def grants(agents: Iterable[str | Territory]) -> dict[str, Permissions]:
+    """Every user of a site whose agents own these buses or zones."""
+    users = dict(ROLES)
+    for own in agents:
+        if isinstance(own, str):
+            users[bus_user(own)] = agent_grant(own)
+        else:
+            users[bus_user(own.buses[0])] = zone_grant(own)
+    return users
 
 
 def access_list(site: str, users: Mapping[str, Permissions]) -> str:

@@ -15,6 +15,8 @@ from nosepoint.grid.errors import InputError
 MOSQUITTO_CONFIG = Path(__file__).with_name("mosquitto.conf")
 BROKER_FOLDER = "mosquitto"
 
+Agents = Iterable[str | access.Territory]
+
 
 class Changes(NamedTuple):
     """Counts of passwords."""
@@ -24,15 +26,15 @@ class Changes(NamedTuple):
     revoked: int
 
 
-def write_credentials(folder: Path, site: str, buses: Iterable[str], *, update: bool) -> Changes:
+def write_credentials(folder: Path, site: str, agents: Agents, *, update: bool) -> Changes:
     """Give every user of the site a password. One that exists is never replaced."""
     _check_target(folder, update)
-    users = access.grants(buses)
+    users = access.grants(agents)
     paths = {user: password_path(folder, user) for user in users}
     kept = {user: read_password(path) for user, path in paths.items() if path.exists()}
     new = {user: access.new_password() for user in users if user not in kept}
-    agents, broker = paths[HOST_USER].parent, folder / BROKER_FOLDER
-    for each in (folder, agents, broker):
+    logins, broker = paths[HOST_USER].parent, folder / BROKER_FOLDER
+    for each in (folder, logins, broker):
         each.mkdir(mode=0o700, parents=True, exist_ok=True)
         each.chmod(0o700)
     _write_private(folder / ".gitignore", "*\n")
@@ -42,21 +44,21 @@ def write_credentials(folder: Path, site: str, buses: Iterable[str], *, update: 
     _write_private(broker / "passwords", access.password_file(kept | new))
     if not (config := broker / "mosquitto.conf").exists():  # its owner may have added listeners
         _write_private(config, _mosquitto_config(broker.resolve()))
-    revoked = set(agents.glob("bus-*.password")) - set(paths.values())
+    revoked = set(logins.glob("bus-*.password")) - set(paths.values())
     for path in revoked:
         path.unlink()
     return Changes(len(new), len(kept), len(revoked))
 
 
-def require_credentials(folder: Path, site: str, buses: Iterable[str]) -> None:
+def require_credentials(folder: Path, site: str, agents: Agents) -> None:
     """Refuse a folder that was written for another site or feeder, whose topics would be mute."""
-    users = access.grants(buses)
+    users = access.grants(agents)
     rules = _access_list(folder).read_text("utf-8", "replace").split("\n")
     wanted = access.access_list(site, users).split("\n")
     if not set(wanted) <= set(rules) or not all(password_path(folder, u).exists() for u in users):
         raise InputError(
             f"{folder} does not cover site {site} and all its buses; "
-            "run 'nosepoint credentials --update' with the same feeder and --site"
+            "run 'nosepoint credentials --update' with the same feeder, zones and --site"
         )
 
 

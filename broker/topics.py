@@ -15,6 +15,7 @@ from nosepoint.broker.messages.neighbour import NeighbourMessage
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.broker.messages.record import FeederMap, Record
+from nosepoint.broker.messages.zone import ZoneEstimate, ZoneReading
 
 Kind = Literal[
     "reading",
@@ -29,6 +30,8 @@ Kind = Literal[
     "check",
     "feeder",
     "dashboard",
+    "zone_reading",
+    "zone_estimate",
 ]
 
 
@@ -60,11 +63,20 @@ CHANNELS: dict[Kind, Channel] = {
     "check": Channel("check", Record, 16 * _SMALL, False, "Checker to observers"),
     "feeder": Channel("feeder", FeederMap, _LARGE, True, "Checker to views"),
     "dashboard": Channel("dashboard", Dashboard, _LARGE, True, "Dashboard service to views"),
+    "zone_reading": Channel(
+        "zone/{bus}/reading", ZoneReading, _LARGE, False, "Plant or meters to a zone's agent"
+    ),
+    "zone_estimate": Channel(
+        "zone/{bus}/estimate", ZoneEstimate, _LARGE, False, "A zone's agent to observers"
+    ),
 }
 
 
 class Address(NamedTuple):
-    """A topic within a site. In a subscription, a missing id matches any."""
+    """A topic within a site. In a subscription, a missing id matches any.
+
+    A zone goes by the id of its head bus.
+    """
 
     kind: Kind
     bus: str | None = None
@@ -108,6 +120,8 @@ def _parse(name: str) -> Address | None:
             return Address("reading", unquote(bus))
         case ["bus", bus, kind] if kind in ("estimate", "status", "setpoint"):
             return Address(_KINDS[kind], unquote(bus))
+        case ["zone", head, kind] if kind in ("reading", "estimate"):
+            return Address(_KINDS[f"zone_{kind}"], unquote(head))
         case [kind] if kind in _KINDS and CHANNELS[_KINDS[kind]].template == kind:
             return Address(_KINDS[kind])
     return None

@@ -46,7 +46,7 @@ channels:
   neighbour:
     address: nosepoint/{site}/bus/{bus}/to/{neighbour}
     summary: Agent to neighbour
-    description: At most 8,388,608 bytes. Written by the bus's agent.
+    description: At most 8,388,608 bytes. Written by the bus's agent or a zone's.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -74,7 +74,7 @@ channels:
   status:
     address: nosepoint/{site}/bus/{bus}/status
     summary: Agent to observers
-    description: At most 65,536 bytes. Written by the bus's agent.
+    description: At most 65,536 bytes. Written by the bus's agent or a zone's.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -87,7 +87,7 @@ channels:
   setpoint:
     address: nosepoint/{site}/bus/{bus}/setpoint
     summary: Agent to plant
-    description: At most 65,536 bytes. Written by the bus's agent.
+    description: At most 65,536 bytes. Written by the bus's agent or a zone's.
     parameters:
       site:
         $ref: '#/components/parameters/site'
@@ -189,6 +189,32 @@ channels:
       dashboard:
         payload:
           $ref: '#/components/schemas/Dashboard'
+  zone_reading:
+    address: nosepoint/{site}/zone/{bus}/reading
+    summary: Plant or meters to a zone's agent
+    description: At most 67,108,864 bytes. Written by plant or meter.
+    parameters:
+      site:
+        $ref: '#/components/parameters/site'
+      bus:
+        $ref: '#/components/parameters/bus'
+    messages:
+      zone_reading:
+        payload:
+          $ref: '#/components/schemas/ZoneReading'
+  zone_estimate:
+    address: nosepoint/{site}/zone/{bus}/estimate
+    summary: A zone's agent to observers
+    description: At most 67,108,864 bytes. Written by a zone's.
+    parameters:
+      site:
+        $ref: '#/components/parameters/site'
+      bus:
+        $ref: '#/components/parameters/bus'
+    messages:
+      zone_estimate:
+        payload:
+          $ref: '#/components/schemas/ZoneEstimate'
 operations:
   receive_reading:
     action: receive
@@ -274,12 +300,26 @@ operations:
     bindings:
       mqtt:
         retain: true
+  receive_zone_reading:
+    action: receive
+    channel:
+      $ref: '#/channels/zone_reading'
+    bindings:
+      mqtt:
+        retain: false
+  send_zone_estimate:
+    action: send
+    channel:
+      $ref: '#/channels/zone_estimate'
+    bindings:
+      mqtt:
+        retain: false
 components:
   parameters:
     site:
       description: The site's name, percent-encoded. By default it is the feeder's name.
     bus:
-      description: A bus's id, percent-encoded.
+      description: A bus's id, percent-encoded. A zone goes by that of its head.
     neighbour:
       description: The id of the bus that the message is for, percent-encoded.
   schemas:
@@ -1503,6 +1543,185 @@ components:
       - sequence
       - status
       title: Estimate
+      type: object
+    EstimateColumns:
+      description: What an ``Estimate`` says of one bus, for each of ``buses``. An empty column is unknown.
+      properties:
+        buses:
+          items:
+            maxLength: 128
+            minLength: 1
+            type: string
+          minItems: 1
+          type: array
+        phase_counts:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian unsigned 16-bit integers
+            type: string
+          - items:
+              type:
+              - integer
+              - 'null'
+            type: array
+          default: ''
+          description: For each bus, how many live phases
+        phase:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+          description: Each bus's live phases in turn
+        parent:
+          default: []
+          items:
+            anyOf:
+            - maxLength: 128
+              minLength: 1
+              type: string
+            - type: 'null'
+          type: array
+        voltage_pu:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        p:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        q:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        load_p:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        load_q:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        term:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        pivot:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        margin_lost_per_kw:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        margin_lost_per_kvar:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        loading_percent:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        phase_voltage_pu:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        phase_term:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+      required:
+      - buses
+      title: EstimateColumns
       type: object
     Expected:
       description: 'To the backup: the bus''s forecast for now, as P and Q, and a source''s voltage.'
@@ -3015,6 +3234,78 @@ components:
       - phase
       - voltage_pu
       title: PhaseEstimate
+      type: object
+    PhasorColumns:
+      description: 'Each bus''s ``Phasors`` in turn. A phasor is two numbers: its real and imaginary parts.'
+      properties:
+        conductors:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian unsigned 16-bit integers
+            type: string
+          - items:
+              type:
+              - integer
+              - 'null'
+            type: array
+          description: For each bus, how many voltages and load currents
+        ends:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian unsigned 16-bit integers
+            type: string
+          - items:
+              type:
+              - integer
+              - 'null'
+            type: array
+          description: For each bus, how many branch currents
+        generation:
+          additionalProperties:
+            items:
+              $ref: '#/components/schemas/Injection'
+            type: array
+          propertyNames:
+            maxLength: 128
+            minLength: 1
+          type: object
+        voltages:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+        load_currents:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+        branch_currents:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+      required:
+      - conductors
+      - ends
+      - voltages
+      - load_currents
+      - branch_currents
+      title: PhasorColumns
       type: object
     Phasors:
       description: Real and imaginary parts, against any reference that is common to this one bus.
@@ -4735,4 +5026,419 @@ components:
       required:
       - v_set
       title: VoltageControl
+      type: object
+    ZoneEstimate:
+      description: 'A zone''s whole view. What differs from bus to bus is in ``columns``.
+
+
+        Switching or a loop may part a zone into sections, each with a status of its own. Then this
+
+        describes the first, and each bus is in one of them. The counters are the first''s.'
+      properties:
+        version:
+          const: 1
+          default: 1
+          type: integer
+        boot:
+          description: Changes when the agent restarts
+          maxLength: 128
+          minLength: 1
+          type: string
+        sequence:
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        run:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+        step:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+        status:
+          enum:
+          - converging
+          - ok
+          - degraded
+          - stale
+          - collapsed
+          - cut_off
+          type: string
+        settled:
+          default: false
+          description: Nothing more is coming for this step, margin included
+          type: boolean
+        alarm:
+          default: unknown
+          enum:
+          - normal
+          - warning
+          - critical
+          - unknown
+          type: string
+        causes:
+          default: []
+          items:
+            $ref: '#/components/schemas/Cause'
+          type: array
+        notes:
+          default: []
+          description: Sentences about the readings and the model
+          items:
+            maxLength: 500
+            type: string
+          maxItems: 32
+          type: array
+        coverage:
+          default: 1
+          description: Buses that this agent has word of at this step
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        vsia:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: A running estimate unless ok or degraded
+        vsi:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        margin:
+          anyOf:
+          - $ref: '#/components/schemas/Margin'
+          - type: 'null'
+          default: null
+        parent:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+        voltage_pu:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        p:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: Per unit, into this bus's line
+        q:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        load_p:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: Per unit, at 1 pu voltage
+        load_q:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        term:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: This bus's φ′
+        pivot:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        phases:
+          default: []
+          description: On an unbalanced feeder. Then voltage_pu and term are the lowest of these
+          items:
+            $ref: '#/components/schemas/PhaseEstimate'
+          maxItems: 64
+          type: array
+        margin_lost_per_kw:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: Points of margin per kW added here
+        margin_lost_per_kvar:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        seconds:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: From its reading to holding VSIA and VSI
+        messages:
+          default: 0
+          description: Sent to neighbours for this step's VSIA and VSI
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        margin_messages:
+          default: 0
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        other_messages:
+          default: 0
+          description: Heartbeats and acknowledgements in this step
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        skipped:
+          default: 0
+          description: Steps passed over so far, to keep up with the readings
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        dropped:
+          additionalProperties:
+            maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          default: {}
+          description: Bad messages, by reason
+          maxProperties: 32
+          type: object
+        columns:
+          $ref: '#/components/schemas/EstimateColumns'
+        others:
+          default: []
+          description: The other sections
+          items:
+            $ref: '#/components/schemas/ZoneEstimate'
+          type: array
+      required:
+      - boot
+      - sequence
+      - status
+      - columns
+      title: ZoneEstimate
+      type: object
+    ZoneReading:
+      description: 'One zone at one step: a ``Reading`` for each of ``buses``, as columns. An empty one
+        is 0.'
+      properties:
+        version:
+          const: 1
+          default: 1
+          type: integer
+        run:
+          maxLength: 128
+          minLength: 1
+          type: string
+        step:
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        time:
+          default: 0.0
+          maximum: 1000000000000000.0
+          minimum: -1000000000000000.0
+          type: number
+        period:
+          default: 1.0
+          maximum: 86400
+          minimum: 0
+          type: number
+        consensus:
+          anyOf:
+          - enum:
+            - tree
+            - metropolis
+            - push-sum
+            type: string
+          - type: 'null'
+          default: null
+        layout:
+          default: 0
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        sigma:
+          default: 0.0
+          maximum: 1
+          minimum: 0
+          type: number
+        collapsed:
+          default: false
+          type: boolean
+        buses:
+          description: The whole zone, in the order of its spec
+          items:
+            maxLength: 128
+            minLength: 1
+            type: string
+          minItems: 1
+          type: array
+        v:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        p:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        q:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        l:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        generation_p:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        generation_q:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        regulated_q:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        support_mvar:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        shed_fraction:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        phasors:
+          anyOf:
+          - $ref: '#/components/schemas/PhasorColumns'
+          - type: 'null'
+          default: null
+        missing:
+          default: []
+          description: Those with no reading; their rows are ignored
+          items:
+            maxLength: 128
+            minLength: 1
+            type: string
+          type: array
+        cut_off:
+          default: []
+          items:
+            maxLength: 128
+            minLength: 1
+            type: string
+          type: array
+        meters:
+          additionalProperties:
+            $ref: '#/components/schemas/MeterValues'
+          default: {}
+          description: As a reading's meter
+          propertyNames:
+            maxLength: 128
+            minLength: 1
+          type: object
+        wiring:
+          additionalProperties:
+            $ref: '#/components/schemas/ClosedLines'
+          default: {}
+          description: Unless layout is 0
+          propertyNames:
+            maxLength: 128
+            minLength: 1
+          type: object
+        connections:
+          additionalProperties:
+            $ref: '#/components/schemas/Connections'
+          default: {}
+          description: In its place, on an unbalanced or looped feeder
+          propertyNames:
+            maxLength: 128
+            minLength: 1
+          type: object
+      required:
+      - run
+      - step
+      - buses
+      title: ZoneReading
       type: object

@@ -16,7 +16,7 @@ import yaml
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
 import nosepoint
-from nosepoint.broker.access import ROLES, agent_grant
+from nosepoint.broker.access import ROLES, Territory, agent_grant, zone_grant
 from nosepoint.broker.messages.reading import Sample
 from nosepoint.broker.topics import CHANNELS, Channel, Kind
 
@@ -26,7 +26,7 @@ HEADER = (
 )
 PARAMETERS = {
     "site": "The site's name, percent-encoded. By default it is the feeder's name.",
-    "bus": "A bus's id, percent-encoded.",
+    "bus": "A bus's id, percent-encoded. A zone goes by that of its head.",
     "neighbour": "The id of the bus that the message is for, percent-encoded.",
 }
 # For the topics that other programs write to.
@@ -72,7 +72,11 @@ class Draft7(GenerateJsonSchema):
 def channel(kind: Kind, entry: Channel) -> dict[str, Any]:
     address = f"nosepoint/{{site}}/{entry.template}"
     names = [name for _, name, _, _ in Formatter().parse(address) if name]
-    users = {"the bus's agent": agent_grant("bus"), **ROLES}
+    users = {
+        "the bus's agent": agent_grant("bus"),
+        "a zone's": zone_grant(Territory("a", "a")),
+        **ROLES,
+    }
     writers = [user for user, grant in users.items() if any(a.kind == kind for a in grant.writes)]
     message: dict[str, Any] = {
         "payload": {"$ref": f"#/components/schemas/{entry.payload.__name__}"}
