@@ -116,6 +116,7 @@ def _heads(parents: Parents, limit: float) -> set[str]:
                 below[bus] = hanging
             continue
         heads.add(bus)
+        hanging = [piece for piece in hanging if total + piece[1] <= 1.4 * limit]
         if hanging and 2 * total < limit:  # too little is left at the source to be a zone
             heads.remove(max(hanging, key=lambda piece: (piece[0], -piece[1]))[2])
     return heads

@@ -1,7 +1,7 @@
 """Columns: a number for each of many buses, packed so that numpy reads them without a copy.
 
-In Python a column is ``bytes``, little-endian. In JSON it is those bytes in base64, and a plain list
-of numbers is read too.
+In Python a column is ``bytes``, little-endian. In JSON it is those bytes in base64, and a plain
+list of numbers is read too.
 """
 
 from __future__ import annotations
