@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
@@ -26,6 +26,8 @@ from nosepoint.grid.tree import Row, tree
 
 if TYPE_CHECKING:
     from nosepoint.grid.profile import Profile
+
+_Spec = TypeVar("_Spec", bound=Message)
 
 
 class BusSpec(Message):
@@ -78,14 +80,23 @@ class BusSpec(Message):
 
 def parse_spec(text: bytes, origin: str) -> BusSpec:
     """A spec from a user's JSON. Every error names ``origin``."""
+    spec = validated(BusSpec, text, origin)
+    check_spec(spec, origin)
+    return spec
+
+
+def validated(kind: type[_Spec], text: bytes, origin: str) -> _Spec:
     try:
-        spec = BusSpec.model_validate_json(text.removeprefix(b"\xef\xbb\xbf"))
+        return kind.model_validate_json(text.removeprefix(b"\xef\xbb\xbf"))
     except ValidationError as error:
         finding = error.errors(include_input=False)[0]
         if isinstance(slip := finding.get("ctx", {}).get("error"), InputError):
             raise InputError(f"{origin}: {slip}") from None
         place = ".".join(map(str, finding["loc"]))
         raise InputError(": ".join(filter(None, (origin, place, finding["msg"])))) from None
+
+
+def check_spec(spec: BusSpec, origin: str) -> None:
     if spec.line.r < 0:
         raise InputError(f"{origin}: line.r: a resistance cannot be negative")
     named = [spec.id, *filter(None, [spec.parent]), *spec.children, *spec.peers]
@@ -96,7 +107,6 @@ def parse_spec(text: bytes, origin: str) -> BusSpec:
             raise InputError(f"{origin}: connections: {flaw}")
     elif spec.parent is None and not spec.source:
         raise InputError(f"{origin}: a bus that is not a source needs a parent")
-    return spec
 
 
 def by_conductor(feeder: Feeder) -> bool:
