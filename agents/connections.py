@@ -23,6 +23,7 @@ from nosepoint.grid.model import Feeder, derived
 from nosepoint.grid.phases.layout import energised, layout
 from nosepoint.grid.phases.model import Circuit, Element, Leg, Matrix
 from nosepoint.grid.phases.network import network
+from nosepoint.grid.regulators import regulators
 from nosepoint.grid.tree import zip_shares
 
 
@@ -57,7 +58,7 @@ def connections(feeder: Feeder, circuit: Circuit | None = None) -> dict[str, Con
     for group in grid.floating:
         groups[grid.nodes[group[0]][0]].append(tuple(grid.nodes[place][1] for place in group))
     root, *others = sources = [source.bus for source in circuit.sources]
-    loads, bridges, controls = _loads(circuit), _bridges(circuit), _controls(feeder)
+    loads, bridges, controls = _loads(circuit), _bridges(circuit), _controls(feeder, circuit)
     voltages, generation, opened = _sources(circuit), _generation(circuit), _open(circuit)
     result = {}
     for bus in found.parent:
@@ -163,23 +164,19 @@ def _open(circuit: Circuit) -> dict[str, tuple[str, ...]]:
     return found
 
 
-def _controls(feeder: Feeder) -> dict[str, VoltageControl]:
-    held = {source.bus for source in feeder.sources}
-    units: dict[str, list[balanced.Generator]] = defaultdict(list)
-    for unit in feeder.generators if feeder.circuit is None else ():
-        if unit.voltage_pu and unit.bus not in held:
-            units[unit.bus].append(unit)
-
-    def total(limits: list[float | None]) -> float | None:
-        return None if None in limits else math.fsum(filter(None, limits))
-
+def _controls(feeder: Feeder, circuit: Circuit) -> dict[str, VoltageControl]:
+    """With the switches as they stand in ``circuit``, since those join regulators into one."""
+    if feeder.circuit is not None or not any(unit.voltage_pu for unit in feeder.generators):
+        return {}
+    closed = {own.id for own in circuit.elements if own.kind == "line" and own.closed}
+    opened = {line.id for line in feeder.lines} - closed
     return {
         bus: VoltageControl(
-            v_set=(own[0].voltage_pu or 0.0) ** 2,
-            min_q=total([unit.min_q_mvar for unit in own]),
-            max_q=total([unit.max_q_mvar for unit in own]),
+            v_set=own.v_set,
+            min_q=own.min_q if math.isfinite(own.min_q) else None,
+            max_q=own.max_q if math.isfinite(own.max_q) else None,
         )
-        for bus, own in units.items()
+        for bus, own in regulators(feeder.switched(opened, closed), layout(circuit).parent).items()
     }
 
 

@@ -7,7 +7,7 @@ import math
 
 from nosepoint.grid import model as balanced
 from nosepoint.grid.errors import InputError, listing
-from nosepoint.grid.lines import switch_impedance_pu
+from nosepoint.grid.lines import series_admittance_pu, switch_impedance_pu
 from nosepoint.grid.phases.model import (
     Bus,
     Circuit,
@@ -95,7 +95,7 @@ def _line(
     rating_mva: float | None,
 ) -> Element:
     impedance, half = complex(line.r_pu, line.x_pu), complex(line.g_pu, line.b_pu) / 2
-    y = 1 / (impedance or switch_pu)
+    y = series_admittance_pu(line, switch_pu)
     turns = (
         1 / (cmath.rect(line.tap, math.radians(line.shift_degrees)) * kv[line.from_bus]),
         1 / kv[line.to_bus],

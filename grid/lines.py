@@ -75,7 +75,16 @@ def switch_impedance_pu(feeder: Feeder) -> float:
     """What a switch is given in an admittance matrix, which cannot hold a zero impedance.
 
     With a much smaller or larger share of the median, rounding or the impedance itself would show
-    in VSI's eighth digit. The agents and the checker must use the same.
+    in VSI's eighth digit. A line with less is given it too, or it would swamp its neighbours.
+    The agents and the checker must use the same.
     """
     sizes = [size for line in feeder.lines if (size := math.hypot(line.r_pu, line.x_pu))]
     return 5e-7 * statistics.median(sizes or [1e-2])
+
+
+def is_switch(line: Line, switch_pu: float) -> bool:
+    return math.hypot(line.r_pu, line.x_pu) < switch_pu
+
+
+def series_admittance_pu(line: Line, switch_pu: float) -> complex:
+    return 1 / (switch_pu if is_switch(line, switch_pu) else complex(line.r_pu, line.x_pu))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -11,14 +12,16 @@ import numpy as np
 
 from nosepoint.agents.connections import circuit_of
 from nosepoint.broker.messages.conductors import CircuitState, Injection, Phasor, Phasors
+from nosepoint.grid import model as tables
 from nosepoint.grid.phases import flow
 from nosepoint.grid.phases.controls import settle
 from nosepoint.grid.phases.demand import demand as terms_of
-from nosepoint.grid.phases.elimination import MINUS, PLUS, Complexes
+from nosepoint.grid.phases.elimination import MINUS, PLUS, Complexes, Floats
 from nosepoint.grid.phases.layout import energised, fed_legs
 from nosepoint.grid.phases.model import Circuit, Generator, delta, wye
 from nosepoint.grid.phases.network import network, summed
 from nosepoint.grid.phases.state import State, converge
+from nosepoint.grid.step import INSIDE_LIMITS
 from nosepoint.simulator.demand import BusPowers
 from nosepoint.simulator.loads import cells
 from nosepoint.simulator.switchgear import Layout
@@ -26,6 +29,7 @@ from nosepoint.simulator.switchgear import Layout
 _MAX_VOLTAGE_PU = 31.0
 # Agents test a meter's currents against its voltages, so the flow is solved to rounding.
 _TOLERANCE = 1e-12
+_MAX_TRIMS = 8
 
 
 class Solved(NamedTuple):
@@ -62,6 +66,9 @@ class CircuitFlow:
             [replace(unit, id=str(k), p_mw=1, q_mvar=1) for k, (unit, _) in enumerate(units)],
         )
         self._terms = terms_of(self.circuit)
+        self._controls = {
+            bus: own.control for bus, own in layout.connections.items() if own.control
+        }
         self._ends: dict[str, list[int]] = defaultdict(list)
         for end, place in enumerate(grid.entries.node.tolist()):
             if place != grid.earth:
@@ -94,7 +101,7 @@ class CircuitFlow:
 
     def solve(self, demand: BusPowers, start: Solved | None) -> Solved | None:
         generation = self._generation(demand)
-        if any(own.control for own in self.layout.connections.values()):
+        if self._controls:
             state = self._regulated(demand, generation)
         else:
             power = self._power(demand, generation)
@@ -120,12 +127,21 @@ class CircuitFlow:
         units = np.concatenate([p + 1j * q, generation])[terms.owner]
         return np.asarray(terms.per_mw * units.real + 1j * terms.per_mvar * units.imag, complex)
 
+    @functools.cached_property
+    def _regulating(self) -> tables.Feeder:
+        """With no generators but the regulators, each where its agent has it."""
+        units = (
+            tables.Generator(bus, bus, 0, 0, own.v_set**0.5, own.min_q, own.max_q)
+            for bus, own in self._controls.items()
+        )
+        return replace(self.layout.feeder, generators=tuple(units))
+
     def _regulated(self, demand: BusPowers, generation: Complexes) -> State | None:
         """The nodal solver finds the regulators' output, which is added to ``generation``."""
         from nosepoint.grid.meshed.flow import solve
         from nosepoint.grid.meshed.network import network as nodal
 
-        grid, terms = nodal(self.layout.feeder, reactive_limits=True), self._terms
+        grid, terms = nodal(self._regulating, reactive_limits=True), self._terms
         wires, base = grid.wiring, demand.base_mva
         rows = [wires.bus_index[bus] for bus in self._buses]
         load, made = np.zeros_like(grid.load), np.zeros_like(grid.generation)
@@ -137,12 +153,43 @@ class CircuitFlow:
         np.add.at(made, wires.bus_node[rows], generation / base)
         if (found := solve(replace(grid, load=load, generation=made))) is None:
             return None
-        for node in np.flatnonzero((grid.v_set > 0) & ~grid.source):
-            generation[self._buses[wires.ids[node]]] += 1j * base * found.supplied[node].imag
+        output = base * found.supplied[[wires.node(bus) for bus in self._controls]].imag
         voltages = wires.at_buses(found.magnitude * np.exp(1j * found.angle))
         guess = np.append(voltages[[wires.bus_index[bus] for bus, _ in self._grid.nodes]], 0)
-        power = self._power(demand, generation)
-        return converge(terms, 0 * power, power, 1, terms.across(guess))
+        return self._trimmed(demand, generation, output, terms.across(guess))
+
+    def _trimmed(
+        self, demand: BusPowers, generation: Complexes, output: Floats, u: Complexes
+    ) -> State | None:
+        """Newton's method on the regulators' ``output`` in MVAr, within their limits.
+
+        The nodal solver merges the ends of a switch, which here has an impedance. Its drop would
+        leave each regulator about 1e-8 off its voltage, and the readings would fit no power flow.
+        """
+        terms, controls = self._terms, self._controls.values()
+        columns = [self._buses[bus] for bus in self._controls]
+        places = [self._grid.index[bus, 1] for bus in self._controls]
+        per_mvar = [1j * terms.per_mvar * (terms.owner == len(self._cells) + k) for k in columns]
+        v_set = np.array([own.v_set for own in controls])
+        low = np.array([-np.inf if own.min_q is None else own.min_q for own in controls])
+        high = np.array([np.inf if own.max_q is None else own.max_q for own in controls])
+        fixed = generation[columns]
+        for _ in range(_MAX_TRIMS):
+            output = output.clip(low, high)
+            generation[columns] = fixed + 1j * output
+            power = self._power(demand, generation)
+            if (state := converge(terms, 0 * power, power, 1, u, tolerance=_TOLERANCE)) is None:
+                return None
+            u, voltages = state.u, state.voltages[places]
+            short = v_set - abs(voltages) ** 2
+            room = np.where(short > 0, high - output, output - low)
+            free = np.flatnonzero(room > INSIDE_LIMITS * demand.base_mva)
+            if (abs(short[free]) < _TOLERANCE).all():
+                break
+            moves = [state.response(terms.currents(per_mvar[k], u))[1][places] for k in free]
+            slopes = 2 * (np.array(moves) * voltages.conj()).real.T
+            output[free] += np.linalg.lstsq(slopes[free], short[free])[0]
+        return state
 
     def fields(self, solved: Solved, demand: BusPowers) -> dict[str, dict[str, Any]]:
         """What each energised bus's reading holds."""

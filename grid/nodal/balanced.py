@@ -5,22 +5,15 @@ from __future__ import annotations
 import cmath
 import math
 from collections import defaultdict
-from typing import NamedTuple
 
 from nosepoint.grid import model as tables
-from nosepoint.grid.lines import switch_impedance_pu
-from nosepoint.grid.nodal.conductors import components
+from nosepoint.grid.lines import series_admittance_pu, switch_impedance_pu
+from nosepoint.grid.nodal.conductors import walk
 from nosepoint.grid.phases.model import Bus, Circuit, Element, Law, Load, Source, Terminal
+from nosepoint.grid.regulators import Control as Control
+from nosepoint.grid.regulators import regulators
 
 LEG = (1, 0)
-
-
-class Control(NamedTuple):
-    """The generators that hold a bus's squared voltage, with their limits in MVAr."""
-
-    v_set: float
-    min_q: float
-    max_q: float
 
 
 def one_conductor(feeder: tables.Feeder) -> Circuit:
@@ -49,7 +42,7 @@ def one_conductor(feeder: tables.Feeder) -> Circuit:
 
 def _line(line: tables.Line, base_mva: float, switch_pu: float) -> Element:
     turns = cmath.rect(line.tap, math.radians(line.shift_degrees))
-    y = base_mva / (complex(line.r_pu, line.x_pu) or switch_pu)
+    y = base_mva * series_admittance_pu(line, switch_pu)
     half = base_mva * complex(line.g_pu, line.b_pu) / 2
     ends = (line.from_bus, line.from_closed), (line.to_bus, line.to_closed)
     return Element(
@@ -75,19 +68,6 @@ def _law(rows: list[tuple[float, float, float]], total: float) -> Law:
 
 
 def controls(feeder: tables.Feeder) -> dict[str, Control]:
-    """Buses that closed switches join have one regulator between them, or none beside a source."""
-    switches = (line for line in feeder.lines if line.closed and line.r_pu == line.x_pu == 0)
-    group = components(
-        [(bus.id, 1) for bus in feeder.buses],
-        (((line.from_bus, 1), (line.to_bus, 1)) for line in switches),
-    )
-    held, found = {group[source.bus, 1] for source in feeder.sources}, dict[str, Control]()
-    first: dict[int, str] = {}
-    for unit in feeder.generators:
-        if unit.voltage_pu is not None and group[unit.bus, 1] not in held:
-            bus = first.setdefault(group[unit.bus, 1], unit.bus)
-            v_set, low, high = found.get(bus, (unit.voltage_pu**2, 0.0, 0.0))
-            low += -math.inf if unit.min_q_mvar is None else unit.min_q_mvar
-            high += math.inf if unit.max_q_mvar is None else unit.max_q_mvar
-            found[bus] = Control(v_set, low, high)
-    return found
+    if not any(unit.voltage_pu for unit in feeder.generators):
+        return {}
+    return regulators(feeder, walk(one_conductor(feeder)))

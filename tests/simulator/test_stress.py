@@ -26,6 +26,11 @@ def test_an_exact_margin_takes_no_direction_from_a_noisy_step(seed):
     assert run_seed(seed).violation is None
 
 
+@pytest.mark.parametrize("seed", [1780, 2821])
+def test_a_switch_on_a_loop_does_not_move_a_regulator_off_its_voltage(seed):
+    assert run_seed(seed).violation is None
+
+
 def test_a_leader_that_returns_does_not_resume_its_stand_ins_search():
     assert run_seed(1513).violation is None
 

@@ -170,8 +170,11 @@ class Block:
         slopes[:, n:] += slopes[:, :n].dot(self._from_front(held))
         carried = self._left.dot(slopes[:n])
         pivot, rest = carried[:n, :n] + self.identity, carried[n:] + slopes[n:]
-        inverse, lower = np.linalg.inv(pivot), rest[:, :n].copy()
-        gain = inverse.dot(carried[:n, n:])
+        # A regulator at the end of a short line makes the next pivot ill-conditioned.
+        # Multiplying by its inverse would then lose twice the digits that solving does.
+        carried[:n, :n] = self.identity
+        solved, lower = np.linalg.solve(pivot, carried[:n]), rest[:, :n].copy()
+        inverse, gain = solved[:, :n], solved[:, n:]
         onward = rest[:, n:] - lower.dot(gain)
         if held is not None:
             onward[:-1, -2] += (self.pull @ held).view(float)
