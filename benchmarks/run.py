@@ -17,6 +17,8 @@ from pathlib import Path
 
 from harness import Row
 
+from nosepoint.grid.compiled import interpreted
+
 FOLDER = Path(__file__).resolve().parent
 COLUMNS = ("Work", "nosepoint", "Peer", "Its figure", "Ratio", "Target", "Note")
 
@@ -73,4 +75,5 @@ def ratio(row: Row) -> str:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    with interpreted(False):  # a short race would otherwise time plain Python
+        sys.exit(main())

@@ -1,4 +1,4 @@
-"""Compiles plain Python functions with numba on first use, and caches the machine code."""
+"""Runs plain Python functions as they are while the work is small, and then compiles them."""
 
 from __future__ import annotations
 
@@ -9,33 +9,42 @@ import hashlib
 import inspect
 import sys
 import threading
+import time
 import types
 from collections.abc import Callable, Iterator
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, ClassVar, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
-_interpreting = contextvars.ContextVar("interpreting", default=False)
+# A process spends as long in plain Python as it would take to load numba and the cached code.
+PLAIN_SECONDS = 1.0
+# On more buses or conductors than this, one nose would take longer than that.
+MOST_PLAIN_ROWS = 600
+
+_interpreting = contextvars.ContextVar[bool | None]("interpreting", default=None)
 _lock = threading.Lock()
-_EXPLAIN_AFTER_SECONDS = 2.0
 
 
 @contextlib.contextmanager
 def interpreted(enabled: bool = True) -> Iterator[None]:
-    """Run kernels as plain Python: one small job is over before numba could be imported."""
+    """Keep to plain Python, or else compile at once: for work that must not stall midway."""
     token = _interpreting.set(enabled)
     try:
-        with np.errstate(all="ignore"):
-            yield
+        yield
     finally:
         _interpreting.reset(token)
 
 
 class Kernel(Generic[_Arguments, _Result]):
-    """``function``, compiled with whatever it calls in its own module and in ``modules``."""
+    """``function``, compiled with whatever it calls in its own module and in ``modules``.
+
+    Its first argument has a row for each bus or conductor, which tells the size of the work.
+    """
+
+    _plain_seconds: ClassVar[float] = 0.0
 
     def __init__(self, function: Callable[_Arguments, _Result], *modules: types.ModuleType) -> None:
         self._function = function
@@ -48,30 +57,54 @@ class Kernel(Generic[_Arguments, _Result]):
 
     def __call__(self, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         if self._compiled is None:
-            if _interpreting.get():
-                return self._function(*args, **kwargs)
+            if self._stays_plain(args[0]):
+                return self._run_plain(*args, **kwargs)
             with _lock:
                 self._compiled = self._compiled or _compile(self._function, self._modules)
             with _explained_wait():
                 return self(*args, **kwargs)
         return self._compiled(*args, **kwargs)
 
+    def _stays_plain(self, rows: Any) -> bool:
+        if (chosen := _interpreting.get()) is not None:
+            return chosen
+        return len(rows) <= MOST_PLAIN_ROWS and Kernel._plain_seconds < PLAIN_SECONDS
 
-@contextlib.contextmanager
-def _explained_wait() -> Iterator[None]:
-    """Loading cached code takes well under a second, so a longer wait is for the compiler."""
-    notice = threading.Timer(_EXPLAIN_AFTER_SECONDS, _explain)
-    notice.start()
-    try:
-        yield
-    finally:
-        notice.cancel()
+    def _run_plain(self, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        start = time.thread_time()
+        with np.errstate(all="ignore"):
+            result: _Result = _native(self._function(*args, **kwargs))
+        Kernel._plain_seconds += time.thread_time() - start
+        return result
+
+
+def _native(result: Any) -> Any:
+    """Compiled code returns Python's numbers, not NumPy's."""
+    if isinstance(result, tuple):
+        return tuple(map(_native, result))
+    return result.item() if isinstance(result, np.generic) else result
+
+
+def _explained_wait() -> contextlib.AbstractContextManager[object]:
+    """numba announces a compilation only when its cache cannot serve."""
+    from numba.core import event
+
+    class Notice(event.Listener):
+        def on_start(self, event: object) -> None:
+            _explain()
+
+        def on_end(self, event: object) -> None:
+            pass
+
+    listening: Any = event.install_listener
+    return listening("numba:compile", Notice())  # type: ignore[no-any-return]
 
 
 @functools.cache
 def _explain() -> None:
-    if sys.stderr is not None and sys.stderr.isatty():
-        print("Compiling the solvers. This is done once after installing.", file=sys.stderr)
+    if sys.stderr is not None:
+        notice = "nosepoint: compiling the solvers, which takes some seconds, once after installing"
+        print(notice, file=sys.stderr, flush=True)
 
 
 def _compile(function: Any, modules: tuple[types.ModuleType, ...]) -> Any:

@@ -5,6 +5,7 @@ import secrets
 
 import pytest
 
+from nosepoint.grid import compiled
 from support.brokers import Embedded, Mosquitto, Nats, RabbitMq
 from support.processes import Process
 
@@ -14,6 +15,14 @@ def _no_outside_settings():
     with pytest.MonkeyPatch.context() as patch:
         for flag in ("BROKER", "SITE", "USERNAME", "PASSWORD", "PASSWORD_FILE", "CREDENTIALS"):
             patch.delenv(f"NOSEPOINT_{flag}", raising=False)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiled_quietly():
+    """No test's speed or output may depend on which tests ran before it."""
+    with pytest.MonkeyPatch.context() as patch, compiled.interpreted(False):
+        patch.setattr(compiled, "_explain", lambda: None)
         yield
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nosepoint.cli.feeder import (
-    MOST_INTERPRETED_BUSES,
     add_feeder_arguments,
     add_profile_arguments,
     feeder_from,
@@ -24,8 +23,6 @@ from nosepoint.grid.model import Feeder
 if TYPE_CHECKING:
     from nosepoint.grid.profile import Profile
 
-# Up to this many buses times rows, plain Python is done before numba could have been loaded.
-MOST_INTERPRETED = 300
 _CSV_STARTS = (
     b"bus,voltage_pu,angle_degrees,",
     b"bus,phase,to,",
@@ -80,20 +77,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from nosepoint.grid.compiled import interpreted
-
     check_output(args, *_CSV_STARTS)
     feeder = feeder_from(args)
     profile = profile_from(args, feeder)
     if args.per_phase and (profile or not feeder.circuit or args.csv is None):
         raise InputError("--per-phase needs --csv and an unbalanced feeder, and takes no --profile")
-    most = MOST_INTERPRETED_BUSES if feeder.circuit else MOST_INTERPRETED
-    most = 0 if args.regulators == "act" else most  # a ramp takes hundreds of power flows
-    with interpreted(len(feeder.buses) * (len(profile) if profile else 1) <= most):
-        if profile:
-            _analyze_profile(args, feeder, profile)
-        else:
-            _analyze_point(args, loaded(feeder, args.load, args.scale_generation))
+    if profile:
+        _analyze_profile(args, feeder, profile)
+    else:
+        _analyze_point(args, loaded(feeder, args.load, args.scale_generation))
     if args.plot:
         report_written(args.plot)
     return 0

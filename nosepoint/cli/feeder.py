@@ -15,9 +15,6 @@ from nosepoint.grid.text import printable
 if TYPE_CHECKING:
     from nosepoint.grid.profile import Profile
 
-# Up to this size, plain Python finds a circuit's nose before numba could have been loaded.
-MOST_INTERPRETED_BUSES = 20
-
 
 def add_feeder_arguments(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
     parser.add_argument(
@@ -89,10 +86,8 @@ def balanced_for(feeder: Feeder) -> Feeder:
     if feeder.circuit is None:
         return feeder
     from nosepoint.analysis.equivalent import as_balanced
-    from nosepoint.grid.compiled import interpreted
 
-    with interpreted(len(feeder.buses) <= MOST_INTERPRETED_BUSES):
-        balanced, mark = as_balanced(feeder)
+    balanced, mark = as_balanced(feeder)
     assert mark is not None
     print_notes(feeder.name, [f"warning: {mark.note}"])
     return replace(balanced, notes=(*balanced.notes, f"warning: {mark.note}"))

@@ -5,7 +5,7 @@ import pkgutil
 import sys
 
 import nosepoint
-from nosepoint.grid.compiled import Kernel
+from nosepoint.grid.compiled import Kernel, interpreted
 
 
 def work() -> None:
@@ -29,6 +29,7 @@ def uncompiled() -> list[str]:
 
 
 if __name__ == "__main__":
-    work()
+    with interpreted(False):
+        work()
     if left := uncompiled():
         sys.exit(f"{__file__} does not run {', '.join(left)}")

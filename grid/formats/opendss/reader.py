@@ -136,7 +136,6 @@ def _distance(feeder: Feeder, phases: dict[str, list[float]] | None, notes: Note
 
 def _voltages(feeder: Feeder) -> dict[str, float] | None:
     from nosepoint.grid import arrays, newton
-    from nosepoint.grid.compiled import interpreted
     from nosepoint.grid.meshed.flow import solve
     from nosepoint.grid.meshed.network import network
     from nosepoint.grid.meshed.options import on_tree
@@ -148,8 +147,6 @@ def _voltages(feeder: Feeder) -> dict[str, float] | None:
         magnitudes = state.magnitude[wires.bus_node] * abs(wires.bus_ratio)
         return dict(zip(wires.bus_index, magnitudes.tolist(), strict=True))
     grid = arrays.tree_arrays(feeder)
-    with interpreted(len(feeder.buses) <= MEASURED_BUSES):
-        solution = newton.solve(grid)
-    if solution is None:
+    if (solution := newton.solve(grid)) is None:
         return None
     return dict(zip(grid.ids, map(math.sqrt, solution.v), strict=True))
