@@ -31,6 +31,10 @@ def test_a_switch_on_a_loop_does_not_move_a_regulator_off_its_voltage(seed):
     assert run_seed(seed).violation is None
 
 
+def test_a_regulator_that_reaches_its_limit_on_a_loop_is_not_taken_for_the_nose():
+    assert run_seed(4305).violation is None
+
+
 def test_a_leader_that_returns_does_not_resume_its_stand_ins_search():
     assert run_seed(1513).violation is None
 

@@ -118,8 +118,11 @@ class _Track:
 
     def _converge(self, tolerance: float, reach: float, sweeps: int = 8) -> _Steps[bool]:
         """Newton's method. The error that it leaves is about the square of ``tolerance``."""
+        change = 0.0
         for _ in range(4 * sweeps):
-            change = self._pending
+            change, last = self._pending, change
+            if self._report.switched and abs(change + last) < 1e-3 * abs(change):
+                return False  # the regulators go back and forth between two modes
             if not (yield from self._ask(Action.CORRECT, self._multiplier + change, change)):
                 return False
             if self._report.switched:
@@ -217,6 +220,8 @@ class _Track:
                 return wall
             action = Action.RETRY
             if abs(step) < 2 * TOLERANCE * max(base, 1e-3):
+                if self._kinked and (yield from self._round_corner(base + step)):
+                    return length
                 self._sigma = 0.0
                 yield from self._ask(action, base)
                 return None
@@ -224,6 +229,17 @@ class _Track:
                 step *= max(0.95 / (1 - self._rho), 0.1)
             else:
                 wall, step = length, step / 2
+
+    def _round_corner(self, multiplier: float) -> _Steps[bool]:
+        """Hold λ instead of ``σ``, which a regulator's change of mode can turn back harmlessly."""
+        weight, self._weight = self._weight, 0.0
+        solved = (yield from self._ask(Action.RETRY, multiplier)) and (
+            yield from self._converge(1e-7, _DRIFT, 2)
+        )
+        if solved and not self._report.turned:
+            return True
+        self._weight = weight
+        return False
 
 
 _OUTCOMES: dict[str, Outcome] = {
