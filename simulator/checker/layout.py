@@ -18,7 +18,7 @@ from nosepoint.grid.phases.model import Circuit
 from nosepoint.grid.topology import energised, is_radial, require_connected
 from nosepoint.grid.tree import Row, Tree, tree
 from nosepoint.simulator.checker.feeder_map import balanced_lines, circuit_lines
-from nosepoint.simulator.checker.open_phases import open_phase_warnings
+from nosepoint.simulator.checker.open_phases import OpenPhases, open_phases
 from nosepoint.simulator.reference import Estimator, NodalOracle, Oracle
 
 
@@ -37,7 +37,7 @@ class CheckedLayout:
         self, feeder: Feeder, oracle: Oracle | NodalOracle, lines: Iterable[MapLine]
     ) -> None:
         self.oracle, self.lines = oracle, tuple(lines)
-        self.warnings: tuple[str, ...] = ()
+        self.open_phases = OpenPhases()
         self.buses = (oracle.tree.index if isinstance(oracle, Oracle) else oracle.parent).keys()
         self.cut_off = frozenset(bus.id for bus in (feeder.circuit or feeder).buses).difference(
             self.buses
@@ -121,7 +121,7 @@ def _circuit_layout(
 ) -> CheckedLayout:
     oracle = NodalOracle(feeder, circuit, branches)
     layout = CheckedLayout(feeder, oracle, circuit_lines(circuit))
-    layout.warnings = open_phase_warnings(feeder.circuit or circuit, circuit, oracle)
+    layout.open_phases = open_phases(feeder.circuit or circuit, circuit, oracle)
     return layout
 
 

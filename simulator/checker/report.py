@@ -14,6 +14,7 @@ from nosepoint.broker.messages.record import Record
 from nosepoint.grid.errors import listing
 from nosepoint.simulator.checker import figures
 from nosepoint.simulator.checker.membership import Membership
+from nosepoint.simulator.checker.open_phases import OpenPhases
 from nosepoint.simulator.checker.step import Step
 from nosepoint.simulator.checker.verdict import Judge
 
@@ -56,7 +57,8 @@ def report(
     doubted = bool(dissenters or around.duplicate_runs)
     alarms = {_alarm(estimate, step) for estimate in energised}
     alarms.update(_last_alarm(newest.get(bus), step) for bus in behind)
-    if doubted or not alarms or not judge.supports_normal:
+    phases = step.layout.open_phases if step.layout else OpenPhases()
+    if doubted or phases.back_fed or not alarms or not judge.supports_normal:
         alarms.add("unknown")
     plant, point, heard = step.plant, judge.reference.point, step.estimates.values()
     min_voltage_pu, min_voltage_bus = point.lowest_voltage if point else (None, None)
@@ -66,7 +68,9 @@ def report(
         run=step.run,
         step=step.number,
         final=final,
-        status=_status(step, energised, converging, degraded=doubted or bool(causes)),
+        status=_status(
+            step, energised, converging, degraded=bool(doubted or causes or phases.unserved)
+        ),
         verdict=verdict,
         alarm="critical" if step.collapsed else min(alarms, key=_WORST_FIRST.index),
         causes=tuple(Cause(bus=bus, reason=reason) for bus, reason in causes[:_LISTED]),
@@ -175,7 +179,7 @@ def _warnings(
     step: Step, around: Circumstances, misfits: list[str], **listed: int
 ) -> tuple[str, ...]:
     warnings = [step.trouble] if step.trouble else []
-    warnings += step.layout.warnings if step.layout else ()
+    warnings += step.layout.open_phases.warnings if step.layout else ()
     notes = dict.fromkeys(note for estimate in step.estimates.values() for note in estimate.notes)
     warnings += list(notes)[:_NOTES]
     if misfits:

@@ -1,15 +1,18 @@
 """One phase is opened: VSI stays sound in all three solvers, and the record says what was lost."""
 
+import math
+
 import pytest
 
 import nosepoint
-from nosepoint.broker.messages.control import Switch
+from nosepoint.broker.messages.control import Ramp, Switch
 from nosepoint.dashboard import wording
 from nosepoint.grid.phases import flow, indices
 from nosepoint.grid.phases.layout import energised
 from nosepoint.grid.phases.network import network
 from nosepoint.simulator.checker.layout import wired_layout
 from nosepoint.simulator.scenario import Event, Scenario
+from support import circuits
 from support.virtual import World
 
 IEEE13 = nosepoint.load("ieee13")
@@ -55,11 +58,13 @@ def test_the_record_names_the_open_phase_and_the_lost_load_until_it_closes():
     # Two legs of the delta at 671 (770 kW), and 485, 170, 128 and 17 kW at the others.
     warning = (
         "open: phase 1 of line 632670; 1,570.0 kW of rated load at buses 671, 692, 675, 652, 670 "
-        "is not served, and the margin leaves it out"
+        "is not served, and the margin leaves it out; "
+        "live phases may still feed it in part, so the true margin may be lower"
     )
     assert wording.findings(opened) == [warning]
     assert opened.load_mw == pytest.approx(closed.load_mw - 1.570)
-    assert closed.warnings == ()
+    assert (opened.status, opened.alarm) == ("degraded", "unknown")
+    assert (closed.status, closed.alarm, closed.warnings) == ("ok", "normal", ())
 
 
 def test_one_regulator_of_a_bank_is_an_open_phase_to_the_meters_too():
@@ -67,4 +72,69 @@ def test_one_regulator_of_a_bank_is_an_open_phase_to_the_meters_too():
     record = world.steps()
     assert record.verdict == "agree"
     assert record.warnings[0].startswith("open: phase 2 of transformer.reg2; ")
-    assert wired_layout(IEEE13, world.plant.readings).warnings == record.warnings
+    assert wired_layout(IEEE13, world.plant.readings).open_phases.warnings == record.warnings
+
+
+def opendss_with(line, phase, *, lost_stay):
+    """Each leg is a load of its own. Those on a dead phase go, or stay as impedances."""
+    engine = circuits.opendss(f'redirect "{circuits.published(circuits.IEEE13)}"')
+    run, own, element, legs = engine.Text.Commands, engine.Loads, engine.CktElement, []
+    for _ in own:
+        nodes, count, bus = element.NodeOrder(), own.Phases(), element.BusNames()[0].split(".")[0]
+        kv = own.kV() / (math.sqrt(3) if count > 1 and not own.IsDelta() else 1)
+        size = f"kv={kv} kw={own.kW() / count} kvar={own.kvar() / count}"
+        for k in range(count):
+            other = nodes[1] if count == 1 else nodes[(k + 1) % 3] * own.IsDelta()
+            legs.append((bus, nodes[k], other, size, int(own.Model())))
+    engine.Circuit.SetActiveElement(f"line.{line}")
+    place = element.NodeOrder().index(phase) + 1
+    run(f"open line.{line} 1 {place}\nopen line.{line} 2 {place}")
+    run("batchedit load..* enabled=no\nsolve")
+    idle = magnitudes(engine)
+    for number, (bus, one, other, size, model) in enumerate(legs):
+        dead = any(k and idle[f"{bus}.{k}"] < 0.8 for k in (one, other))
+        if lost_stay or not dead:
+            law = f"model={2 if dead else model} vminpu=0 vlowpu=0 vmaxpu=9"
+            run(f"new load.leg{number} phases=1 bus1={bus}.{one}.{other} {size} {law}")
+    return engine
+
+
+def magnitudes(engine):
+    return dict(zip(engine.Circuit.AllNodeNames(), engine.Circuit.AllBusMagPu(), strict=True))
+
+
+def solves(engine, multiplier):
+    engine.Text.Commands(f"set loadmult={multiplier}\nsolve")
+    return engine.Solution.Converged()
+
+
+@pytest.mark.parametrize(("line", "phase"), OPENINGS)
+def test_the_margin_matches_opendss_and_is_never_normal_where_back_feed_lowers_it(line, phase):
+    world = world_with(Switch(open=(line,), phase=phase))
+    record, engine = world.steps(), opendss_with(line, phase, lost_stay=False)
+    nose = 1 + record.margin_percent.min / 100
+    assert solves(engine, 0.998 * nose)
+    world.command(Ramp(to=0.998 * nose))
+    while (near := world.steps()).load_multiplier == 1:
+        pass
+    lowest = magnitudes(engine)[f"{near.min_voltage_bus}.{near.min_voltage_phase}"]
+    assert (near.alarm, near.min_voltage_pu) == ("critical", pytest.approx(lowest, abs=1e-5))
+    assert not solves(engine, 1.002 * nose)
+    assert record.status == ("ok" if record.load_mw == pytest.approx(3.466) else "degraded")
+    if record.alarm == "normal":
+        assert solves(opendss_with(line, phase, lost_stay=True), 0.998 * nose)
+    else:
+        assert (record.alarm, "true margin may be lower" in record.warnings[0]) == ("unknown", True)
+
+
+def test_a_lost_load_that_no_live_phase_reaches_leaves_the_alarm_as_it_is():
+    record = world_with(Switch(open=("632633",), phase=2)).steps()
+    assert (record.status, record.alarm, record.verdict) == ("degraded", "normal", "agree")
+
+
+def test_a_delta_winding_feeds_a_dead_phase_too():
+    feeder = circuits.loaded("ieee/4Bus-DY-Bal/4Bus-DY-Bal.DSS")
+    events = (Event(0, Switch(open=("line1",), phase=1)),)
+    record = World(feeder, Scenario(0.3, period=0.0, events=events)).steps()
+    assert record.alarm != "normal"
+    assert record.warnings[0].endswith("so the true margin may be lower")
