@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 from nosepoint.analysis.equivalent import as_lines
@@ -13,6 +14,7 @@ from nosepoint.grid.errors import listing
 from nosepoint.grid.text import printable
 
 MOST_BUSES = 10
+_UNITS = {"overload": "{:,.1f} A", "unbalance": "{:.2f}%"}
 _NO_MARGIN = {
     "no_load": "none: there is no load to grow",
     "no_nose": "unlimited: growth in this direction reaches no nose",
@@ -36,7 +38,7 @@ def describe(result: Analysis, all_buses: bool = False) -> Iterator[str]:
     if result.max_unbalance_percent is not None:
         most = f"{result.max_unbalance_percent:.2f}% at bus {result.max_unbalance_bus}"
         facts.append(("Voltage unbalance", f"{most} (negative over positive sequence)"))
-    facts += _margin(result, result)
+    facts += (*_margin(result, result), *_limits(result))
     if result.per_phase:
         facts.append(("Imbalance costs", _imbalance_cost(result)))
         if result.scale_generation:
@@ -56,6 +58,8 @@ def describe(result: Analysis, all_buses: bool = False) -> Iterator[str]:
         facts.append(("VSIA - VSI", f"{result.gap:.3g}; {_bounds(result)}"))
     yield from _facts(facts)
     yield ""
+    if result.violations:
+        yield from (*_violations(result, all_buses), "")
     if result.controls:
         yield from (*_controls(result), "")
     yield from (_phases if result.per_phase else _buses)(result, all_buses)
@@ -119,6 +123,53 @@ def _margin(
         yield "Voltage headroom", f"{headroom:.2f}%: the nose comes before {limit_pu:g} pu"
     else:
         yield "Voltage headroom", f"{headroom:.2f}% to {limit_pu:g} pu"
+
+
+def _limits(result: Analysis) -> Iterator[tuple[str, str]]:
+    percent = result.thermal_headroom_percent
+    if percent is None:
+        known = "none" if result.rated_lines else "unknown"
+        thermal = f"{known}: {result.reasons['thermal_headroom_percent']}"
+    elif result.thermal_headroom_line is None:
+        thermal = f"{percent:.2f}%: the nose comes before an overload"
+    else:
+        thermal = f"{percent:.2f}% to the rating of {_line(result.thermal_headroom_line)}"
+    yield "Thermal headroom", thermal
+    if result.binding_limit:
+        yield "First limit", result.headroom_text
+    if result.violations:
+        kinds = Counter(violation.kind for violation in result.violations)
+        state = "violated: " + ", ".join(f"{count:,} {kind}" for kind, count in kinds.items())
+    elif result.limit_doubt == "uncertain":
+        state = "unknown: the equivalent keeps them, but a single phase may not"
+    elif result.limit_doubt:
+        lines = f"{result.unrated_lines:,} of {len(result.per_line):,} lines"
+        state = f"unknown: none is violated, but no rating is known for {lines}"
+    else:
+        state = "normal: every voltage and current is within them"
+    yield "Limits", state
+
+
+def _line(name: str) -> str:
+    return (
+        name if name.startswith(("transformer", "trafo", "switch", "reactor")) else f"line {name}"
+    )
+
+
+def _violations(result: Analysis, all_buses: bool) -> Iterator[str]:
+    shown = result.violations
+    if not all_buses and len(shown) > MOST_BUSES:
+        worst_of_kind = {one.kind: k for k, one in reversed(list(enumerate(shown)))}
+        kept = list(dict.fromkeys([*worst_of_kind.values(), *range(MOST_BUSES)]))[:MOST_BUSES]
+        shown = tuple(shown[k] for k in sorted(kept))
+        yield f"The worst {MOST_BUSES} violations (--all-buses lists every one):"
+    rows = [("violation", "where", "value", "limit")]
+    for one in shown:
+        where = f"bus {place(one.bus, one.phase)}{_name(result, one.bus)}"
+        figure = _UNITS.get(one.kind, "{:.4f} pu").format
+        where = f"{_line(one.line)} to {where}" if one.line else where
+        rows.append((one.kind, where, figure(one.value), figure(one.limit)))
+    yield from aligned(rows, {0, 1})
 
 
 def _name(result: Analysis, bus: str | None) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Literal, NamedTuple
 
 Kind = Literal["thermal", "voltage", "collapse"]
@@ -10,6 +11,7 @@ Kind = Literal["thermal", "voltage", "collapse"]
 class Headroom(NamedTuple):
     """The load that can be added before a limit is met. It is negative past the limit.
 
+    It is minus infinity if no lighter load would do.
     ``place`` is such as ``line 6-7`` or ``bus 611, phase 3``. ``limit_pu`` is a voltage's.
     """
 
@@ -19,9 +21,13 @@ class Headroom(NamedTuple):
     limit_pu: float | None = None
 
 
-def line_place(feeding_bus: str | None, fed_bus: str, phase: int | None = None) -> str:
-    line = f"line {feeding_bus}-{fed_bus}" if feeding_bus else f"the line to bus {fed_bus}"
-    return line if phase is None else f"{line} (phase {phase})"
+def line_place(
+    feeding_bus: str | None, fed_bus: str, phase: int | None = None, line: str | None = None
+) -> str:
+    """``line`` is its id, which may tell that it is a transformer."""
+    noun = "transformer" if (line or "").startswith(("transformer", "trafo")) else "line"
+    place = f"{noun} {feeding_bus}-{fed_bus}" if feeding_bus else f"the {noun} to bus {fed_bus}"
+    return place if phase is None else f"{place} (phase {phase})"
 
 
 def bus_place(bus: str, phase: int | None = None) -> str:
@@ -41,7 +47,9 @@ def sentence(*headrooms: Headroom, unrated_lines: int = 0) -> str:
     clauses, more = [], " more"
     for one in in_order(*headrooms):
         assert one.mw is not None
-        if one.mw < 0:
+        if one.mw == -math.inf:
+            clauses.append(f"{_state(one, past=True)}, and less load would not clear that")
+        elif one.mw < 0:
             clauses.append(f"{_state(one, past=True)}, by {_amount(-one.mw)} of load")
         else:
             clauses.append(f"{_amount(one.mw)}{more} until {_state(one, past=False)}")

@@ -10,7 +10,14 @@ import math
 from nosepoint.grid.model import Feeder, Line, derived
 from nosepoint.grid.phases.model import EARTH, Circuit, Element, Terminal, per_wiring
 
-MIN_VOLTAGE_PU, MAX_VOLTAGE_PU = 0.9, 1.1
+
+class _Usual(float):
+    """A default, which gives way to a bus's own limit. The same figure from a user does not."""
+
+
+MIN_VOLTAGE_PU: float = _Usual(0.9)
+MAX_VOLTAGE_PU: float = _Usual(1.1)
+MAX_UNBALANCE_PERCENT = 2.0
 # Files say "no limit" with 9900 MVA, 99999 kA and the like. No real line comes near either figure.
 PLACEHOLDER_MVA, PLACEHOLDER_AMPS = 9_899.0, 10_000.0
 
@@ -90,13 +97,14 @@ def voltage_limits(
 
     Two equal limits are a set-point, and 0 and 2 pu are the formats' way to say "no limit".
     """
+    given = [None if isinstance(x, _Usual) else x for x in (min_voltage_pu, max_voltage_pu)]
     limits = {}
     for bus in feeder.buses:
         low, high = bus.min_voltage_pu or 0.0, bus.max_voltage_pu or math.inf
         if low >= high:
             low, high = 0.0, math.inf
         limits[bus.id] = (
-            min_voltage_pu or (low if low > 0 else MIN_VOLTAGE_PU),
-            max_voltage_pu or (high if 0 < high < 2 else MAX_VOLTAGE_PU),
+            given[0] or (low if low > 0 else float(MIN_VOLTAGE_PU)),
+            given[1] or (high if 0 < high < 2 else float(MAX_VOLTAGE_PU)),
         )
     return limits

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from nosepoint.analysis.results import DeterminantIndices, Nose, PowerFlow, PowerFlows, RowFigures
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.errors import NoSolutionError
+from nosepoint.grid.loading import Currents, balanced_currents
 from nosepoint.grid.meshed.options import loaded
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.newton import TOLERANCE
@@ -68,6 +72,28 @@ class Formulation(ABC):
         It is negative if a voltage is already lower, the margin itself if the nose comes first,
         and ``None`` if even zero load breaks the limit or no load reaches it.
         """
+
+    @abstractmethod
+    def flow_at(self, multiplier: float) -> PowerFlow | None:
+        """The voltages with the growing load multiplied, if there is a solution."""
+
+    def currents(self, flow: PowerFlow, multiplier: float = 1.0) -> Currents:
+        """In the lines, at the solution for that multiplier."""
+        voltage = flow.voltage_pu * np.exp(1j * np.radians(flow.angle_degrees))
+        return balanced_currents(self.feeder, voltage, lambda: self._grown(multiplier))
+
+    def growing_mw(self) -> float:
+        """The load that grows, at 1 pu."""
+        chosen = self.grow_buses and set(self.grow_buses)
+        return math.fsum(x.p_mw for x in self.feeder.loads if not chosen or x.bus in chosen)
+
+    def _grown(self, multiplier: float) -> Feeder:
+        grown = self.feeder.scaled(multiplier, self.grow_buses)
+        if not (self.scale_generation and self.feeder.load_mw):
+            return grown
+        factor = grown.load_mw / self.feeder.load_mw
+        units = tuple(replace(unit, p_mw=unit.p_mw * factor) for unit in grown.generators)
+        return replace(grown, generators=units)
 
     @abstractmethod
     def pv_curve(self, nose_multiplier: float | None) -> tuple[Floats, Floats]:

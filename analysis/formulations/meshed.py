@@ -13,7 +13,7 @@ from nosepoint.analysis.results import DeterminantIndices, Nose, PowerFlow, Powe
 from nosepoint.grid.errors import InputError, NotRadialError
 from nosepoint.grid.meshed.continuation import Curve, follow, nose_sensitivity
 from nosepoint.grid.meshed.equations import NodalState
-from nosepoint.grid.meshed.flow import solved, trace
+from nosepoint.grid.meshed.flow import solve, solved, trace
 from nosepoint.grid.meshed.network import Direction, Network, growth, network
 from nosepoint.grid.meshed.path import CurvePoint, PredictorCorrector
 from nosepoint.grid.meshed.wiring import Floats
@@ -29,8 +29,17 @@ class Meshed(Formulation):
     """It always solves to rounding, and has no determinant indices."""
 
     def power_flow(self, tolerance: float = TOLERANCE) -> PowerFlow:
-        feeder, state = self.feeder, solved(self._grid)
-        grid, wires = state.network, state.network.wiring
+        return self._flow(solved(self._grid))
+
+    def flow_at(self, multiplier: float) -> PowerFlow | None:
+        near = min(self.curve.upper, key=lambda at: abs(at.multiplier - multiplier), default=None)
+        # From the nose itself, Newton's method could take either branch.
+        start = None if near is None or near is self.curve.nose else near.state
+        state = solve(self._grid.moved(self.curve.direction, multiplier), start)
+        return state and self._flow(state)
+
+    def _flow(self, state: NodalState) -> PowerFlow:
+        feeder, grid, wires = self.feeder, state.network, state.network.wiring
         regulated = np.zeros(len(feeder.buses))
         for node in np.flatnonzero((grid.v_set > 0) & ~grid.source):
             regulated[wires.bus_index[wires.ids[node]]] = state.supplied[node].imag

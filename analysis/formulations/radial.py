@@ -38,12 +38,25 @@ class Radial(Formulation):
         self._powers = self._grid.powers
 
     def power_flow(self, tolerance: float = newton.TOLERANCE) -> PowerFlow:
-        feeder, grid = self.feeder, self._grid
-        table = newton.solve_table(grid, self._powers, tolerance)
-        if table is None:
+        if (flow := self._flow(self._powers, tolerance)) is None:
+            name, load_mw = self.feeder.name, self.feeder.load_mw
             raise NoSolutionError(
-                f"{feeder.name}: the power flow has no solution at {feeder.load_mw:.6g} MW of load"
+                f"{name}: the power flow has no solution at {load_mw:.6g} MW of load"
             )
+        return flow
+
+    def flow_at(self, multiplier: float) -> PowerFlow | None:
+        return self._flow(self._powers_at(multiplier), newton.TOLERANCE)
+
+    def _powers_at(self, multiplier: float) -> Floats:
+        powers = self._powers.copy()
+        powers[:2] += (multiplier - 1) * self._growth()[1]
+        return powers
+
+    def _flow(self, powers: Floats, tolerance: float) -> PowerFlow | None:
+        feeder, grid = self.feeder, self._grid
+        if (table := newton.solve_table(grid, powers, tolerance)) is None:
+            return None
         out, (mw, mvar, loss) = phasors(grid, table, feeder.base_mva)
         return PowerFlow(
             feeder, grid.listed, out[0], out[1], out[2], float(mw), float(mvar), float(loss), table
@@ -105,13 +118,11 @@ class Radial(Formulation):
 
     def pv_curve(self, nose_multiplier: float | None) -> tuple[Floats, Floats]:
         """From no growing load. Without a nose the curve ends at four times the load."""
-        grid, growth = self._grid, self._growth()[1]
-        last = (nose_multiplier or 4.0) * (1 - 1e-6)
+        grid, last = self._grid, (nose_multiplier or 4.0) * (1 - 1e-6)
         loads, voltages = [], []
         # Voltage falls as the square root of the distance to the nose: space the points to match.
         for multiplier in last * (1 - np.linspace(1, 0, _CURVE_POINTS) ** 2):
-            powers = self._powers.copy()
-            powers[:2] += (multiplier - 1) * growth
+            powers = self._powers_at(multiplier)
             if solution := newton.solve(grid, powers):
                 loads.append(powers[LOAD_P].sum() * self.feeder.base_mva)
                 voltages.append(np.sqrt(solution.v[grid.rows]))

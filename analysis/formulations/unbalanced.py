@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from nosepoint.analysis.formulations.base import NO_NOSE_REASONS, Formulation
+from nosepoint.analysis.formulations.crossing import crossing
 from nosepoint.analysis.formulations.scaling import scaling_by_bus
 from nosepoint.analysis.results import (
     DeterminantIndices,
@@ -20,6 +21,7 @@ from nosepoint.analysis.results import (
 )
 from nosepoint.grid.arrays import Floats, Indices
 from nosepoint.grid.errors import NoSolutionError
+from nosepoint.grid.loading import Currents, circuit_currents
 from nosepoint.grid.model import Feeder, derived
 from nosepoint.grid.newton import TOLERANCE
 from nosepoint.grid.phases import flow as solver
@@ -51,7 +53,21 @@ class Unbalanced(Formulation):
             raise NoSolutionError(
                 f"{feeder.name}: the power flow has no solution at {feeder.load_mw:.6g} MW of load"
             )
-        readings = self._meters.read(state.voltages)
+        return self._flow(state)
+
+    def flow_at(self, multiplier: float) -> PowerFlow | None:
+        lighter = [state for state in self._way_up() if state.multiplier <= multiplier]
+        state = self._at(multiplier, lighter[-1] if lighter else self._start)
+        return state and self._flow(state)
+
+    def currents(self, flow: PowerFlow, multiplier: float = 1.0) -> Currents:
+        return circuit_currents(_state(flow), self.circuit)
+
+    def growing_mw(self) -> float:
+        return self._load_mw(self.collapse.growth)
+
+    def _flow(self, state: State) -> PowerFlow:
+        feeder, readings = self.feeder, self._meters.read(state.voltages)
         supplied, loss = supply_and_loss(state)
         return PowerFlow(
             feeder,
@@ -124,7 +140,7 @@ class Unbalanced(Formulation):
             "found",
             collapse.multiplier,
             100 * grown,
-            grown * self._load_mw(collapse.growth),
+            grown * self.growing_mw(),
             bus,
             self._lowest(state),
             weakest_phase=phase,
@@ -141,20 +157,13 @@ class Unbalanced(Formulation):
         low, high = states[under - 1] if under else self._at(0.0, None), states[under]
         if low is None or self._lowest(low) < limit_pu:
             return None
-        # Regula falsi, with the Illinois rule: an end that stays put twice counts for half.
-        above, below = self._lowest(low) - limit_pu, self._lowest(high) - limit_pu
-        multiplier, end, side = low.multiplier, high.multiplier, 0
-        for _ in range(60):
-            multiplier = low.multiplier + (end - low.multiplier) * above / (above - below)
+
+        def room(multiplier: float) -> float | None:
             state = self._at(multiplier, low)
-            excess = below if state is None else self._lowest(state) - limit_pu
-            if abs(excess) < 1e-10 or end - low.multiplier < 1e-10:
-                break
-            if state is not None and excess > 0:
-                low, above, below, side = state, excess, below / (2 if side > 0 else 1), 1
-            else:
-                end, below, above, side = multiplier, excess, above / (2 if side < 0 else 1), -1
-        return 100 * (multiplier - 1)
+            return state and self._lowest(state) - limit_pu
+
+        ends = [(end.multiplier, self._lowest(end) - limit_pu) for end in (low, high)]
+        return 100 * (crossing(room, *ends) - 1)
 
     def pv_curve(self, nose_multiplier: float | None) -> tuple[Floats, Floats]:
         """From no growing load."""

@@ -19,6 +19,7 @@ from nosepoint.cli.values import ids, number, whole
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.meshed.options import loaded
 from nosepoint.grid.model import Feeder
+from nosepoint.grid.ratings import MAX_UNBALANCE_PERCENT, MAX_VOLTAGE_PU, MIN_VOLTAGE_PU
 
 if TYPE_CHECKING:
     from nosepoint.grid.profile import Profile
@@ -50,9 +51,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--min-voltage",
         type=number(0, 2, above=True),
-        default=0.9,
+        default=MIN_VOLTAGE_PU,
         metavar="PU",
-        help="the voltage limit for the headroom (default: 0.9)",
+        help="the lowest voltage allowed (default: each bus's own, or 0.9; 0.9 for the headroom)",
+    )
+    add(
+        "--max-voltage",
+        type=number(0, 2, above=True),
+        default=MAX_VOLTAGE_PU,
+        metavar="PU",
+        help="the highest voltage allowed (default: each bus's own, or 1.1)",
+    )
+    add(
+        "--max-unbalance",
+        type=number(0, 100, above=True),
+        default=MAX_UNBALANCE_PERCENT,
+        metavar="PERCENT",
+        help="the most negative over positive sequence voltage allowed (default: 2)",
     )
     add_profile_arguments(parser)
     add = parser.add_argument_group("output").add_argument
@@ -102,6 +117,8 @@ def _analyze_point(args: argparse.Namespace, feeder: Feeder) -> None:
         grow_phase=args.grow_phase,
         regulators=args.regulators,
         min_voltage_pu=args.min_voltage,
+        max_voltage_pu=args.max_voltage,
+        max_unbalance_percent=args.max_unbalance,
         scale_generation=args.scale_generation,
         reactive_limits=args.reactive_limits,
     )
