@@ -133,6 +133,7 @@ class Feeder:
     ``switched`` change both. A copy with other tables has the edit carried over to its circuit,
     or, if its meaning there is not clear, loses the circuit with a warning.
     ``bus_names`` has, by id, the names of a file that both numbers and names its buses.
+    ``places`` has the x and y of buses, and ``lengths_km`` the lengths of lines, for drawing.
     """
 
     name: str
@@ -147,6 +148,8 @@ class Feeder:
     notes: tuple[str, ...] = field(default=(), compare=False)
     circuit: Circuit | None = None
     bus_names: Mapping[str, str] = field(default_factory=dict, compare=False)
+    places: Mapping[str, tuple[float, float]] = field(default_factory=dict, compare=False)
+    lengths_km: Mapping[str, float] = field(default_factory=dict, compare=False)
     _derived: dict[object, Any] = field(default_factory=dict, init=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -284,6 +287,10 @@ def _findings(feeder: Feeder) -> Iterator[str]:
     if not feeder.sources:
         yield f"no source (slack bus) feeds buses {listing(bus.id for bus in feeder.buses)}"
     yield from bad_ids("source at bus", (source.bus for source in feeder.sources))
+    drawn = (*feeder.places.items(), *((name, (km,)) for name, km in feeder.lengths_km.items()))
+    for name, values in drawn:
+        if not all(abs(value) < 1e15 for value in values):
+            yield f"the place or length of {name!r:.60} is out of range"
     known = {bus.id for bus in feeder.buses}
     tables: tuple[tuple[_Element, ...], ...] = (
         feeder.buses,

@@ -20,20 +20,21 @@ MAX_VOLTAGE_PU: float = _Usual(1.1)
 MAX_UNBALANCE_PERCENT = 2.0
 # Files say "no limit" with 9900 MVA, 99999 kA and the like. No real line comes near either figure.
 PLACEHOLDER_MVA, PLACEHOLDER_AMPS = 9_899.0, 10_000.0
+# The readers name such an impedance, and the bus behind it, after their element.
+_WITH_INNER_BUS = ("vsource.", "source ", "xward ")
 
 
 @derived
 def line_ratings(feeder: Feeder) -> dict[str, float | None]:
     """In MVA at 1 pu, for each closed line that is watched: the limit on ``|S|/|V|`` at both ends.
 
-    A switch with no rating is not watched, nor is a source's own impedance.
+    A switch with no rating is not watched, nor is the impedance inside a source or a ward.
     """
-    held = {source.bus for source in feeder.sources}
     ratings = {}
     for line in feeder.lines:
         rating = rating_mva(feeder, line)
-        is_source = line.id == line.from_bus and line.id in held and line.id.startswith("vsource.")
-        if line.closed and (rating or ((line.r_pu or line.x_pu) and not is_source)):
+        inner = line.id in (line.from_bus, line.to_bus) and line.id.startswith(_WITH_INNER_BUS)
+        if line.closed and (rating or ((line.r_pu or line.x_pu) and not inner)):
             ratings[line.id] = rating
     return ratings
 

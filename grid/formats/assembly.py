@@ -19,6 +19,8 @@ class Assembly:
     notes: Notes = field(default_factory=Notes)
     buses: dict[str, Bus] = field(default_factory=dict)
     names: dict[str, str] = field(default_factory=dict)
+    places: dict[str, tuple[float, float]] = field(default_factory=dict)
+    lengths_km: dict[str, float] = field(default_factory=dict)
     lines: list[Line] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
     loads: list[Load] = field(default_factory=list)
@@ -76,6 +78,8 @@ class Assembly:
             tuple(self.shunts),
             notes=self.notes.lines(),
             bus_names=self.names,
+            places=self.places,
+            lengths_km=self.lengths_km,
         )
         return without_dead_buses(feeder)
 

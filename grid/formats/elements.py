@@ -65,9 +65,11 @@ class NetElement:
             raise self.fault(f"{name} is {value!r:.40}, not true or false")
         return default if value is None else bool(value)
 
-    def allowed_share(self) -> float:
-        """Of a branch's rating, as pandapower's optimal power flow takes it."""
-        return self.number("df", 1) * (self.limit("max_loading_percent") or 100) / 100
+    def for_drawing(self, *names: str) -> list[float] | None:
+        """These numbers, if it has them all. A drawing is no reason to refuse a grid."""
+        values = [self.get(name) for name in names]
+        usable = all(isinstance(value, int | float) and abs(value) < 1e15 for value in values)
+        return [float(value) for value in values] if usable else None
 
     def reference(self, name: str) -> str:
         return as_id(self.get(name))

@@ -2,11 +2,13 @@
 
 Version 1 holds a balanced feeder, and is still written for one, so that every release opens it.
 Version 2 holds a circuit, and under ``balanced_equivalent`` the tables of version 1.
+Either may hold ``places`` and ``lengths_km``, but the first release refuses those keys.
 """
 
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 from nosepoint.grid.errors import InputError
@@ -25,10 +27,11 @@ TABLES: dict[str, Any] = {
     "shunts": Shunt,
 }
 _HEAD = {"name": str, "base_mva": float, "credit": str, "notes": tuple[str, ...]}
+_DRAWING: dict[str, Any] = {"places": tuple[float, float], "lengths_km": float}
 _EQUIVALENT = "balanced_equivalent"
 
 
-def dumps(feeder: Feeder) -> str:
+def dumps(feeder: Feeder, *, drawing: bool = True) -> str:
     head = {"format": FORMAT, "version": VERSION if feeder.circuit else 1}
     head |= {key: getattr(feeder, key) for key in _HEAD}
     entries = [f'  "{key}": {records.text(value)}' for key, value in head.items() if value]
@@ -42,7 +45,19 @@ def dumps(feeder: Feeder) -> str:
         entries.append(f'  "{_EQUIVALENT}": {{\n{equivalent}\n  }}')
     else:
         entries += records.tables(feeder, TABLES, "  ")
+    for key, values in _drawing(feeder).items() if drawing else ():
+        rows = (
+            f"    {records.text(name)}: {records.text(value)}" for name, value in values.items()
+        )
+        entries += [f'  "{key}": {{\n' + ",\n".join(rows) + "\n  }"] * bool(values)
     return "{\n" + ",\n".join(entries) + "\n}\n"
+
+
+def _drawing(feeder: Feeder) -> dict[str, Mapping[str, Any]]:
+    """Without the places that a circuit's buses hold themselves."""
+    held = feeder.circuit.places() if feeder.circuit else {}
+    places = {bus: at for bus, at in feeder.places.items() if held.get(bus) != at}
+    return {"places": places, "lengths_km": feeder.lengths_km}
 
 
 def parse_json(text: str, where: str) -> Any:
@@ -75,13 +90,18 @@ def read(document: dict[str, Any], name: str, where: str) -> Feeder:
         )
     keys = TABLES if version == 1 else (*stored_circuit.TABLES, "circuit_name", _EQUIVALENT)
     needed = {"base_mva"} if version == 1 else {"base_mva", _EQUIVALENT}
-    records.check_keys(document, {"format", "version", *_HEAD, *keys}, needed, where)
+    records.check_keys(document, {"format", "version", *_HEAD, *_DRAWING, *keys}, needed, where)
     head: dict[str, Any] = {"name": name, "notes": ()}
     for key in _HEAD.keys() & document.keys():
         head[key] = records.reader(_HEAD[key])(document[key], where, key)
+    for key, kind in _DRAWING.items():
+        if not isinstance(given := document.get(key, {}), dict):
+            raise InputError(f"{where}: {key} must be an object")
+        head[key] = {x: records.reader(kind)(value, where, key) for x, value in given.items()}
     if version == 1:
         return Feeder(**head, **records.read_tables(document, TABLES, where))
     circuit = _circuit(document, head["name"], where)
+    head["places"] = circuit.places() | head["places"]
     place = f"{where}: {_EQUIVALENT}"
     records.check_keys(document[_EQUIVALENT], set(TABLES), {"buses", "sources"}, place)
     tables = records.read_tables(document[_EQUIVALENT], TABLES, place)

@@ -25,7 +25,7 @@ _SERIES = ("p_set", "q_set", "v_mag_pu_set", "phase_shift", "s_max_pu", "p_min_p
 _TEXTS = ("bus", "bus0", "bus1", "type", "carrier", "control", "model")
 _READ = {"", "name", "active", "sign", "v_nom", "v_mag_pu_min", "v_mag_pu_max", *_SERIES, *_TEXTS}
 _READ |= {"r", "x", "g", "b", "s_nom", "length", "num_parallel", "p_nom", "marginal_cost"}
-_READ |= {"tap_ratio", "tap_side", "tap_position", "marginal_cost_quadratic"}
+_READ |= {"tap_ratio", "tap_side", "tap_position", "marginal_cost_quadratic", "s_max_pu", "y"}
 _WORDS = {"": None, "true": True, "false": False}
 
 
@@ -165,6 +165,8 @@ class _FolderReader:
                 self.notes.warn("as in PyPSA, a bus with no v_nom has 1 kV", row.index)
             limits = row.limit("v_mag_pu_min") or None, row.limit("v_mag_pu_max") or None
             self.grid.add_bus(row, Bus(row.index, row.positive("v_nom", 1), *limits))
+            if (at := row.for_drawing("x", "y")) and any(at):  # the default is 0, 0
+                self.grid.places[row.index] = at[0], at[1]
 
     def active(self, *tables: str) -> Iterator[tuple[NetElement, str]]:
         for row in (row for table in tables for row in self.tables[table]):
@@ -191,6 +193,7 @@ class _FolderReader:
     def add_line(self, row: NetElement) -> None:
         ends = self.grid.bus(row, "bus0"), self.grid.bus(row, "bus1")
         series, shunt = _series(row), complex(row.number("g", 0), row.number("b", 0))
+        rating = row.limit("s_nom") or 0
         if row.get("type"):
             kind, length = self.standard_type(row), row.number("length", 0)
             parallel = row.positive("num_parallel", 1)
@@ -198,17 +201,23 @@ class _FolderReader:
             series *= length / parallel
             farads = kind.number("c_per_length", 0) * 1e-9 * length * parallel
             shunt = complex(shunt.real, 2 * math.pi * kind.number("f_nom", 50) * farads)
+            of_type = math.sqrt(3) * self.grid.kv(ends[0]) * (kind.limit("i_nom") or 0) * parallel
+            if of_type and not rating:
+                rating = of_type
+                self.notes.add("lines with no s_nom are rated by their type's i_nom", row.index)
+        if (km := row.for_drawing("length")) and km[0] > 0:
+            self.grid.lengths_km[row.index] = km[0]
         if not series:
             raise row.fault("it has no impedance: give r and x, or a type and a length")
         ohms, closed = self.grid.base_ohm(ends[0]), row.flag("active", True)
-        rating = (row.limit("s_nom") or 0) * row.number("s_max_pu", 1)
+        rating *= row.number("s_max_pu", 1)
         self.grid.add_line(
             row.index, ends, series / ohms, shunt * ohms, closed=(closed, closed), rating_mva=rating
         )
 
     def add_transformer(self, row: NetElement) -> None:
         series, shunt = _series(row), complex(row.number("g", 0), row.number("b", 0))
-        kind, ratio = row, row.number("tap_ratio", 1) or 1.0
+        kind, ratio, parallel = row, row.number("tap_ratio", 1) or 1.0, 1.0
         if row.get("type"):
             kind, parallel = self.standard_type(row), row.positive("num_parallel", 1)
             series = from_magnitude(kind.number("vsc"), kind.number("vscr", 0)) / 100 / parallel
@@ -229,7 +238,7 @@ class _FolderReader:
             closed=(closed, closed),
             taps=(1.0, ratio) if kind.number("tap_side", 0) else (ratio, 1.0),
             shift_degrees=kind.number("phase_shift", 0),
-            rating_mva=rating * row.number("s_max_pu", 1),
+            rating_mva=rating * parallel * row.number("s_max_pu", 1),
         )
 
     def parts(self) -> dict[str, str]:

@@ -11,9 +11,13 @@ from nosepoint.grid.errors import listing
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.phases.layout import layout
 from nosepoint.grid.phases.model import Circuit
+from nosepoint.grid.ratings import placeholders
 from nosepoint.grid.topology import energised, is_radial, topology
 
 WARNING = "warning: "
+PLACEHOLDERS = (
+    'a rating of 9,900 MVA or 10 kA or more means "no limit", so an overload is unknown on'
+)
 
 
 class Notes:
@@ -83,6 +87,8 @@ def doubts(feeder: Feeder) -> Iterator[str]:
     if high := [bus.id for bus in feeder.buses if (bus.base_kv or 0) > 1200]:
         yield f"{WARNING}a base voltage above 1,200 kV at bus {listing(high, 4)}: is it in volts?"
     yield from source_doubts(feeder)
+    if unreal := placeholders(feeder):
+        yield f"{PLACEHOLDERS}: {listing(unreal, 4)}"
     ids = {bus.id for bus in feeder.buses}
     if taken := [name for bus, name in feeder.bus_names.items() if name in ids and name != bus]:
         yield f"these bus names are the ids of other buses, and mean those: {listing(taken, 4)}"

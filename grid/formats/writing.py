@@ -24,8 +24,15 @@ def render(feeder: Feeder, format: str, stem: str | None = None) -> tuple[str, t
         )
     if feeder.bus_names:
         notes.add("buses keep their ids; their names were left out")
+    if (
+        (feeder.places or feeder.lengths_km)
+        and format != "csv"
+        and (format != "json" or not feeder.circuit)
+    ):
+        notes.add("coordinates and lengths were left out; CSV keeps them")
     if format == "json":
-        text = native.dumps(feeder)
+        # A balanced feeder's file stays one that every release opens.
+        text = native.dumps(feeder, drawing=feeder.circuit is not None)
         if feeder.circuit and len(text.encode()) > files.MAX_FILE_BYTES:
             raise InputError(
                 f"{feeder.name}: as JSON it is larger than the {files.MAX_FILE_BYTES >> 20} MB "

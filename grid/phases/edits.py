@@ -220,7 +220,7 @@ def _lines(circuit: Circuit, old: _Rows, new: _Rows) -> Iterator[Element]:
         raise InputError(f"the phases of the new line {added[0]} are unknown")
     for name, was in before.items():
         now = after.get(name) or replace(was, from_closed=False, to_closed=False)
-        if replace(now, rating_mva=was.rating_mva) == was:
+        if now == was:
             continue
         element = circuit.element(name)
         place = (was.from_bus, was.to_bus, was.shift_degrees)
@@ -228,6 +228,8 @@ def _lines(circuit: Circuit, old: _Rows, new: _Rows) -> Iterator[Element]:
             raise InputError(f"line {name} has other buses, or another shift")
         if {end.bus for end in element.terminals} != {was.from_bus, was.to_bus}:
             raise InputError(f"line {name} is only a part of an element")
+        if was.rating_mva != now.rating_mva:
+            element = _rated(circuit, element, was.rating_mva, now.rating_mva)
         if (was.r_pu, was.x_pu) != (now.r_pu, now.x_pu):
             series = _series(element, complex(was.r_pu, was.x_pu), complex(now.r_pu, now.x_pu))
             element = replace(element, series=series)
@@ -247,6 +249,19 @@ def _lines(circuit: Circuit, old: _Rows, new: _Rows) -> Iterator[Element]:
             opened = () if closes else tuple(sorted(set(end.conductors)))
             ends.append(end if closed == closes else replace(end, open=opened))
         yield replace(element, terminals=tuple(ends))
+
+
+def _rated(circuit: Circuit, element: Element, old: float | None, new: float | None) -> Element:
+    first, second = element.rating_amps, element.second_rating_amps
+    if not new or new < 0:
+        return replace(element, rating_amps=None, second_rating_amps=None)
+    if old and first:
+        second = second and second * new / old
+        return replace(element, rating_amps=first * new / old, second_rating_amps=second)
+    end = element.terminals[0]
+    bus = next(bus for bus in circuit.buses if bus.id == end.bus)
+    count = len(set(end.conductors) & set(bus.phases)) or 1
+    return replace(element, rating_amps=1e3 * new / (count * bus.phase_kv))
 
 
 def _series(element: Element, old: complex, new: complex) -> Matrix:

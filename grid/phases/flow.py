@@ -88,15 +88,13 @@ def unbalance(state: State) -> dict[str, float]:
 class Flows(NamedTuple):
     """What enters each end of each element: element ``k`` has ``first[k]:first[k + 1]``.
 
-    ``loss_mva`` and ``loading`` are by element. The loading is the first terminal's largest current
-    over its rating, and is NaN where there is none. ``served_mva`` is by load, then by generator.
+    ``loss_mva`` is by element. ``served_mva`` is by load, then by generator.
     """
 
     first: list[int]
     amps: Complexes
     mva: Complexes
     loss_mva: Complexes
-    loading: Floats
     served_mva: Complexes
 
 
@@ -106,10 +104,6 @@ def flows(state: State) -> Flows:
     ka = grid.end_currents_ka(state.voltages)
     mva = (state.voltages * grid.kv)[grid.entries.node] * ka.conj()
     owner = np.repeat(np.arange(len(elements), dtype=np.int32), np.diff(first))
-    widths = np.array([len(element.terminals[0].conductors) for element in elements])
-    rated = (np.arange(len(ka)) - first[owner] < widths[owner]) & (grid.entries.node < grid.earth)
-    largest = np.maximum.reduceat(1e3 * abs(ka) * rated, first[:-1])
-    loading = largest / np.array([element.rating_amps or math.nan for element in elements])
     units = len(terms.circuit.loads) + len(terms.circuit.generators)
     served = summed(terms.owner, state.power * abs(state.u) ** terms.exponents, units)
-    return Flows(first.tolist(), 1e3 * ka, mva, summed(owner, mva, len(elements)), loading, served)
+    return Flows(first.tolist(), 1e3 * ka, mva, summed(owner, mva, len(elements)), served)

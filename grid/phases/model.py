@@ -272,6 +272,12 @@ class Circuit:
                 return known[spelling]
         raise InputError(f"{self.name} has no line {name}")
 
+    def places(self) -> dict[str, tuple[float, float]]:
+        """The x and y of each bus that has them."""
+        return {
+            bus.id: (bus.x, bus.y) for bus in self.buses if bus.x is not None and bus.y is not None
+        }
+
     def with_elements(self, *changed: Element) -> Circuit:
         """A copy with these in place of the elements of the same ids."""
         new = {self.element(element.id).id: element for element in changed}

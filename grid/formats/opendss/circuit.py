@@ -12,7 +12,7 @@ from typing import Any
 
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats.opendss import controls
-from nosepoint.grid.formats.summary import Notes
+from nosepoint.grid.formats.summary import PLACEHOLDERS, Notes
 from nosepoint.grid.phases.model import (
     CONSTANT_POWER,
     EARTH,
@@ -31,6 +31,7 @@ from nosepoint.grid.phases.model import (
     delta,
     wye,
 )
+from nosepoint.grid.ratings import PLACEHOLDER_AMPS
 
 # The exponents of voltage in P and in Q, for each load model that has fixed ones.
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
@@ -164,7 +165,8 @@ class Imported:
                 (winding[half:], [k - half for k in places if k >= half]),
             ]
         ends = tuple([self._terminal(*part, home) for part in parts])
-        name, amps = name.removeprefix("line."), row["amps"] if row["amps"] > 0 else None
+        name = name.removeprefix("line.")
+        amps = self._rating(name, kind, row, in_series=len({end.bus for end in ends}) > 1)
         whole = self.matrices[row["matrix"]]
         if kind in ("line", "transformer", "autotrans"):
             if (key := (row["matrix"], row.get("bare"))) not in self._parts:
@@ -185,6 +187,24 @@ class Imported:
         used = [step for step, on in zip(steps, row["on"], strict=True) if on]
         series = tuple(sum(entries, 0j) for entries in zip(*used, strict=True))
         return Element(name, kind, ends, series, rating_amps=amps)
+
+    def _rating(
+        self, name: str, kind: str, row: dict[str, Any], *, in_series: bool
+    ) -> float | None:
+        """A capacitor's or a shunt's own current is not watched."""
+        amps: float | None = row["amps"]
+        if kind == "capacitor" or not in_series:
+            return None
+        if amps is None:
+            if "switch" not in row:
+                text = "no normamps is given, and OpenDSS's default (400 A for a line) is no rating"
+                self.notes.add(f"{text}, so an overload is unknown on", name)
+            return None
+        if amps >= PLACEHOLDER_AMPS:
+            self.notes.add(PLACEHOLDERS, name)
+        elif kind in ("transformer", "autotrans"):
+            self.notes.add("a transformer is rated at its normhkva, by default 110% of its kVA")
+        return amps if 0 < amps < PLACEHOLDER_AMPS else None
 
     def _source(self, row: dict[str, Any]) -> tuple[Bus, Source, Element]:
         """The ideal voltage gets a bus of its own, behind the source's impedance."""

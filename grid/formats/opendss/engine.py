@@ -15,7 +15,7 @@ from typing import Any
 
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats import child
-from nosepoint.grid.formats.opendss.export import Export
+from nosepoint.grid.formats.opendss.export import DEFAULT_AMPS, STATED_AMPS, Export
 from nosepoint.grid.formats.opendss.script import Statement, bare
 from nosepoint.grid.formats.summary import Notes
 
@@ -25,6 +25,7 @@ _DATA_FILES = ("csvfile", "sngfile", "dblfile")
 _DROPPED = re.compile(
     r"t?yearly|t?daily|t?duty|growth|spectrum|cvrcurve|debugtrace|eventlog|.*data|dynout"
 )
+_VOLTAGE_LIMITS = {"normvminpu": "NormVminpu", "normvmaxpu": "NormVmaxpu"}
 _DOUBTFUL = re.compile(r"""file\s*=|^["'(\[{]\s*["')\]}]$""", re.IGNORECASE | re.MULTILINE)
 
 
@@ -39,6 +40,7 @@ class _Engine:
         self.resolved: dict[tuple[str, ...], list[str]] = {}
         self.names: dict[str, list[str]] = {}
         self.notes = Notes()
+        self.stated: set[str] = set()
         self.shaped: str | None = None  # the place of a load with a growth shape
 
     def property_names(self, kind: str) -> list[str]:
@@ -88,7 +90,12 @@ class _Engine:
         edits = statement.verb in ("new", "edit", "batchedit")
         arguments = self.properties(statement) if edits else statement.arguments
         words = [statement.verb, f'"{statement.subject}"' if statement.subject else ""]
-        words += [f"{name}={value}" if name else value for name, value in arguments]
+        for name, value in arguments:
+            if name == "normamps" and _is_default(value):
+                value = str(STATED_AMPS)
+            elif name in _VOLTAGE_LIMITS:
+                self.stated.add(name)
+            words.append(f"{name}={value}" if name else value)
         try:
             self.dss.Text.Command(" ".join(words))
         except self.dss.DSSException as error:
@@ -96,6 +103,13 @@ class _Engine:
             if statement.verb != "solve" or not self.dss.Basic.NumCircuits():
                 raise InputError(f"{statement.place}: OpenDSS: {cause}") from None
             self.notes.warn(f"OpenDSS: {cause}")
+
+
+def _is_default(amps: str) -> bool:
+    try:
+        return float(bare(amps)) == DEFAULT_AMPS
+    except ValueError:
+        return False
 
 
 def _work(request: bytes) -> dict[str, Any]:
@@ -111,7 +125,12 @@ def _work(request: bytes) -> dict[str, Any]:
     engine.run(Statement("{file}", "set", "", options))
     engine.run(Statement("{file}", "solve", "", []))
     try:
-        return {**Export(engine.dss).everything(), "notes": engine.notes.lines()}
+        limits = [
+            getattr(engine.dss.Settings, setting)() if name in engine.stated else None
+            for name, setting in _VOLTAGE_LIMITS.items()
+        ]
+        found = Export(engine.dss).everything()
+        return {**found, "voltage_limits": limits, "notes": engine.notes.lines()}
     except engine.dss.DSSException as error:
         raise InputError(f"{{file}}: OpenDSS: {error.args[-1]:.200}") from None
 

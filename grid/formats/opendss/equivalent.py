@@ -42,19 +42,26 @@ class Equivalent:
                 name, r_pu = element.id, max(impedance.real, 0.0)
                 lines.append(Line(name, name, buses[0], r_pu, impedance.imag))
             elif len(buses) > 2:
-                lines += self.star(element, buses, y, closed)
+                first, *others = self.star(element, buses, y, closed)
+                lines += replace(first, rating_mva=self.rating_mva(element, row)), *others
             elif len(buses) == 2:
-                lines.append(_line(element, buses, y, closed))
+                lines.append(_line(element, buses, y, closed, self.rating_mva(element, row)))
                 partial.update([element.id] if row["phases"] < 3 else [])
             elif buses and all(closed) and (not element.steps or any(element.steps_on)):
                 own = BASE_MVA * y[0][0]
                 shunts.append(Shunt(element.id, buses[0], own.real, own.imag))
         units = {row["name"]: row for row in self.imported.found["units"]}
+        limits = self.imported.found["voltage_limits"]
+        lengths = {
+            name.removeprefix("line."): float(f"{row['km']:.6g}")
+            for name, row in self.imported.found["elements"].items()
+            if 0 < row.get("km", 0) < 1e15
+        }
         return without_dead_buses(
             Feeder(
                 self.circuit.name,
                 BASE_MVA,
-                tuple(Bus(bus, float(f"{base:.12g}")) for bus, base in self.kv.items()),
+                tuple(Bus(bus, float(f"{base:.12g}"), *limits) for bus, base in self.kv.items()),
                 tuple(_with_banks_evened(lines, partial, self.notes)),
                 tuple(
                     Source(s.bus, s.voltage_pu, s.angles_degrees[0]) for s in self.circuit.sources
@@ -62,8 +69,18 @@ class Equivalent:
                 tuple(map(self.load, self.circuit.loads)),
                 tuple(self.generator(unit, units.get(unit.id)) for unit in self.circuit.generators),
                 tuple(shunts),
+                places=self.circuit.places(),
+                lengths_km=lengths,
             )
         )
+
+    def rating_mva(self, element: phases.Element, row: dict[str, Any]) -> float | None:
+        """With the rated current in every phase. A single winding may be between two."""
+        end = element.terminals[0]
+        u = [self.imported.pattern.get(end.bus, {}).get(k, 0j) for k in end.conductors]
+        single = element.kind == "transformer" and row["phases"] == 1
+        volts = abs(u[0] - u[1]) if single else sum(map(abs, u))
+        return float(f"{(element.rating_amps or 0) * volts / 1e6:.12g}") or None
 
     def ends_closed(self, element: phases.Element, count: int) -> Iterator[bool]:
         for end in element.terminals:
@@ -145,7 +162,11 @@ class Equivalent:
 
 
 def _line(
-    element: phases.Element, buses: list[str], y: list[list[complex]], closed: list[bool]
+    element: phases.Element,
+    buses: list[str],
+    y: list[list[complex]],
+    closed: list[bool],
+    rating_mva: float | None,
 ) -> Line:
     """The tap and π section with this admittance matrix."""
     tap = 1.0 if element.kind == "line" else math.sqrt(abs(y[1][1] / y[0][0]))
@@ -164,6 +185,7 @@ def _line(
         tap=tap,
         from_closed=closed[0],
         to_closed=all(closed[1:]),
+        rating_mva=rating_mva,
     )
 
 

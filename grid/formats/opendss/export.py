@@ -15,6 +15,11 @@ _PROTECTION = ("fuse", "recloser", "relay", "swtcontrol")
 _BRANCHES = ("line", "transformer", "autotrans", "reactor", "capacitor")
 # What OpenDSS leaves on the diagonal for an open conductor, in siemens.
 _OPEN = 1e-12
+# A line that is given no rating has the first. Where a script states that figure, the engine is
+# given the second, and so carries the difference through line codes, geometries and copies.
+DEFAULT_AMPS, STATED_AMPS = 400.0, 400.000001
+# By the engine's number for a unit: none, mi, kft, km, m, ft, in, cm and mm.
+_KM = (0.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)
 
 
 def _packed(numbers: list[float]) -> str:
@@ -92,6 +97,17 @@ class Export:
     def matrix(self) -> int:
         return self.matrices.setdefault(tuple(self.element.YPrim()), len(self.matrices))
 
+    def rating(self, name: str) -> float | None:
+        """The active element's normal amps, or ``None`` if they are only the engine's default."""
+        amps = float(self.element.NormalAmps())
+        if name.startswith("line.") and amps == DEFAULT_AMPS:
+            return None
+        if name.startswith("reactor."):
+            given = self.dss.Element.ToJSON().lower()
+            if '"normamps":' not in given and '"kvar":' not in given:
+                return None
+        return DEFAULT_AMPS if amps == STATED_AMPS else amps
+
     def loads(self) -> Iterator[list[Any]]:
         loads = self.dss.Loads
         more = loads.First()
@@ -149,7 +165,7 @@ class Export:
                 "terminals": terminals,
                 "phases": phases,
                 "matrix": self.matrices.setdefault(matrix, len(self.matrices)),
-                "amps": element.NormalAmps(),
+                "amps": self.rating(name.lower()),
             }
             if _OPEN in matrix[:: 2 * len(nodes) + 2] or name.startswith("Capacitor."):
                 places = range(1, len(nodes) // terminals + 1)
@@ -157,8 +173,10 @@ class Export:
                 row["open"] = [[k - 1 for k in places if element.IsOpen(end, k)] for end in ends]
         more = dss.Lines.First()
         while more:
+            row = found[f"line.{dss.Lines.Name()}"]
+            row["km"] = dss.Lines.Length() * _KM[dss.Lines.Units()]
             if dss.Lines.IsSwitch():
-                found[f"line.{dss.Lines.Name()}"]["switch"] = True
+                row["switch"] = True
             more = dss.Lines.Next()
         self.close({name: row for name, row in found.items() if any(row.get("open", ()))}, found)
         self.windings(found)
@@ -194,7 +212,7 @@ class Export:
                     "terminals": 2,
                     "phases": element.NumPhases(),
                     "matrix": self.matrix(),
-                    "amps": element.NormalAmps(),
+                    "amps": self.rating(name.lower()),
                     "open": [list(range(width))] * 2,
                     "switch": True,
                     "disabled": True,

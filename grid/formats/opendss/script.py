@@ -50,7 +50,7 @@ _OPTIONS = _words(
     "tolerance maxiterations loadmult voltagebases algorithm controlmode genmult "
     "basefrequency frequency maxcontroliter defaultbasefrequency earthmodel allocationfactors "
     "cfactors cktmodel longlinecorrection neglectloady miniterations year %growth "
-    "pricesignal"
+    "pricesignal normvminpu normvmaxpu"
 )
 MODELLED = _words(
     "circuit vsource line linecode linegeometry linespacing wiredata cndata tsdata transformer "
@@ -182,7 +182,7 @@ class Script:
                 x, y = float(first), float(second)
             except ValueError:
                 continue
-            if math.isfinite(x + y):
+            if abs(x) + abs(y) < 1e15:
                 self.places[bus] = (y, x) if latitude_first else (x, y)
 
     def command(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import json
 import math
 from dataclasses import replace
 
@@ -27,6 +29,7 @@ class Branches:
         self.off = {row.index for row in net["bus"] if not row.in_service}
         self.lines: list[Line] = []
         self.shunts: list[Shunt] = []
+        self.lengths_km: dict[str, float] = {}
         self.opened = {
             (_SWITCHED.get(str(row.get("et"))), row.reference("element"), row.reference("bus"))
             for row in net["switch"]
@@ -63,6 +66,12 @@ class Branches:
         start, end = (live and bus not in self.off and bus not in opened for bus in ends)
         self.lines.append(replace(line, from_closed=start, to_closed=end))
 
+    def allowed(self, row: NetElement) -> float:
+        """The share of a branch's rating, as pandapower's optimal power flow takes it."""
+        if (percent := row.limit("max_loading_percent") or 100) != 100:
+            self.notes.add("ratings are scaled by max_loading_percent", row.label)
+        return row.number("df", 1) * percent / 100
+
     def add_line(self, row: NetElement) -> None:
         start, end = self.bus(row, "from_bus"), self.bus(row, "to_bus")
         length, parallel = row.number("length_km"), row.positive("parallel", 1)
@@ -82,9 +91,10 @@ class Branches:
             x_pu=row.number("x_ohm_per_km") * series,
             b_pu=omega * row.number("c_nf_per_km", 0) * 1e-9 * shunt,
             g_pu=row.number("g_us_per_km", 0) * 1e-6 * shunt,
-            rating_mva=math.sqrt(3) * self.kv(start) * current_ka * row.allowed_share() or None,
+            rating_mva=math.sqrt(3) * self.kv(start) * current_ka * self.allowed(row) or None,
         )
         self.add(row, line)
+        self.lengths_km[line.id] = abs(length)
 
     def ends(self, row: NetElement, high: str, low: str) -> dict[str, float]:
         if high == low:
@@ -94,7 +104,8 @@ class Branches:
     def add_trafo(self, row: NetElement) -> None:
         ends = self.ends(row, self.bus(row, "hv_bus"), self.bus(row, "lv_bus"))
         windings = transformers.two_windings(row, self.net, self.notes)
-        self.add(row, windings.line(row.label, ends, self.net, row.allowed_share()))
+        rated_kv = row.positive("vn_hv_kv"), row.positive("vn_lv_kv")
+        self.add(row, windings.line(row.label, ends, self.net, self.allowed(row), rated_kv))
 
     def add_trafo3w(self, row: NetElement) -> None:
         star = row.label
@@ -105,7 +116,11 @@ class Branches:
         for side, windings in transformers.three_windings(row, self.net, self.notes):
             bus = self.bus(row, f"{side}_bus")
             ends = self.ends(row, bus, star) if side == "hv" else self.ends(row, star, bus)
-            self.add(row, windings.line(f"{star} {side}", ends, self.net, row.allowed_share()))
+            kv = row.positive(f"vn_{side}_kv")
+            rated_kv = (kv, 0.0) if side == "hv" else (0.0, kv)
+            self.add(
+                row, windings.line(f"{star} {side}", ends, self.net, self.allowed(row), rated_kv)
+            )
 
     def add_impedance(self, row: NetElement) -> None:
         start, end = self.bus(row, "from_bus"), self.bus(row, "to_bus")
@@ -132,7 +147,8 @@ class Branches:
             raise row.fault(f"it joins buses {start} and {end}, whose vn_kv differ")
         if start != end:
             line = Line(row.label, start, end, x * ratio, x, from_closed=closed, to_closed=closed)
-            self.lines.append(line)
+            rating = math.sqrt(3) * self.kv(start) * (row.limit("in_ka") or 0)
+            self.lines.append(replace(line, rating_mva=rating or None))
             self.notes.add("bus-to-bus switches became lines", row.label)
 
     def untangle(self) -> dict[str, str]:
@@ -168,6 +184,16 @@ class Branches:
                         "moved across closed switches, beside their parallel twins", line.id
                     )
         return {bus: node(bus) for bus in self.buses}
+
+
+def places(net: Net) -> dict[str, tuple[float, float]]:
+    """From the GeoJSON points of pandapower 3, or the table of earlier versions."""
+    rows = list(net["bus_geodata"]) if "bus_geodata" in net.table_names() else []
+    for row in net["bus"]:
+        with contextlib.suppress(ValueError, TypeError, KeyError, RecursionError):
+            point = json.loads(geo) if isinstance(geo := row.get("geo"), str) else geo
+            rows.append(replace(row, fields=dict(zip("xy", point["coordinates"], strict=False))))
+    return {row.index: (at[0], at[1]) for row in rows if (at := row.for_drawing("x", "y"))}
 
 
 def _bus(row: NetElement) -> Bus:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.formats.elements import NetElement
 from nosepoint.grid.formats.pandapower import phases
-from nosepoint.grid.formats.pandapower.branches import Branches
+from nosepoint.grid.formats.pandapower.branches import Branches, places
 from nosepoint.grid.formats.pandapower.net import Net
 from nosepoint.grid.formats.summary import WARNING, Notes, without_dead_buses
 from nosepoint.grid.model import BALANCED, Bus, Feeder, Generator, Line, Load, Shunt, Source
@@ -132,6 +132,8 @@ class _NetReader:
             shunts=tuple(shunts),
             notes=self.notes.lines(),
             bus_names={row.index: row.reference("name") for row in self.net["bus"] if _named(row)},
+            places=places(self.net),
+            lengths_km=self.grid.lengths_km,
         )
         return without_dead_buses(feeder)
 

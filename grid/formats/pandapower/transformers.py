@@ -34,10 +34,18 @@ class Windings:
             self.lv_kv *= abs(factor)
         self.shift_degrees += math.degrees(cmath.phase(factor)) * (1 if side == "hv" else -1)
 
-    def line(self, name: str, ends: dict[str, float], net: Net, allowed: float) -> Line:
+    def line(
+        self,
+        name: str,
+        ends: dict[str, float],
+        net: Net,
+        allowed: float,
+        rated_kv: tuple[float, float],
+    ) -> Line:
         """``ends`` maps the high and then the low bus to its base voltage.
 
-        The line may carry the ``allowed`` share of the rating.
+        Each side may carry the ``allowed`` share of the current that gives the rating at its
+        ``rated_kv``, which is 0 at a star point.
         """
         (high, high_kv), (low, low_kv) = ends.items()
         scale = (self.lv_kv / low_kv) ** 2 * net.settings.positive("sn_mva") / self.rating_mva
@@ -46,6 +54,9 @@ class Windings:
             # The magnetising branch sits between the halves of the leakage. This π equals that T.
             factor = 1 + series * shunt / 4
             series, shunt = series * factor, shunt / factor
+        tap = (self.hv_kv / self.lv_kv) / (high_kv / low_kv)
+        # One rating serves both ends, whose currents are as 1/tap to 1: it is met when either is.
+        share = max(1 / tap, 1) / max(rated_kv[0] / high_kv / tap, rated_kv[1] / low_kv)
         return Line(
             name,
             high,
@@ -54,9 +65,9 @@ class Windings:
             x_pu=series.imag,
             b_pu=shunt.imag,
             g_pu=shunt.real,
-            tap=(self.hv_kv / self.lv_kv) / (high_kv / low_kv),
+            tap=tap,
             shift_degrees=self.shift_degrees,
-            rating_mva=self.rating_mva * allowed or None,
+            rating_mva=self.rating_mva * allowed * share or None,
         )
 
 

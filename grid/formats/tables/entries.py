@@ -68,6 +68,14 @@ class TableEntry:
         # Dividing keeps 90 kW at exactly the float 0.09, which multiplying by 0.001 does not.
         return value / round(1 / scale) if math.log10(scale) % 1 == 0 else value * scale
 
+    def for_drawing(self, role: str) -> float | None:
+        """A drawing is no reason to refuse a feeder."""
+        try:
+            value = self.value(role)
+        except InputError:
+            return None
+        return value if value is not None and abs(value) < 1e15 else None
+
     def switch(self, role: str) -> bool | None:
         """Whether the cell says "closed". In a column headed "open", yes means open."""
         word = self.text(role).lower()

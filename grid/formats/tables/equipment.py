@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -116,11 +117,15 @@ def line(entry: TableEntry, name: str, bases: Bases, notes: Notes) -> Line:
 def _rating(entry: TableEntry, bus: str, bases: Bases, notes: Notes) -> float | None:
     if not entry.has("rating"):
         return None
-    if not entry.unit("rating"):
-        notes.add("ignored ratings with no unit")
-        return None
-    rating = bases.power(entry, "rating")
-    if rating and entry.unit("rating") in ("a", "ka"):
+    header, unit = entry.table.columns["rating"][1].header, entry.unit("rating")
+    rating = bases.power(entry, "rating") if unit else None
+    if not unit and re.fullmatch(r"(?i)rate[ _]?a|ampacity", header):
+        unit = "a" if header[0] in "aA" else "mva"
+        rating = (entry.value("rating") or 0) / (1e3 if unit == "a" else 1)
+        notes.add(f"ratings were read in {unit.upper()}, by their header", header)
+    elif not unit:
+        notes.warn("ignored ratings with no unit; add (A) or (MVA) to their header", header)
+    if rating and unit in ("a", "ka"):
         rating *= math.sqrt(3) * bases.needed_kv(bus)
     return rating or None
 

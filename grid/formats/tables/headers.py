@@ -15,6 +15,7 @@ _LOAD = "load power nominal peak to end bus d l j value"
 _UNIT = "gen g power output size rated"
 # Role: its dimension, the sets of terms that name it, and those that may stand beside them.
 # The first that fits wins.
+_RATINGS = "rating|rate|rate a|limit|capacity|i max|s max|current max|current nominal|i nominal"
 _ROLES = {
     "from_closed": ("none", "from closed", ""),
     "to_closed": ("none", "to closed", ""),
@@ -37,7 +38,7 @@ _ROLES = {
     "status": ("none", "status|closed|service|enabled", "line switch"),
     "open": ("none", "open|tie|out service", "normally line switch"),
     "switch": ("none", "switch", "line"),
-    "rating": ("rating", "rating|rate|rate a|limit|capacity|i max|s max", "line thermal"),
+    "rating": ("rating", _RATINGS, "line thermal max i current"),
     "p_impedance": ("share", "p impedance", "const"),
     "p_current": ("share", "p current|const i p", ""),
     "q_impedance": ("share", "q impedance", "const"),
@@ -62,6 +63,8 @@ _ROLES = {
     "min_voltage": ("share", "min v", ""),
     "max_voltage": ("share", "max v", ""),
     "voltage": ("voltage", "v", "set source bus gen"),
+    "east": ("place", "longitude|x coordinate", "bus"),
+    "north": ("place", "latitude|y coordinate", "bus"),
     "type": ("none", "type|slack", "bus"),
 }
 _NAMES = [
@@ -84,6 +87,7 @@ _RESULTS = ("loss", "flow", "max", "min", "zero", "result")
 _SHOWN = {"kw": "kW", "mw": "MW", "w": "W", "kvar": "kVAr", "mvar": "MVAr", "kva": "kVA"}
 _SHOWN |= {"mva": "MVA", "kv": "kV", "percent": "%", "id": "line", "serial": "no"}
 _SHOWN |= {"half_b": "B/2", "generator": "gen id", "shunt": "shunt id", "cost": "cost polynomial"}
+_SHOWN |= {"east": "x coordinate", "north": "y coordinate"}
 _SHOWN |= {role: role.title() for role in (*"rxbgcpqs", "pg", "qg", *ZERO_SEQUENCE)}
 
 

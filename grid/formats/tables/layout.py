@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass, field
 
-from nosepoint.grid.formats.tables import inference, titles
+from nosepoint.grid.formats.tables import inference, titles, vocabulary
 from nosepoint.grid.formats.tables.blocks import Block, is_table, keyed, names_place
 from nosepoint.grid.formats.tables.headers import BY_PHASE, Heading, of_phase
 from nosepoint.grid.formats.tables.numbers import Cell, identifier, is_blank
@@ -15,7 +15,7 @@ _KEYS = ("from", "to", "bus", "id", "name", "serial")
 _POWERS = {"p", "q", "s", "pg", "qg", "gs", "bs", *BY_PHASE}
 _AT_BUS = _POWERS | {"power_factor", "voltage", "min_voltage", "max_voltage", "base_kv"}
 _AT_BUS |= {"min_q", "max_q", "min_p", "max_p", "generator", "shunt", "cost"}
-_AT_BUS |= {"p_impedance", "p_current", "q_impedance", "q_current"}
+_AT_BUS |= {"p_impedance", "p_current", "q_impedance", "q_current", "east", "north"}
 
 
 @dataclass(slots=True)
@@ -125,6 +125,9 @@ def _retitled(columns: list[Heading], title: str) -> list[Heading]:
     if "from" not in roles:
         key = next(role for role in ("bus", "to", "id", "name") if role in roles)
         renamed |= {key: "bus", "switch": "status"}
+        if "x" in roles and any(map(_is_y, columns)):
+            renamed |= {"x": "east"}
+            columns = [c._replace(role="north") if _is_y(c) else c for c in columns]
         subject = titles.subject(title)
         if subject == "generation":
             renamed |= {"p": "pg", "q": "qg"}
@@ -133,6 +136,10 @@ def _retitled(columns: list[Heading], title: str) -> list[Heading]:
         elif subject == "capacitors":
             renamed |= {"q": "bs"}
     return [column._replace(role=renamed.get(column.role, column.role)) for column in columns]
+
+
+def _is_y(column: Heading) -> bool:
+    return vocabulary.words(column.header)[:1] == ["y"] and not column.role
 
 
 def _side_by_side(block: Block, columns: list[Heading]) -> list[EquipmentTable]:

@@ -265,12 +265,30 @@ def _is_line(entry: TableEntry) -> bool:
     return True
 
 
+def _only_places(table: layout.EquipmentTable) -> bool:
+    return "east" in table.columns and {*table.columns} <= {*_IDS[2:6], "east", "north"}
+
+
+def _places(entries: list[tuple[TableEntry, str]], notes: Notes) -> dict[str, tuple[float, float]]:
+    places = {}
+    for entry, bus in entries:
+        x, y = entry.for_drawing("east"), entry.for_drawing("north")
+        if x is not None and y is not None:
+            places[bus] = x, y
+        elif entry.has("east", "north"):
+            notes.add("left out coordinates that are not two numbers, of bus", bus)
+    return places
+
+
 class _Builder:
     def __init__(
         self, entries: list[TableEntry], where: str, options: Options, notes: Notes
     ) -> None:
         self.where, self.options, self.notes = where, options, notes
-        self.entries = [(entry, _bus_of(entry)) for entry in entries]
+        everything = [(entry, _bus_of(entry)) for entry in entries]
+        self.places = _places(everything, notes)
+        # A list of places may name buses that the feeder lacks.
+        self.entries = [pair for pair in everything if not _only_places(pair[0].table)]
         self.bases = equipment.Bases(self.entries, options, where)
         self.by_phase = phases.PhaseLoads(self.bases, notes)
         self.lines = self.read_lines()
@@ -327,6 +345,12 @@ class _Builder:
             loads=tuple(self.loads()),
             generators=tuple(generators),
             shunts=tuple(shunts),
+            places={bus: at for bus, at in self.places.items() if bus in self.buses},
+            lengths_km={
+                line.id: abs(km)
+                for entry, line in self.lines
+                if (km := entry.for_drawing("length"))
+            },
         )
         feeder = self.with_ties_open(feeder)
         self.check_directions(feeder)

@@ -72,7 +72,9 @@ def assume(table: EquipmentTable, reading: Reading, notes: Notes) -> None:
         if used:
             _say(unit, column, notes)
     if "length" in table.columns and not any(col.per_km for _, col in table.columns.values()):
-        notes.add("lengths were not used, as no header is per length, like 'R (ohm/km)'")
+        notes.add(
+            "lengths were not used for impedances, as no header is per length, like 'R (ohm/km)'"
+        )
 
 
 def left_open(tables: Sequence[EquipmentTable]) -> dict[str, EquipmentTable]:

@@ -22,6 +22,7 @@ UNITS: dict[str, dict[str, float]] = {
     "voltage": {"kv": 1.0, "v": 1e-3} | _RELATIVE,
     "length": LENGTHS_KM,
     "angle": {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 57.29577951308232},
+    "place": dict.fromkeys((*LENGTHS_KM, "deg", "degrees"), 1.0),
     "share": _RELATIVE,
     "none": {},
 }
@@ -56,6 +57,9 @@ _SYNONYMS = """
     status state estado 状态
     switch switches sw breaker 开关
     rating ampacity
+    coordinate coordinates coord coords position pos
+    latitude lat northing
+    longitude lon lng long easting
     capacity 容量
     limit limits lim 限值
     p real active activa ativa aktif wirkleistung 有功
@@ -83,12 +87,14 @@ _LINES = [line.split() for line in _SYNONYMS.strip().splitlines()]
 TERMS = {word: line[0] for line in _LINES[:-3] for word in line}
 TERMS |= {word: word for line in _LINES[-3:] for word in line} | {"ph": "phase"}
 _NOISE = {"in", "at", "of", "is", "the", "的"}
-_WORDS = {*TERMS, *_NOISE, *"adfijlnt", *(unit for units in UNITS.values() for unit in units)}
+_WORDS = {*TERMS, *_NOISE, *"adfijlnty", *(unit for units in UNITS.values() for unit in units)}
 _SPELLINGS = (
     (r"[ωΩ]|欧姆?|\bом\b", " ohm "),
     (r"\bm  ?ohm", " mohm"),
     (r"[μµ]", "u"),
     (r"%", " percent "),
+    (r"\bnorm ?amps\b", "rating a"),
+    (r"\bamp(?:ere)?s?\b", "a"),
     (r"#|№|\bn[°º]", " no "),
     (r"°", " deg "),
     (r"(?<![a-z])p\. ?u\b|\bper[ -]?unit\b|标幺值?", " pu "),

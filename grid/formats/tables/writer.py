@@ -59,7 +59,10 @@ def _rows(feeder: Feeder) -> list[_Row]:
     kv = levels.pop() if len(levels) == 1 else None
     base_ohm = kv and kv**2 / feeder.base_mva
     rows = [_source(source) | {"base_mva": feeder.base_mva} for source in feeder.sources]
-    rows += [_line(line, base_ohm) for line in feeder.lines]
+    rows += [
+        _line(line, base_ohm) | {"length_km": feeder.lengths_km.get(line.id)}
+        for line in feeder.lines
+    ]
     home: dict[object, _Row] = {}
     for row in sorted(rows, key=lambda row: row.get("status") == "open"):
         home.setdefault(row["to"], row)
@@ -67,6 +70,9 @@ def _rows(feeder: Feeder) -> list[_Row]:
         if bus.id not in home:
             rows.append(home.setdefault(bus.id, {"to": bus.id}))
         home[bus.id] |= _bus(bus)
+        home[bus.id] |= zip(
+            ("x_coordinate", "y_coordinate"), feeder.places.get(bus.id, ()), strict=False
+        )
     for load in feeder.loads:
         if "p_kw" in home[load.bus]:
             rows.append({"to": load.bus} | _load(load))
