@@ -63,7 +63,7 @@ _ROLES = {
     "min_voltage": ("share", "min v", ""),
     "max_voltage": ("share", "max v", ""),
     "voltage": ("voltage", "v", "set source bus gen"),
-    "east": ("place", "longitude|x coordinate", "bus"),
+    "east": ("place", "longitude|x coordinate|x m|x ft|x bus", "bus"),
     "north": ("place", "latitude|y coordinate", "bus"),
     "type": ("none", "type|slack", "bus"),
 }

@@ -125,9 +125,8 @@ def _retitled(columns: list[Heading], title: str) -> list[Heading]:
     if "from" not in roles:
         key = next(role for role in ("bus", "to", "id", "name") if role in roles)
         renamed |= {key: "bus", "switch": "status"}
-        if "x" in roles and any(map(_is_y, columns)):
-            renamed |= {"x": "east"}
-            columns = [c._replace(role="north") if _is_y(c) else c for c in columns]
+        if {"east", "north"} <= {*map(_axis, columns)}:
+            columns = [Heading(c.header, axis) if (axis := _axis(c)) else c for c in columns]
         subject = titles.subject(title)
         if subject == "generation":
             renamed |= {"p": "pg", "q": "qg"}
@@ -138,8 +137,10 @@ def _retitled(columns: list[Heading], title: str) -> list[Heading]:
     return [column._replace(role=renamed.get(column.role, column.role)) for column in columns]
 
 
-def _is_y(column: Heading) -> bool:
-    return vocabulary.words(column.header)[:1] == ["y"] and not column.role
+def _axis(column: Heading) -> str | None:
+    """Of a header such as "x" or "Bus Y (m)"."""
+    words = {*vocabulary.words(column.header)} - {"bus", "node", *vocabulary.UNITS["place"]}
+    return {"x": "east", "y": "north"}.get("".join(words))
 
 
 def _side_by_side(block: Block, columns: list[Heading]) -> list[EquipmentTable]:
