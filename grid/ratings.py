@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from nosepoint.grid.model import Feeder, Line, derived
+from nosepoint.grid.model import Bus, Feeder, Line, derived
 from nosepoint.grid.phases.model import EARTH, Circuit, Element, Terminal, per_wiring
 
 
@@ -100,7 +100,8 @@ def voltage_limits(
     """
     given = [None if isinstance(x, _Usual) else x for x in (min_voltage_pu, max_voltage_pu)]
     limits = {}
-    for bus in feeder.buses:
+    inner = (Bus(bus.id) for bus in feeder.circuit.buses) if feeder.circuit else ()
+    for bus in ({bus.id: bus for bus in inner} | {bus.id: bus for bus in feeder.buses}).values():
         low, high = bus.min_voltage_pu or 0.0, bus.max_voltage_pu or math.inf
         if low >= high:
             low, high = 0.0, math.inf

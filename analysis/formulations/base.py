@@ -79,7 +79,7 @@ class Formulation(ABC):
 
     def currents(self, flow: PowerFlow, multiplier: float = 1.0) -> Currents:
         """In the lines, at the solution for that multiplier."""
-        voltage = flow.voltage_pu * np.exp(1j * np.radians(flow.angle_degrees))
+        voltage = np.asarray(flow.voltage_pu * np.exp(1j * np.radians(flow.angle_degrees)), complex)
         return balanced_currents(self.feeder, voltage, lambda: self._grown(multiplier))
 
     def growing_mw(self) -> float:

@@ -36,7 +36,7 @@ class Meshed(Formulation):
         # From the nose itself, Newton's method could take either branch.
         start = None if near is None or near is self.curve.nose else near.state
         state = solve(self._grid.moved(self.curve.direction, multiplier), start)
-        return state and self._flow(state)
+        return None if state is None else self._flow(state)
 
     def _flow(self, state: NodalState) -> PowerFlow:
         feeder, grid, wires = self.feeder, state.network, state.network.wiring

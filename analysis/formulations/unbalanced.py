@@ -58,7 +58,7 @@ class Unbalanced(Formulation):
     def flow_at(self, multiplier: float) -> PowerFlow | None:
         lighter = [state for state in self._way_up() if state.multiplier <= multiplier]
         state = self._at(multiplier, lighter[-1] if lighter else self._start)
-        return state and self._flow(state)
+        return None if state is None else self._flow(state)
 
     def currents(self, flow: PowerFlow, multiplier: float = 1.0) -> Currents:
         return circuit_currents(_state(flow), self.circuit)
@@ -160,7 +160,7 @@ class Unbalanced(Formulation):
 
         def room(multiplier: float) -> float | None:
             state = self._at(multiplier, low)
-            return state and self._lowest(state) - limit_pu
+            return None if state is None else self._lowest(state) - limit_pu
 
         ends = [(end.multiplier, self._lowest(end) - limit_pu) for end in (low, high)]
         return 100 * (crossing(room, *ends) - 1)

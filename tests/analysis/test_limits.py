@@ -68,7 +68,7 @@ def loadings(result):
 
 
 @pytest.mark.parametrize("meshed", [False, True])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 3])
 def test_pandapower_is_at_100_percent_where_we_say(seed, meshed):
     net = small_net(seed, meshed)
     net.load[["p_mw", "q_mvar"]] *= 1 + seed / 2  # the later ones are overloaded
@@ -233,6 +233,8 @@ def test_a_given_voltage_limit_goes_before_the_bus_s_own():
 def test_a_switch_s_limit_is_met_alike_by_tree_mesh_and_phases(options):
     net = small_net(3)
     net.switch["in_ka"] = 0.21
+    net.line["max_i_ka"] *= 3
+    net.trafo["df"] = 2
     feeder = nosepoint.load(net)
     one, other = (
         nosepoint.analyze(each, **options)

@@ -7,7 +7,6 @@ given only statements from the lists here, rebuilt from their parts.
 from __future__ import annotations
 
 import contextlib
-import math
 import os
 import re
 from collections.abc import Iterator
