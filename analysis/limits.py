@@ -100,8 +100,7 @@ def _of_voltages(flow: PowerFlow, limits: Mapping[str, tuple[float, float]]) -> 
                 yield Violation("overvoltage", bus, phase, voltage, high)
 
 
-def voltage_reach(formulation: Formulation, limit_pu: float, nose: Nose) -> Reach:
-    percent = formulation.headroom_percent(limit_pu, nose)
+def voltage_reach(formulation: Formulation, percent: float | None, nose: Nose) -> Reach:
     if percent is None or percent == nose.margin_percent:
         return Reach(percent)
     flow = formulation.flow_at(1 + percent / 100)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,20 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from nosepoint.analysis.equivalent import KEY, BalancedEquivalent, as_record, compared
 from nosepoint.analysis.formulations.base import Formulation
 from nosepoint.analysis.formulations.choice import formulate
-from nosepoint.analysis.limits import (
-    LineFigures,
-    Reach,
-    Violation,
-    per_line,
-    thermal_reach,
-    violations,
-    voltage_reach,
-)
+from nosepoint.analysis.limit_figures import LimitFigures, Limits, limit_figures
 from nosepoint.analysis.results import DeterminantIndices, Nose, PowerFlow
 from nosepoint.grid.bounds import GapBounds
 from nosepoint.grid.errors import InputError, NoSolutionError
-from nosepoint.grid.headroom import Headroom, bus_place, in_order, line_place, sentence
-from nosepoint.grid.loading import Currents
 from nosepoint.grid.meshed.options import limits_apply
 from nosepoint.grid.model import BALANCED, Feeder
 from nosepoint.grid.nose.steering import Outcome
@@ -31,7 +20,6 @@ from nosepoint.grid.ratings import (
     MAX_UNBALANCE_PERCENT,
     MAX_VOLTAGE_PU,
     MIN_VOLTAGE_PU,
-    voltage_limits,
 )
 
 if TYPE_CHECKING:
@@ -40,7 +28,6 @@ if TYPE_CHECKING:
 JSON_VERSION = 1
 _OF_THE_NOSE = ("nose_multiplier", "margin_percent", "margin_mw", "weakest_bus", "nose_voltage_pu")
 _PRICES = ("margin_lost_per_kw", "margin_lost_per_kvar")
-_NEVER_MET = "no amount of the growing load meets the limit"
 
 _OF_PHASES = (
     "grow_phase",
@@ -95,7 +82,7 @@ class PhaseFigures(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Analysis(LimitFigures):
     """The attributes are the keys of ``nosepoint analyze --json``. What is undefined is ``None``.
 
     ``gap`` is VSIA − VSI. ``bounds`` says how large it can be, and whether the proof applies.
@@ -108,11 +95,6 @@ class Analysis:
 
     At ``limited_buses`` a reactive limit keeps a generator from holding its voltage.
     ``bus_names`` is the feeder's.
-
-    ``limit_alarm`` is ``violated``, ``normal``, or ``unknown`` for the reason in ``limit_doubt``:
-    lines are ``unrated``, or a balanced equivalent leaves the phases ``uncertain``. A headroom
-    equals the margin, and has no place, if the nose comes first. ``binding_limit`` is ``thermal``,
-    ``voltage`` or ``collapse``: the first of those that are known.
     """
 
     feeder: str
@@ -151,34 +133,16 @@ class Analysis:
     controls: tuple[ControlTravel, ...] = field(default=(), repr=False)
     limited_buses: tuple[str, ...] = ()
     bus_names: dict[str, str] = field(default_factory=dict, hash=False, repr=False)
-    limit_alarm: str = "unknown"
-    limit_doubt: str | None = None
-    violations: tuple[Violation, ...] = field(default=(), repr=False)
-    violations_total: int = 0
-    rated_lines: int = 0
-    unrated_lines: int = 0
-    voltage_headroom_mw: float | None = None
-    voltage_headroom_bus: str | None = None
-    voltage_headroom_phase: int | None = None
-    thermal_headroom_percent: float | None = None
-    thermal_headroom_mw: float | None = None
-    thermal_headroom_line: str | None = None
-    thermal_headroom_bus: str | None = None
-    thermal_headroom_phase: int | None = None
-    binding_limit: str | None = None
-    per_line: tuple[LineFigures, ...] = field(default=(), repr=False)
-
-    @property
-    def headroom_text(self) -> str:
-        """The headrooms and the margin in one sentence, with the first to bind first."""
-        return sentence(*_headrooms(self), unrated_lines=self.unrated_lines)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in the JSON."""
         bounds = self.bounds
         record: dict[str, Any] = {
             "version": JSON_VERSION,
-            **{item.name: getattr(self, item.name) for item in fields(self)},
+            **{
+                item.name: getattr(self, item.name)
+                for item in sorted(fields(self), key=lambda item: bool(item.kw_only))
+            },
             "bounds": bounds and {item.name: getattr(bounds, item.name) for item in fields(bounds)},
             "grow_buses": self.grow_buses and list(self.grow_buses),
             "limited_buses": list(self.limited_buses),
@@ -227,7 +191,12 @@ def analyze(
             f"the unbalance limit is above 0 and at most 100%, not {max_unbalance_percent}"
         )
     flow, nose = _solved(formulation), formulation.nose()
-    voltage, indices = voltage_reach(formulation, min_voltage_pu, nose), formulation.indices(flow)
+    indices, headroom = (
+        formulation.indices(flow),
+        formulation.headroom_percent(min_voltage_pu, nose),
+    )
+    limits = Limits(min_voltage_pu, max_voltage_pu, max_unbalance_percent)
+    of_limits, why_none = limit_figures(formulation, flow, nose, headroom, limits)
     result = Analysis(
         feeder=feeder.name,
         buses=len(feeder.buses),
@@ -249,21 +218,13 @@ def analyze(
         weakest_bus=nose.weakest_bus,
         nose_voltage_pu=nose.nose_voltage_pu,
         voltage_limit_pu=float(min_voltage_pu),
-        voltage_headroom_percent=voltage.percent,
-        reasons=_reasons(indices, nose),
+        voltage_headroom_percent=headroom,
+        reasons=_reasons(indices, nose) | why_none,
         per_bus=_per_bus(flow, indices, nose),
         limited_buses=_limited_buses(flow),
         bus_names={bus: feeder.bus_names[bus] for bus in flow.bus_ids if bus in feeder.bus_names},
+        **vars(of_limits),
     )
-    currents, limits = (
-        formulation.currents(flow),
-        voltage_limits(feeder, min_voltage_pu, max_voltage_pu),
-    )
-    result = _with_violations(
-        result, feeder, currents, violations(flow, currents, limits, max_unbalance_percent)
-    )
-    thermal = thermal_reach(formulation, currents, nose)
-    result = _with_headrooms(result, voltage, thermal, formulation.growing_mw())
     if feeder.circuit is None:
         marked = BALANCED in feeder.notes
         return (
@@ -286,84 +247,6 @@ def analyze(
         regulators=regulators,
         controls=nose.controls,
     )
-
-
-def _with_violations(
-    result: Analysis, feeder: Feeder, currents: Currents, broken: tuple[Violation, ...]
-) -> Analysis:
-    lines = per_line(currents)
-    unrated = sum(line.rating_amps is None for line in lines)
-    doubt = "uncertain" if BALANCED in feeder.notes else "unrated" if unrated else None
-    return replace(
-        result,
-        limit_alarm="violated" if broken else "unknown" if doubt else "normal",
-        limit_doubt=None if broken else doubt,
-        violations=broken,
-        violations_total=len(broken),
-        rated_lines=len(lines) - unrated,
-        unrated_lines=unrated,
-        per_line=lines,
-    )
-
-
-def _with_headrooms(result: Analysis, voltage: Reach, thermal: Reach, load_mw: float) -> Analysis:
-    def in_mw(reach: Reach) -> float | None:
-        if reach.percent == result.margin_percent:
-            return result.margin_mw
-        return reach.percent and reach.percent / 100 * load_mw
-
-    result = replace(
-        result,
-        voltage_headroom_mw=in_mw(voltage),
-        voltage_headroom_bus=voltage.bus,
-        voltage_headroom_phase=voltage.phase,
-        thermal_headroom_percent=thermal.percent,
-        thermal_headroom_mw=in_mw(thermal),
-        thermal_headroom_line=thermal.line,
-        thermal_headroom_bus=thermal.bus,
-        thermal_headroom_phase=thermal.phase,
-    )
-    first = in_order(*_headrooms(result))[:1]
-    result = replace(result, binding_limit=first[0].kind if first else None)
-    return replace(result, reasons=_limit_reasons(result) | result.reasons)
-
-
-def _headrooms(result: Analysis) -> tuple[Headroom, ...]:
-    """A limit that no lighter load would restore is infinitely far behind."""
-    line, bus = result.thermal_headroom_line, result.voltage_headroom_bus
-    thermal = Headroom("thermal", result.thermal_headroom_mw)
-    if one := next((one for one in result.per_line if one.line == line), None):
-        place = line_place(one.feeding_bus, one.bus, result.thermal_headroom_phase, line)
-        thermal = thermal._replace(place=place)
-    elif one := max(result.per_line, key=lambda one: one.loading_percent or 0, default=None):
-        if (one.loading_percent or 0) > 100:
-            place = line_place(one.feeding_bus, one.bus, one.phase, one.line)
-            thermal = Headroom("thermal", -math.inf, place)
-    mw, phase, limit_pu = (
-        result.voltage_headroom_mw,
-        result.voltage_headroom_phase,
-        result.voltage_limit_pu,
-    )
-    if mw is None and result.min_voltage_pu < limit_pu:
-        mw, bus, phase = -math.inf, result.min_voltage_bus, result.min_voltage_phase
-    voltage = Headroom("voltage", mw, bus and bus_place(bus, phase), limit_pu)
-    return thermal, voltage, Headroom("collapse", result.margin_mw)
-
-
-def _limit_reasons(result: Analysis) -> dict[str, str]:
-    """For each of the limits' figures that is ``None``."""
-    reasons = {"limit_doubt": "the limit alarm is not unknown", "binding_limit": "no limit is met"}
-    for kind in ("voltage", "thermal"):
-        if getattr(result, f"{kind}_headroom_percent") is None:
-            unrated = kind == "thermal" and not result.rated_lines
-            reason = "no line has a rating" if unrated else _NEVER_MET
-        elif getattr(result, f"{kind}_headroom_bus") is None:
-            reason = "the nose comes first"
-        else:
-            reason = "the model is balanced"
-        keys = (item.name for item in fields(result) if item.name.startswith(f"{kind}_headroom"))
-        reasons |= dict.fromkeys(keys, reason)
-    return {key: reason for key, reason in reasons.items() if getattr(result, key) is None}
 
 
 def _imbalance_cost(

@@ -51,7 +51,7 @@ def small_net(seed, meshed=False):
         )  # fmt: skip
     for bus in range(3, 8):
         pp.create_load(net, bus, pick.uniform(0.3, 2), pick.uniform(0, 0.5))
-    pp.create_sgen(net, 5, pick.uniform(0, 1))
+    pp.create_sgen(net, 5, pick.uniform(0, 1), type="wye")
     return net
 
 
