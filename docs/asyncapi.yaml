@@ -2129,6 +2129,12 @@ components:
           default: 0.0
           description: The largest relative change on the way there
           type: number
+        rows:
+          default: 0
+          description: The values that those meters give
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
         job:
           anyOf:
           - maxLength: 128
@@ -4321,7 +4327,7 @@ components:
           type: number
         others:
           default: []
-          description: Its other modes
+          description: Its other modes; first any that it would change to
           items:
             type: number
           maxItems: 2
@@ -4904,6 +4910,10 @@ components:
           default: false
           description: Give the normalised residuals too
           type: boolean
+        mark:
+          default: false
+          description: This and later starts are from the last point
+          type: boolean
         job:
           maxLength: 128
           minLength: 1
@@ -5083,6 +5093,19 @@ components:
           - critical
           - unknown
           type: string
+        limit_alarm:
+          default: unknown
+          enum:
+          - normal
+          - violated
+          - unknown
+          type: string
+        limits:
+          anyOf:
+          - $ref: '#/components/schemas/LimitSummary'
+          - type: 'null'
+          default: null
+          description: The feeder's, at this step
         causes:
           default: []
           items:
@@ -5141,6 +5164,12 @@ components:
           - type: number
           - type: 'null'
           default: null
+        loading_percent:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: The highest of the rated lines that join it to its ancestors
         load_p:
           anyOf:
           - type: number

@@ -109,11 +109,14 @@ class RadialFit:
             parent_v=parent_v, c=c, k=k, extra_p=0.0, extra_q=0.0
         )
         self._mode = self._base_mode = step.regulator_mode(self._model, last.regulated_q)
-        if pinned := regulator_modes.pinned(self._bus, self._model, findings):
+        if pinned := regulator_modes.pinned(self._bus, self._model, findings, last.regulated_q):
             self._mode = self._base_mode = pinned[0]
             self._base = self.point = self.point._replace(regulated_q=pinned[1])
             self._mode_changes = _MOST_MODE_CHANGES
         self._onward = (last.v, c, k)
+
+    def mark(self) -> None:
+        self._last = self.point
 
     def reduce(self, below: Mapping[str, Row], /) -> Reduced:
         point, node = self.point, self._node()
@@ -132,7 +135,7 @@ class RadialFit:
         cost = sum(one.misfit**2 for one in observations) + self._prior_cost()
         outlier, self._outlier = self._outlier, None
         mode = regulator_modes.shown(self._bus, node, self._mode, point.v, point.regulated_q)
-        return Reduced(packed(rest), cost, self._moved(), any(self._used), outlier, mode)
+        return Reduced(packed(rest), cost, self._moved(), len(observations), outlier, mode)
 
     def solve(self, above: Row, /, *, audit: bool) -> None:
         form, point = self._form, self.point
@@ -179,6 +182,9 @@ class RadialFit:
             return self._onward
         path = self.path + complex(*self._node()[:2])
         return (*self._onward, path.real, path.imag, *self._covariance)
+
+    def expected_cost(self) -> float:
+        return self._factors.rest[0][0]
 
     def impedance(self) -> tuple[float, float]:
         return self.point.k, self._k_deviation

@@ -103,7 +103,7 @@ class FitSweep:
                 parent.send.form = form
                 break
             assert self.fit is not None
-            self._take(self._steering.after(trial, form, self.fit.impedance), tree, step)
+            self._take(self._steering.after(trial, form, self.fit), tree, step)
         return self.fit is not before
 
     def _take(self, trial: Trial, tree: MessageTree, step: FittedStep) -> None:
@@ -135,6 +135,8 @@ class FitSweep:
         if order == "retreat":
             fit.move(trial.fraction)
             return {}
+        if trial.mark:
+            fit.mark()
         if order in ("start", "restart"):
             fit.start(trial.vector, findings, cold=order == "restart")
         else:
@@ -161,7 +163,8 @@ class FitSweep:
                 vector=_finite(own.vector),
                 cost=own.cost + sum(up.cost for up in ups),
                 moved=max([own.moved, *(up.moved for up in ups)]),
-                meters=own.metered + sum(up.meters for up in ups),
+                meters=bool(own.rows) + sum(up.meters for up in ups),
+                rows=own.rows + sum(up.rows for up in ups),
                 outlier=max(outliers, key=_weight, default=None),
                 regulators=tuple(sorted(regulators, key=lambda one: one.bus))[:MOST_REGULATORS],
             )

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from nosepoint.agents.sweep.mode_search import RIVAL, ModeSearch, Pins
 from nosepoint.broker.messages.base import Cause, merge_causes
-from nosepoint.broker.messages.fit import Findings, Form, Outlier, Trial
+from nosepoint.broker.messages.fit import Findings, Fit, Form, Outlier, Trial
 
 # A normalised residual beyond this is no accident: a sound reading has one in 150,000 steps.
 OUTLIER = 4.5
 # One more step is taken after a move this small, and leaves an error of about its square.
 TOLERANCE = 0.01
 _MOST_PASSES, _LEAST_FRACTION = 30, 1 / 300
+_MOST_FREE_PASSES = 10  # a fit that takes longer with its regulators free is swinging between modes
+_COLD_PASSES = 2  # until then, the slopes of a cold start say little of where it will end
 _MOST_BAD_METERS, _FEWEST_METERS, _MOST_FORECASTS = 3, 3, 6
 
 MODE_IN_DOUBT = "the readings do not show whether the regulator"
-
-Impedance = Callable[[], tuple[float, float]]
 
 
 class FitSteering:
@@ -41,20 +40,31 @@ class FitSteering:
         self._moved = math.inf
         self._search: ModeSearch | None = None
         self._searching = False
+        self._regulators: Pins = ()
+        self._marked: Form | None = None
 
-    def after(self, trial: Trial, form: Form, impedance: Impedance) -> Trial:
+    def after(self, trial: Trial, form: Form, fit: Fit) -> Trial:
         """The next trial, from the whole feeder's answer to the last."""
         self._passes += 1
         self._outlier = form.outlier or self._outlier
-        if self._search and self._searching and self._search.is_hopeless(form, self._passes):
-            return self._next_modes(trial)
+        self._regulators = form.regulators or self._regulators
+        starting = trial.order in ("start", "restart")
+        if self._search and self._searching:
+            early = self._cold and self._passes <= _COLD_PASSES
+            expected = None if form.vector is None or early else fit.expected_cost()
+            moved = 1.0 if starting or trial.fraction < 1 else form.moved
+            if self._search.is_hopeless(expected, moved, self._passes):
+                return self._next_modes(trial)
+        elif self._may_search and self._passes > _MOST_FREE_PASSES:
+            return self._search_modes(trial, None)
         if form.vector is None or self._passes > _MOST_PASSES:
             halvable = trial.order in ("move", "retreat") and trial.fraction > _LEAST_FRACTION
             if halvable and self._passes <= _MOST_PASSES:
                 return _next(trial, order="retreat", fraction=trial.fraction / 2)
             return self._next_modes(trial) if self._searching else self._recover(trial)
-        if trial.order in ("start", "restart"):
-            return _next(trial, order="move", audit=self._cold and not self._searching)
+        if starting:
+            audit = self._cold or bool(self._search and form.cost >= OUTLIER**2)
+            return _next(trial, order="move", audit=audit and not self._searching)
         # No normalised residual can exceed the root of the cost.
         sound = form.cost < OUTLIER**2 or self._searching
         moved, before = form.moved / trial.fraction, self._moved
@@ -65,10 +75,11 @@ class FitSteering:
         if self._search and self._searching:
             self._search.note(form)
             return self._next_modes(trial)
+        if _is_poor(form) and not (self._cold or self._search):
+            return self._restart(trial)
         will_do = self._hurried and form.cost < RIVAL and all(r.holds for r in form.regulators)
-        if form.regulators and not (self._search or self._findings.suspect or will_do):
-            self._search = ModeSearch(form)
-            return self._next_modes(trial)
+        if self._may_search and not will_do:
+            return self._search_modes(trial, form)
         outlier = form.outlier
         if outlier and outlier.size > OUTLIER and not self._findings.suspect:
             return self._set_aside(trial, outlier, form.meters)
@@ -79,20 +90,36 @@ class FitSteering:
             meter = replace(surplus, forecast=False, surplus=False)
             return self._set_aside(trial, meter, form.meters)
         doubts = self._search.doubts(form) if self._search else []
-        return _next(trial, order="settle", findings=self._conclusion(*impedance(), doubts))
+        return _next(trial, order="settle", findings=self._conclusion(*fit.impedance(), doubts))
+
+    @property
+    def _may_search(self) -> bool:
+        return bool(self._regulators) and not (self._search or self._findings.suspect)
+
+    def _search_modes(self, trial: Trial, converged: Form | None) -> Trial:
+        self._search = ModeSearch(self._regulators)
+        if converged:
+            self._search.note(converged)
+        return self._next_modes(trial)
 
     def _next_modes(self, trial: Trial) -> Trial:
         """Try other modes or, after the last, go back to the best."""
         assert self._search is not None
-        pins = self._search.next_pins()
+        pins, centre = self._search.next_pins(), self._search.centre
         self._searching = pins is not None
-        return self._restart(trial, pins or self._search.best.regulators)
+        restart = self._restart(trial, pins or self._search.outcome() or ())
+        if centre is None or _is_poor(centre):
+            return restart
+        mark, self._marked, self._cold = centre is not self._marked, centre, False
+        return replace(restart, order="start", mark=mark)
 
     def _recover(self, trial: Trial) -> Trial:
         """The iteration has failed: from a stale start, or under the pull of a gross error."""
         outlier = self._outlier
         if not self._cold:
             return self._restart(trial)
+        if self._may_search:
+            return self._search_modes(trial, None)
         if outlier and outlier.size > OUTLIER and not self._findings.suspect:
             return self._set_aside(trial, outlier, _FEWEST_METERS + 1, keep_all=False)
         return _next(trial, order="fail")
@@ -150,6 +177,11 @@ class FitSteering:
             *(f"switch {tie} seems to be closed, but the model has it open" for tie in closed[:2]),
             *(f"switch {line} seems to be open, but the model has it closed" for line in idle[:2]),
         ]
+
+
+def _is_poor(fit: Form) -> bool:
+    """A sound fit costs about one for each row. A start at another load may end in a false one."""
+    return fit.cost > 2 * fit.rows + RIVAL
 
 
 def _next(trial: Trial, **fields: Any) -> Trial:

@@ -20,7 +20,9 @@ class RegulatorMode:
 
     bus: Id
     mode: float = Field(description="1 regulating, 2 at its upper limit, 3 at its lower")
-    others: tuple[float, ...] = Field(default=(), max_length=2, description="Its other modes")
+    others: tuple[float, ...] = Field(
+        default=(), max_length=2, description="Its other modes; first any that it would change to"
+    )
     holds: bool = Field(default=True, description="Its voltage and output agree with that mode")
 
 
@@ -60,6 +62,7 @@ class Trial:
     order: Literal["start", "restart", "move", "retreat", "settle", "fail"]
     fraction: float = Field(default=1.0, gt=0, le=1, description="Of the Gauss-Newton step")
     audit: bool = Field(default=False, description="Give the normalised residuals too")
+    mark: bool = Field(default=False, description="This and later starts are from the last point")
     vector: Entries = ()
     findings: Findings | None = None
 
@@ -74,6 +77,7 @@ class Form:
     cost: float = Field(default=0.0, description="Its weighted squares at the point")
     moved: float = Field(default=0.0, description="The largest relative change on the way there")
     meters: Count = 0
+    rows: Count = Field(default=0, description="The values that those meters give")
     outlier: Outlier | None = None
     regulators: RegulatorModes = ()
 
@@ -84,7 +88,7 @@ class Reduced(NamedTuple):
     vector: Sequence[float]
     cost: float
     moved: float
-    metered: bool
+    rows: int
     outlier: Outlier | None = None
     regulator: RegulatorMode | None = None
 
@@ -102,6 +106,9 @@ class Fit(Protocol):
     def start(self, above: Sequence[float], findings: Findings, /, *, cold: bool) -> None:
         """Go to a first point: the last step's estimate, unless there is none or it is ``cold``."""
 
+    def mark(self) -> None:
+        """The point takes the place of the last step's estimate, for this job's later starts."""
+
     def reduce(self, below: Mapping[str, Sequence[float]], /) -> Reduced:
         """Linearise at the point, and eliminate the bus from its children's forms."""
 
@@ -116,6 +123,9 @@ class Fit(Protocol):
 
     def share(self, child: str, /) -> Sequence[float]:
         """What that child needs, after ``start`` or ``solve``."""
+
+    def expected_cost(self) -> float:
+        """At the root, after ``reduce``: the least cost of the linearised problem."""
 
     def impedance(self) -> tuple[float, float]:
         """At the root, after ``solve``: the common error of the impedances, and its deviation."""

@@ -10,7 +10,7 @@ their prior deviations. A derivative has a column for each of the flow's ``x``, 
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ from nosepoint.grid.nodal.network import Array, Demand, Network, Phasors, Places
 from nosepoint.grid.phases.model import Leg
 
 Generation = dict[tuple[str, Leg], complex]
+Modes = tuple[int, ...]
 
 COMMON_LOAD, COMMON_IMPEDANCE, SHARED = 0, 1, 2
 _FREE, _FREED, _SOURCE_ERROR, _REACTIVE_SHARE = 100.0, 30.0, 0.05, 1 / 3
@@ -48,6 +49,10 @@ class State:
     @property
     def voltages(self) -> Phasors:
         return self.curve.voltages(self.point)
+
+    @property
+    def modes(self) -> Modes:
+        return tuple(self.point.modes.tolist())
 
     def is_across_the_nose_from(self, other: State) -> bool:
         """There, more load moves the voltages the other way."""
@@ -79,7 +84,12 @@ class Model:
         priors: Priors,
     ) -> None:
         self.network, self.demand, self.forecast = network, demand, forecast
-        self._generation = {**{(bus, LEG): 0j for bus in controls}, **generation}
+        dead = {network.nodes[k] for k in network.unfed}
+        self._generation = {(bus, LEG): 0j for bus in controls} | {
+            (bus, leg): power
+            for (bus, leg), power in generation.items()
+            if dead.isdisjoint((bus, k) for k in leg)  # it trips with either conductor, as a load
+        }
         self._output = np.array(list(self._generation.values()), complex)
         loads, earth = demand.terms, network.earth
         ends = [[network.index.get((bus, k), earth) for k in leg] for bus, leg in self._generation]
@@ -187,24 +197,37 @@ class Model:
         )
         return Curve(Equations(network, self.terms, self._regulators), loading)
 
-    def pinned(self, near: State) -> Iterator[tuple[Model, State]]:
-        """With one regulator held in one mode, for each that has a limit and for each mode."""
-        term, *settings = self._regulators
-        for which, (v_set, low, high) in enumerate(zip(*settings, strict=True)):
-            # One whose voltage is out of reach stays at that limit.
-            limits = {-1: (0.0, low, high), 1: (np.inf, low, high)}
-            pins = {mode: pin for mode, pin in limits.items() if np.isfinite(pin[1 + (mode > 0)])}
-            for mode, pin in {**pins, 0: (v_set, -np.inf, np.inf)}.items() if pins else ():
-                model, own, modes = copy.copy(self), np.array(settings), near.point.modes.copy()
-                own[:, which], modes[which] = pin, mode
-                model._regulators = Regulators(term, *own)
-                if low < high and (state := model.adopted(near, modes)):
-                    yield model, state
+    @property
+    def mode_choices(self) -> list[Modes]:
+        """For each regulator: 0 is regulating, and ±1 is at a limit that it has."""
+        limits = zip(self._regulators.min_q, self._regulators.max_q, strict=True)
+        return [
+            (0, *(mode for mode, q in ((-1, low), (1, high)) if low < high and np.isfinite(q)))
+            for low, high in limits
+        ]
 
-    def adopted(self, state: State, modes: Places) -> State | None:
+    def pinned(self, modes: Modes) -> Model:
+        """A copy whose regulators stay in these modes, if they have a choice."""
+        model, (term, *settings) = copy.copy(self), self._regulators
+        own = np.array(settings)
+        for which, (mode, choices) in enumerate(zip(modes, self.mode_choices, strict=True)):
+            if len(choices) > 1 and mode:  # one whose voltage is out of reach stays at that limit
+                own[0, which] = np.inf if mode > 0 else 0.0
+            elif len(choices) > 1:
+                own[1:, which] = -np.inf, np.inf
+        model._regulators = Regulators(term, *own)
+        return model
+
+    def wanted_modes(self, pinned: State) -> Modes:
+        """Those that the regulators would change to, at a pinned model's solution."""
+        equations, point = self.curve(pinned.theta).equations, pinned.point
+        wrong = np.flatnonzero(equations.slack(point.x, point.u, point.modes) < -1e-9)
+        return tuple(equations.switched(point.x, point.modes, wrong).tolist())
+
+    def adopted(self, state: State, modes: Modes) -> State | None:
         """The solution near another model's, from these modes of the regulators."""
         curve = self.curve(state.theta)
-        found = curve.settle(state.point.x, state.point.multiplier, modes)
+        found = curve.settle(state.point.x, state.point.multiplier, np.array(modes, int))
         return _state(state.theta.copy(), curve, found) if found else None
 
     def as_forecast(self, factor: float = 1.0) -> State | None:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from nosepoint.grid.estimation.feeders import UncertainFeeder
+from nosepoint.grid.estimation.fit import Posterior
 from nosepoint.grid.estimation.model import State
-from nosepoint.grid.estimation.solver import Posterior
 from nosepoint.grid.nodal.continuation import End
 from nosepoint.grid.nodal.network import Array
 

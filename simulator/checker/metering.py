@@ -79,15 +79,15 @@ class Metering:
 
     def rows(self, layout: CheckedLayout, bus: str, seen: Reading) -> Iterator[Row]:
         feeder, error = self._feeder, self._settings.meter_error
-        if seen.meter is None and layout.circuit:
-            if seen.phasors:
-                yield from _phasor_rows(layout, bus, seen.phasors, seen.sigma or error)
+        if seen.meter is None and layout.circuit and seen.phasors:
+            yield from _phasor_rows(layout, bus, seen.phasors, seen.sigma or error)
             return
         shown = measure(seen, self._bases.get(bus), feeder.base_mva, error)
-        mva = feeder.base_mva
-        yield from _scaled(
-            bus, None, shown.total, (1, mva, mva, mva / 3 if feeder.circuit else mva)
-        )
+        mva, total = feeder.base_mva, shown.total
+        if seen.meter is None and feeder.circuit and len(layout.terminals[bus][0]) > 1:
+            # There v is the lowest phase's, and l is no conductor's current.
+            total = total._replace(voltage=None, current=None)
+        yield from _scaled(bus, None, total, (1, mva, mva, mva / 3 if feeder.circuit else mva))
         for phase, values in shown.phases.items():
             yield from _scaled(bus, phase, values, (1, 1, 1, 1))
 

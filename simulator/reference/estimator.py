@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nosepoint.grid.estimation.feeders import of_tree
+from nosepoint.grid.estimation.fit import Fit
 from nosepoint.grid.estimation.meters import Meters, Row
 from nosepoint.grid.estimation.model import Generation, Model, Priors
-from nosepoint.grid.estimation.solver import Fit, estimate
+from nosepoint.grid.estimation.solver import estimate
 from nosepoint.grid.nodal import balanced
 from nosepoint.grid.nodal.conductors import walk
 from nosepoint.grid.nodal.network import of_circuit

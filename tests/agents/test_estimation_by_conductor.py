@@ -112,8 +112,6 @@ def test_exact_readings_of_other_impedances_are_estimated(name):
 @pytest.mark.parametrize("looped", [False, True], ids=["circuit", "loops"])
 def test_the_checker_agrees_on_every_kind_of_equipment(looped, seed):
     """Several sources, regulating generators, switches and unearthed sections are among them."""
-    if looped and seed == 0:
-        pytest.xfail("the search for the nose stalls where three regulators reach their limits")
     feeder = as_feeder(mixed(seed))
     if looped:
         feeder = with_ties(mixed_feeder(seed, sizes=(4, 6, 12)), seed, 2)

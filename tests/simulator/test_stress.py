@@ -16,9 +16,17 @@ def test_the_rule_holds_and_the_agents_recover(first):
     assert min(one.checks for one in outcomes) > 10
 
 
-@pytest.mark.parametrize("seed", [225, 242, 309, 820])
+@pytest.mark.parametrize("seed", [225, 242, 309, 820, 1846, 20025, 20827, 40202])
 def test_regulators_that_part_two_fits_break_no_rule(seed):
     assert run_seed(seed).violation is None
+
+
+def test_the_checker_uses_a_reading_that_has_no_phasors_on_a_loop():
+    assert run_seed(2056).violation is None
+
+
+def test_the_checker_estimates_no_generation_on_an_open_phase():
+    assert run_seed(2197).violation is None
 
 
 @pytest.mark.parametrize("seed", [20081, 40064])

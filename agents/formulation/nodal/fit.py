@@ -45,7 +45,7 @@ class NodalFit:
         self._unknowns, self._given, self._sigma = unknowns, (prior, rows), sigma
         self._block = unknowns.equations.block
         self._eliminated: Eliminated | None = None
-        self._prior = prior
+        self._prior, self._last = prior, unknowns.last
         self._opened: int | None = None
         self._aim: Floats | None = None
         self._scatter: Floats | None = None
@@ -64,7 +64,7 @@ class NodalFit:
         elif self._prior is prior:
             self._prior = prior._replace(load_error=_FREED_LOAD)
         self._rows = () if bus in findings.meters else rows
-        last = None if cold else unknowns.last
+        last = None if cold else self._last
         if self._block.own.root:
             first = _FORECAST if self._block.own.balanced else _ROUGH_READINGS
             above = (_READINGS, last.load_factor, last.impedance_change) if last else (first, 1, 0)
@@ -73,7 +73,7 @@ class NodalFit:
         self._stage, *above = above
         front = unpacked(above[COMMON:])
         point = last or unknowns.unloaded(front)
-        self._pinned = regulator_modes.pinned(bus, unknowns.control, findings)
+        self._pinned = regulator_modes.pinned(bus, unknowns.control, findings, point.output)
         if self._pinned:
             point = point._replace(mode=self._pinned[0], output=self._pinned[1])
         self._point = self._base = point._replace(
@@ -82,6 +82,9 @@ class NodalFit:
             impedance_change=above[1],
         )
         self._aim, self._outlier, self._passes, self._rough = None, None, 0, False
+
+    def mark(self) -> None:
+        self._last = self._point
 
     def reduce(self, below: Mapping[str, Sequence[float]], /) -> Reduced:
         unknowns, point, prior = self._unknowns, self._point, self._prior
@@ -109,7 +112,7 @@ class NodalFit:
             mode = regulator_modes.shown(
                 self._block.bus, unknowns.control, point.mode, v, float(point.output)
             )
-        return Reduced(vector, cost, max(moved, self._rough), bool(self._rows), self._outlier, mode)
+        return Reduced(vector, cost, max(moved, self._rough), len(self._rows), self._outlier, mode)
 
     def solve(self, above: Sequence[float], /, *, audit: bool) -> None:
         if (eliminated := self._eliminated) is None:
@@ -118,7 +121,7 @@ class NodalFit:
         size = 2 * self._unknowns.columns.front + COMMON + 1
         self._rough, self._passes = self._stage != _READINGS, self._passes + 1
         if self._block.own.root:
-            known = self._common(eliminated)
+            known = self._common()
             if not (
                 self._stage == _FORECAST and self._switched and self._passes < _MOST_FORECAST_PASSES
             ):
@@ -130,13 +133,21 @@ class NodalFit:
             self._scatter, explained = eliminated.scatter(known[size:].reshape(size, size), rows)
             self._outlier = self._worst(eliminated.misfits(self._aim, rows), 1 - explained)
 
-    def _common(self, eliminated: Eliminated) -> Floats:
-        """At the root: the step in the common factors, then a root of its covariance."""
-        point, errors = self._base, (_FREE, self._prior.impedance_error or 1e-12)
+    def _with_priors(self) -> Floats:
+        """At the root: the triangle of the whole problem, in the common factors and a constant."""
+        assert self._eliminated is not None
+        point, errors = self._reduced[0], (_FREE, self._prior.impedance_error or 1e-12)
         priors = np.eye(COMMON, COMMON + 1)
         priors[:, -1] = point.load_factor - 1, point.impedance_change
-        rows = np.vstack([priors / np.array(errors)[:, None], eliminated.onward.reshape(3, 3)])
-        triangle, root = triangular(rows), np.zeros((3, 3))
+        rows = priors / np.array(errors)[:, None], self._eliminated.onward.reshape(3, 3)
+        return triangular(np.vstack(rows))
+
+    def expected_cost(self) -> float:
+        return float(self._with_priors()[-1, -1] ** 2)
+
+    def _common(self) -> Floats:
+        """At the root: the step in the common factors, then a root of its covariance."""
+        triangle, root = self._with_priors(), np.zeros((3, 3))
         self._root = root[:COMMON, :COMMON] = np.linalg.inv(triangle[:COMMON, :COMMON])
         return np.concatenate([-self._root @ triangle[:COMMON, -1], [1.0], root.ravel()])
 
