@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from nosepoint.grid.meshed.equations import NodalState, factorise
+from nosepoint.grid.meshed.equations import NodalState, drawn
 from nosepoint.grid.meshed.network import Direction, Network
+from nosepoint.grid.meshed.newton import inverse_row
 from nosepoint.grid.meshed.path import CurvePoint, PredictorCorrector
 from nosepoint.grid.meshed.wiring import Phasors
 
@@ -92,24 +94,16 @@ def nose_sensitivity(curve: Curve) -> Phasors:
     """
     if (nose := curve.nose) is None:
         raise ValueError("the curve has no nose")
-    state, count = nose.state, len(nose.state.limit)
-    row = int(abs(nose.tangent[:-1]).argmax())
+    state, limit, row = nose.state, nose.limit, int(abs(nose.tangent[:-1]).argmax())
     if nose.switched is not None:
-        row = count + nose.switched
-        if not state.limit[nose.switched]:
-            state = NodalState(
-                state.network, state.unknowns, state.switched(np.array([nose.switched]))
-            )
-    matrix, unit = state.jacobian(), np.zeros(2 * count)
-    unit[row] = 1.0
-    if (factors := factorise(matrix)) is None:
-        matrix.setdiag(matrix.diagonal() * (1 + 1e-12) + 1e-14)
-        factors = factorise(matrix)
-    if factors is None:
-        return np.full(count, np.nan, complex)
-    left = factors.solve(unit, "T") * state.free
-    left /= -(left @ PredictorCorrector(state.network, curve.direction).slope(state))
-    return np.asarray(left[:count] + 1j * left[count:], complex)
+        row = len(limit) + nose.switched
+        if not limit[nose.switched]:
+            limit = state.switched(np.array([nose.switched]))
+    grid, direction = state.network, curve.direction
+    equations = grid.pattern, grid.wiring.shunt, grid.controls, grid.load
+    left = inverse_row(limit, *equations, state.unknowns, row)
+    slope = drawn(direction.load, state.magnitude) - direction.generation
+    return np.asarray(left / -np.vdot(left, slope).real, complex)
 
 
 def _idle(path: PredictorCorrector, start: CurvePoint) -> tuple[TraceOutcome, str] | None:
@@ -162,7 +156,7 @@ def _step(
     if not here.rising or end.rising:
         return None, end, onward
     fold = path.locate(here, end, lambda point: float(point.tangent[-1]))
-    if fold is None or fold.state.excess().max() > 1e-6:
+    if fold is None or (path.network.limited and fold.state.excess().max() > 1e-6):
         return None
     if length > _CROSSING and fold.tangent @ here.tangent < _LEAST_COSINE:
         return None
@@ -187,8 +181,9 @@ def _lower_branch(steps: Iterator[tuple[CurvePoint, bool]], lowest: float) -> It
 
 
 def _out_of_range(point: CurvePoint) -> str | None:
-    if point.state.magnitude.min() < 0.01:
+    logarithms = point.place[len(point.limit) : -1]
+    if logarithms.min() < math.log(0.01):
         return "a voltage falls under 0.01 pu"
-    if point.state.magnitude.max() > 100:
+    if logarithms.max() > math.log(100):
         return "a voltage passes 100 pu"
     return "the load grows 10¹² times" if point.multiplier > 1e12 else None

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from nosepoint.grid.meshed.network import Network
@@ -67,17 +66,12 @@ class NodalState:
         wires = self.network.wiring
         return float(abs(wires.line_currents(self.voltage)) ** 2 @ wires.impedance.real)
 
-    def mismatch(self) -> Floats:
-        grid = self.network
-        pinned = np.where(self.limit > 0, grid.max_q, np.where(self.limit < 0, grid.min_q, 0.0))
-        return self.equations(self.supplied - 1j * pinned)
-
     def equations(self, power: Phasors) -> Floats:
         """A power by node as a vector over the equations, with 0 at those not in force."""
         return np.where(self.free, np.concatenate([power.real, power.imag]), 0.0)
 
     def jacobian(self) -> Sparse:
-        """The derivative of ``mismatch``, with the identity for what is held."""
+        """The derivative of ``equations(supplied)``, with the identity for what is held."""
         rows, columns, values = self.derivatives()
         kept, fixed = self.free[rows] & self.free[columns], np.flatnonzero(~self.free)
         places = np.concatenate([rows[kept], fixed]), np.concatenate([columns[kept], fixed])
@@ -140,10 +134,3 @@ def factorise(matrix: Sparse) -> Any | None:
         return splu(matrix.tocsc(), diag_pivot_thresh=0.1, relax=1, panel_size=1)
     except RuntimeError:
         return None
-
-
-def determinant_sign(factors: Any) -> int:
-    count = factors.shape[0]
-    moves = sparse.csr_matrix((np.ones(count), (factors.perm_r, factors.perm_c)), (count, count))
-    swaps = count - connected_components(moves, directed=False, return_labels=False)
-    return -1 if (swaps + np.count_nonzero(factors.U.diagonal() < 0)) % 2 else 1

@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from nosepoint.grid.errors import NoSolutionError
 from nosepoint.grid.meshed.continuation import STRIDE, Curve, follow
-from nosepoint.grid.meshed.equations import NodalState, determinant_sign, drawn, factorise
+from nosepoint.grid.meshed.equations import NodalState, drawn
 from nosepoint.grid.meshed.network import Direction, Network
-from nosepoint.grid.meshed.path import DEADBAND, TOLERANCE
-from nosepoint.grid.meshed.wiring import Floats, Mask, NodalWiring, Numbers
+from nosepoint.grid.meshed.newton import spread
+from nosepoint.grid.meshed.path import DEADBAND, solve_in_modes
+from nosepoint.grid.meshed.wiring import Floats, Numbers
 
 _ITERATIONS = 25
 _LIMIT_ROUNDS = 20
@@ -63,34 +63,21 @@ def _direct(state: NodalState) -> NodalState | None:
     for _ in range(_LIMIT_ROUNDS):
         if (found := _newton(state)) is None:
             return None
-        state, sign = found
-        if not len(nodes := np.flatnonzero(state.excess() > DEADBAND)):
-            grid = state.network
-            flat = np.concatenate([grid.wiring.idle_angle, state.unknowns[len(grid.ids) :] * 0])
-            idle = NodalState(replace(grid, load=grid.load * 0), flat, state.limit)
-            factors = factorise(idle.jacobian())
-            return state if factors and determinant_sign(factors) == sign else None
+        (state, sign), grid = found, state.network
+        if not (grid.limited and len(nodes := np.flatnonzero(state.excess() > DEADBAND))):
+            flat = np.concatenate([grid.wiring.idle_angle, np.zeros(len(grid.ids))])
+            idle = solve_in_modes(
+                NodalState(replace(grid, load=grid.load * 0), flat, state.limit), 0
+            )
+            return state if idle and idle[1] == sign else None
         state = NodalState(state.network, state.unknowns, state.switched(nodes))
     return None
 
 
 def _newton(state: NodalState) -> tuple[NodalState, int] | None:
-    """The solution in the given modes, and the sign of its Jacobian's determinant."""
-    grid, unknowns, count = state.network, state.unknowns.copy(), len(state.limit)
-    unknowns[:count][grid.source] = grid.wiring.idle_angle[grid.source]
-    unknowns[count:][state.held] = np.log(grid.v_set[state.held])
-    state, last = NodalState(grid, unknowns, state.limit), 1.0
-    for iteration in range(_ITERATIONS):
-        if (factors := factorise(state.jacobian())) is None:
-            return None
-        step = factors.solve(-state.mismatch())
-        size = abs(step).max()
-        if not size < (last if iteration > 2 else 1.0):
-            return None
-        state, last = NodalState(grid, state.unknowns + step, state.limit), size
-        if size < TOLERANCE:
-            return state, determinant_sign(factors)
-    return None
+    grid, unknowns = state.network, state.unknowns.copy()
+    np.copyto(unknowns[: len(grid.ids)], grid.wiring.idle_angle, where=grid.source)
+    return solve_in_modes(NodalState(grid, unknowns, state.limit), _ITERATIONS)
 
 
 def _idle(network: Network) -> NodalState:
@@ -99,9 +86,10 @@ def _idle(network: Network) -> NodalState:
     turn = np.exp(1j * wires.idle_angle)[wires.ends] * wires.factors
     across = np.log(turn[0] / turn[1])
     nothing = np.zeros(len(held))
-    angle = wires.idle_angle + _spread(wires, network.source, across.imag, nothing)
+    angle = wires.idle_angle + spread(network.source, network.pattern, across.imag.copy(), nothing)
     size = np.log(np.where(held, network.v_set, 1.0))
-    size += _spread(wires, held, across.real + size[wires.ends[0]] - size[wires.ends[1]], nothing)
+    drop = across.real + size[wires.ends[0]] - size[wires.ends[1]]
+    size += spread(held, network.pattern, drop, nothing)
     return NodalState(network, np.concatenate([angle, size]), _pinned(network))
 
 
@@ -120,24 +108,10 @@ def _estimate(idle: NodalState) -> NodalState:
         power -= np.clip(power[~grid.source].sum() / demand.sum(), 0.0, 0.05) * demand
     # A resistance turns active power into a drop in voltage, not in angle.
     reactive = abs(wires.impedance.imag).sum() / max(abs(wires.impedance).sum(), 1e-300)
-    angle = reactive * _spread(wires, grid.source, np.zeros(len(wires.line_ids)), power)
+    angle = reactive * spread(grid.source, grid.pattern, np.zeros(len(wires.line_ids)), power)
     if abs(angle[wires.ends[0]] - angle[wires.ends[1]]).max() > 1:
         return idle
     return NodalState(grid, idle.unknowns + np.concatenate([angle, 0 * angle]), idle.limit)
-
-
-def _spread(wires: NodalWiring, fixed: Mask, drop: Floats, injected: Floats) -> Floats:
-    """Potentials, 0 where ``fixed``, in a grid of conductances |y| with a ``drop`` in each line."""
-    lines, result = len(wires.line_ids), np.zeros(len(fixed))
-    if fixed.all():
-        return result
-    places = np.tile(np.arange(lines), 2), wires.ends.ravel()
-    incidence = sparse.csc_matrix((np.repeat([1.0, -1.0], lines), places), (lines, len(fixed)))
-    incidence = incidence[:, ~fixed]
-    gather = incidence.T @ sparse.diags(1 / abs(wires.impedance))
-    if factors := factorise(gather @ incidence):
-        result[~fixed] = factors.solve(injected[~fixed] - gather @ drop)
-    return result
 
 
 def _gradual(idle: NodalState) -> NodalState | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import functools
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ import numpy as np
 
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.meshed.options import limits_apply
+from nosepoint.grid.meshed.pattern import Pattern, pattern
 from nosepoint.grid.meshed.wiring import Floats, Mask, NodalWiring, Phasors, wiring
 from nosepoint.grid.model import Feeder, derived
 
@@ -41,6 +43,7 @@ class Network:
     name: str
     base_mva: float
     wiring: NodalWiring
+    pattern: Pattern
     source: Mask
     v_set: Floats
     min_q: Floats
@@ -56,8 +59,21 @@ class Network:
     def load_mw(self) -> float:
         return float(self.load.real.sum()) * self.base_mva
 
+    @functools.cached_property
+    def limited(self) -> bool:
+        """Whether any regulator can meet a reactive limit."""
+        bounded = np.isfinite(self.min_q) | np.isfinite(self.max_q)
+        return bool((bounded & (self.min_q < self.max_q)).any())
+
+    @functools.cached_property
+    def controls(self) -> Floats:
+        """As the kernels take them."""
+        return np.array([self.source, self.v_set, self.min_q, self.max_q], float)
+
     def moved(self, direction: Direction, multiplier: float) -> Network:
         """The grid at λ = ``multiplier``; it is itself at λ = 1."""
+        if multiplier == 1:
+            return self
         return replace(
             self,
             load=self.load + (multiplier - 1) * direction.load,
@@ -67,11 +83,7 @@ class Network:
 
 def network(feeder: Feeder, *, reactive_limits: bool | None = None) -> Network:
     """Without ``reactive_limits`` every regulator holds its voltage, whatever that takes."""
-    grid = _limited(feeder)
-    if limits_apply(feeder, reactive_limits):
-        return grid
-    unlimited = np.full(len(grid.ids), np.inf)
-    return replace(grid, min_q=-unlimited, max_q=unlimited)
+    return _limited(feeder) if limits_apply(feeder, reactive_limits) else _unlimited(feeder)
 
 
 def growth(
@@ -103,6 +115,13 @@ def without_losses(feeder: Feeder) -> Feeder:
         lines=tuple(replace(line, r_pu=0.0, g_pu=0.0) for line in feeder.lines),
         shunts=tuple(replace(shunt, g_mw=0.0) for shunt in feeder.shunts),
     )
+
+
+@derived
+def _unlimited(feeder: Feeder) -> Network:
+    grid = _limited(feeder)
+    unlimited = np.full(len(grid.ids), np.inf)
+    return replace(grid, min_q=-unlimited, max_q=unlimited)
 
 
 @derived
@@ -139,8 +158,8 @@ def _limited(feeder: Feeder) -> Network:
         raise InputError(
             f"{feeder.name}: every bus is a source or switched to one, so there is nothing to solve"
         )
-    load = _loads(feeder, wires, None)
-    return Network(feeder.name, base, wires, source, v_set, min_q, max_q, load, generation)
+    load, order = _loads(feeder, wires, None), pattern(wires, source)
+    return Network(feeder.name, base, wires, order, source, v_set, min_q, max_q, load, generation)
 
 
 def _loads(feeder: Feeder, wires: NodalWiring, buses: Collection[str] | None) -> Phasors:

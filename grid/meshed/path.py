@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
 
-from nosepoint.grid.meshed.equations import NodalState, determinant_sign, drawn, factorise
+from nosepoint.grid.meshed import newton
+from nosepoint.grid.meshed.equations import NodalState, drawn
 from nosepoint.grid.meshed.network import Direction, Network
-from nosepoint.grid.meshed.wiring import Floats, Numbers
+from nosepoint.grid.meshed.wiring import Floats, Numbers, Phasors
 
-# The last Newton step. The error that it leaves is about its square.
-TOLERANCE = 1e-8
 # A regulator changes mode only this far past the edge, so that rounding cannot make it chatter.
 DEADBAND = 1e-8
 _ITERATIONS = 8
@@ -29,12 +29,18 @@ class CurvePoint:
     node whose regulator changed mode here.
     """
 
+    path: PredictorCorrector
     multiplier: float
-    state: NodalState
     place: Floats
+    limit: Numbers
     tangent: Floats
     sign: int
     switched: int | None = None
+
+    @functools.cached_property
+    def state(self) -> NodalState:
+        grid = self.path.network.moved(self.path.direction, self.multiplier)
+        return NodalState(grid, self.place[:-1], self.limit)
 
     @property
     def rising(self) -> bool:
@@ -48,7 +54,7 @@ class CurvePoint:
     @property
     def weakness(self) -> Floats:
         """|dV/dλ| by node, up to a common factor."""
-        return abs(self.tangent[len(self.state.limit) : -1]) * self.state.magnitude
+        return abs(self.tangent[len(self.limit) : -1]) * self.state.magnitude
 
 
 class _LostError(Exception):
@@ -63,13 +69,10 @@ class PredictorCorrector:
         # λ is measured by the voltage change that it would cause next door, so that the steps do
         # not depend on the direction's length.
         size = abs(direction.load[0] - direction.generation) + abs(direction.load[1:]).sum(axis=0)
-        stiffness = np.maximum(abs(network.wiring.admittance.diagonal()), 1e-9)
-        self.weight = float((size / stiffness)[~network.source].max()) or 1.0
-
-    def state(self, place: Floats, limit: Numbers) -> NodalState:
-        return NodalState(
-            self.network.moved(self.direction, self._multiplier(place)), place[:-1], limit
-        )
+        self.weight = float((size / network.wiring.stiffness)[~network.source].max()) or 1.0
+        self._powers = _stacked(network)
+        self._growth = _stacked(direction) / self.weight
+        self._equations = network.pattern, network.wiring.shunt, network.controls
 
     def slope(self, state: NodalState) -> Floats:
         """The derivative of the mismatch by λ."""
@@ -80,34 +83,20 @@ class PredictorCorrector:
         place = np.append(state.unknowns, (multiplier - 1) * self.weight)
         return self.correct(place, state.limit, _unit(len(place), -1))
 
-    def correct(self, place: Floats, limit: Numbers, normal: Floats) -> CurvePoint | None:
+    def correct(
+        self, place: Floats, limit: Numbers, normal: Floats, iterations: int = _ITERATIONS
+    ) -> CurvePoint | None:
         """Newton's method within the plane through ``place``. The tangent follows ``normal``."""
-        # A guess from a point in other modes may have moved a voltage that is held in these.
-        held = np.flatnonzero((self.network.v_set > 0) & (limit == 0))
-        place, last = place.copy(), 1.0
-        place[len(limit) + held] = np.log(self.network.v_set[held])
-        for _ in range(_ITERATIONS):
-            state = self.state(place, limit)
-            if (factors := factorise(state.jacobian())) is None:
-                return None
-            step = np.append(factors.solve(-state.mismatch()), 0.0)
-            tangent = np.append(factors.solve(-self.slope(state) / self.weight), 1.0)
-            if not (along := float(normal @ tangent)):
-                return None
-            tangent /= along
-            step -= (normal @ step) * tangent
-            size = max(abs(step[:-1]).max(), abs(step[-1]) / max(1.0, abs(place[-1])))
-            if not size < last:
-                return None
-            place, last = place + step, size
-            if size < TOLERANCE:
-                tangent /= np.linalg.norm(tangent)
-                state, sign = self.state(place, limit), determinant_sign(factors)
-                return CurvePoint(self._multiplier(place), state, place, tangent, sign)
-        return None
+        place, tangent = place.copy(), np.empty(len(place))
+        powers = self._powers, self._growth
+        sign = newton.correct(
+            limit, *self._equations, *powers, normal, iterations, 0, place, tangent
+        )
+        multiplier = 1 + float(place[-1]) / self.weight
+        return CurvePoint(self, multiplier, place, limit, tangent, sign) if sign else None
 
     def advance(self, start: CurvePoint, length: float) -> CurvePoint | None:
-        return self.correct(start.place + length * start.tangent, start.state.limit, start.tangent)
+        return self.correct(start.place + length * start.tangent, start.limit, start.tangent)
 
     def locate(
         self, start: CurvePoint, end: CurvePoint, value: Callable[[CurvePoint], float]
@@ -121,7 +110,7 @@ class PredictorCorrector:
                 near = min(seen, key=lambda known: abs(known - distance))
                 heading = seen[near].tangent / (seen[near].tangent @ start.tangent)
                 guess = seen[near].place + (distance - near) * heading
-                if (point := self.correct(guess, start.state.limit, start.tangent)) is None:
+                if (point := self.correct(guess, start.limit, start.tangent)) is None:
                     raise _LostError
                 seen[distance] = point
             return value(seen[distance])
@@ -135,6 +124,8 @@ class PredictorCorrector:
 
     def first_edge(self, start: CurvePoint, end: CurvePoint) -> CurvePoint | None:
         """The first point up to ``end`` at which a regulator must change mode, else ``end``."""
+        if not self.network.limited:
+            return end
         before = np.minimum(start.state.excess(), 0.0)
         for _ in range(_ITERATIONS):
             after = end.state.excess()
@@ -154,26 +145,26 @@ class PredictorCorrector:
         if (node := edge.switched) is None:
             return edge
         limit = edge.state.switched(np.array([node]))
-        state, count = NodalState(edge.state.network, edge.state.unknowns, limit), len(limit)
-        if (factors := factorise(state.jacobian())) is None:
+        if (turned := self.correct(edge.place, limit, _unit(len(edge.place), -1), 0)) is None:
             return None
-        tangent = np.append(factors.solve(-self.slope(state) / self.weight), 1.0)
+        state, count, tangent = turned.state, len(limit), turned.tangent
         if limit[node]:
             outward = limit[node] * tangent[count + node]
         else:
             rows, columns, values = state.derivatives()
             own = rows == count + node
             grown = drawn(self.direction.load, state.magnitude) - self.direction.generation
-            more_q = values[own] @ tangent[columns[own]] + grown[node].imag / self.weight
-            outward = edge.state.limit[node] * more_q
-        tangent /= np.linalg.norm(tangent) * (-1 if outward > 0 else 1)
-        return replace(edge, state=state, tangent=tangent, sign=determinant_sign(factors))
+            more_q = (
+                values[own] @ tangent[columns[own]] + grown[node].imag / self.weight * tangent[-1]
+            )
+            outward = edge.limit[node] * more_q
+        return replace(turned, tangent=-tangent if outward > 0 else tangent, switched=node)
 
     def _edge(
         self, start: CurvePoint, end: CurvePoint, node: int, share: float
     ) -> CurvePoint | None:
         """At the edge a regulator is at its limit and at its set-point: solve for both at once."""
-        limit, row = start.state.limit, len(start.state.limit) + node
+        limit, row = start.limit, len(start.limit) + node
         limited = limit if limit[node] else end.state.switched(np.array([node]))
         guess = start.place + share * (end.place - start.place)
         guess[row] = np.log(self.network.v_set[node])
@@ -188,8 +179,18 @@ class PredictorCorrector:
         repeated = node == start.switched and reach < 1e-9
         return replace(edge, switched=node) if inside and not repeated else None
 
-    def _multiplier(self, place: Floats) -> float:
-        return 1 + float(place[-1]) / self.weight
+
+def solve_in_modes(state: NodalState, iterations: int) -> tuple[NodalState, int] | None:
+    """The solution with the regulators as they are, and the sign of its Jacobian's determinant."""
+    grid, place = state.network, np.append(state.unknowns, 0.0)
+    powers, normal = _stacked(grid), _unit(len(place), -1)
+    equations = grid.pattern, grid.wiring.shunt, grid.controls, powers, np.zeros_like(powers)
+    sign = newton.correct(state.limit, *equations, normal, iterations, 3, place, place.copy())
+    return (NodalState(grid, place[:-1], state.limit), sign) if sign else None
+
+
+def _stacked(powers: Network | Direction) -> Phasors:
+    return np.concatenate([powers.load, powers.generation[None]], dtype=complex)
 
 
 def _unit(size: int, row: int) -> Floats:

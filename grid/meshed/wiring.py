@@ -76,6 +76,11 @@ class NodalWiring:
         return (series + sparse.diags(self.shunt)).tocsr()
 
     @functools.cached_property
+    def stiffness(self) -> Floats:
+        """|Y_ii|, kept from 0."""
+        return np.asarray(np.maximum(abs(self.admittance.diagonal()), 1e-9), float)
+
+    @functools.cached_property
     def entries(self) -> tuple[Numbers, Numbers, Phasors]:
         """Y's rows, columns and values."""
         matrix = self.admittance.tocoo()

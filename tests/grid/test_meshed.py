@@ -128,7 +128,7 @@ def test_the_jacobian_is_the_derivative():
     ahead, behind = (
         NodalState(grid, state.unknowns + h * move, state.limit) for h in (1e-6, -1e-6)
     )
-    change = (ahead.mismatch() - behind.mismatch()) / 2e-6
+    change = state.equations(ahead.supplied - behind.supplied) / 2e-6
     assert state.jacobian() @ move == pytest.approx(change, rel=1e-6, abs=1e-7)
 
 
