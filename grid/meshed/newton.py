@@ -186,7 +186,7 @@ def _inverse_row(
     unknowns: Floats,
     row: int,
 ) -> Phasors:
-    """A row of J⁻¹, up to a factor: by node, its entry for P + j·its entry for Q."""
+    """A row of J⁻¹: by node, its entry for P + j·its entry for Q."""
     count, below, holds = len(limit), len(grid.front), _holds(limit, controls)
     f, x = np.empty((len(grid.identity), 2), np.complex128), np.zeros(count, np.complex128)
     # At the very nose the Jacobian can be singular to the last digit.

@@ -1,5 +1,6 @@
 """Compile every kernel into numba's cache. One that the work below leaves out fails the build."""
 
+import dataclasses
 import importlib
 import pkgutil
 import sys
@@ -15,6 +16,8 @@ def work() -> None:
     nosepoint.find_nose(feeder)
     nosepoint.analyze(feeder)
     nosepoint.analyze(nosepoint.load("ieee13"))
+    loop = nosepoint.Line("loop", "18", "33", 0.1, 0.1)
+    nosepoint.analyze(dataclasses.replace(feeder, lines=(*feeder.lines, loop)))
 
 
 def uncompiled() -> list[str]:

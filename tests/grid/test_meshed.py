@@ -1,6 +1,7 @@
 """The sparse power flow and continuation, against MATPOWER, pandapower and the tree solvers."""
 
 import copy
+import itertools
 import math
 from dataclasses import replace
 
@@ -11,9 +12,11 @@ import nosepoint
 from nosepoint import Generator, InputError, Line, Load, NoSolutionError, Source
 from nosepoint.analysis.formulations.meshed import Meshed
 from nosepoint.grid.meshed import flow
-from nosepoint.grid.meshed.equations import NodalState
+from nosepoint.grid.meshed.equations import NodalState, factorise
 from nosepoint.grid.meshed.network import growth, network
+from nosepoint.grid.meshed.newton import inverse_row
 from nosepoint.grid.meshed.options import loaded, on_tree
+from nosepoint.grid.meshed.path import PredictorCorrector
 from support.meshes import all_closed, ring, with_ties
 from support.outside_nets import outside_net, outside_nose, solved, voltage_gaps
 from support.random_feeders import mixed_feeder, small_feeder, twin_laterals
@@ -210,6 +213,34 @@ def test_the_continuation_ends_and_says_why(changes, outcome, words):
     nose = nosepoint.find_nose(replace(ring(0.4 + 0j), **changes), scale_generation=True)
     assert (nose.outcome, nose.nose_multiplier) == (outcome, None)
     assert words in nose.reason
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_series_capacitor_that_cancels_the_lines_beside_it(seed):
+    """Whichever bus comes first, no pivot may be the zero that the two leave."""
+    sections = [0.25j, 0.125j, -0.125j, 0.25j] if seed % 2 else [0.125j, 0.125j, -0.25j, 0.5j]
+    buses = [0, *map(int, np.random.default_rng(seed).permutation([1, 2, 3, 4]))]
+    lines = dict(zip(itertools.pairwise(buses), sections, strict=True))
+    feeder = small_feeder(lines | {(0, buses[-1]): 0.5j}, {buses[-1]: 0.4 + 0.1j})
+    feeder = replace(feeder, buses=tuple(sorted(feeder.buses, key=lambda bus: bus.id)))
+    nose = nosepoint.find_nose(feeder).nose_multiplier
+    assert nose == pytest.approx(two_bus_nose(0.25j, 0.4 + 0.1j), rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_compiled_factors_are_those_of_superlu(seed):
+    feeder = with_ties(mixed_feeder(seed, sizes=(12, 30)), seed)
+    grid, direction = network(feeder, reactive_limits=True), growth(feeder)
+    point = flow.trace(grid, direction).upper[-2]
+    state, factors = point.state, factorise(point.state.jacobian())
+    slope = PredictorCorrector(grid, direction).slope(state)
+    expected = factors.solve(-slope) / point.path.weight
+    assert point.tangent[:-1] / point.tangent[-1] == pytest.approx(expected, rel=1e-5, abs=1e-9)
+    row = int(abs(expected).argmax())
+    left = factors.solve(np.eye(len(slope))[row], "T") * state.free
+    equations = grid.pattern, grid.wiring.shunt, grid.controls, state.network.load
+    ours = inverse_row(state.limit, *equations, state.unknowns, row)
+    assert np.concatenate([ours.real, ours.imag]) == pytest.approx(left, abs=1e-10)
 
 
 def test_a_loop_of_switches_is_one_node():
