@@ -23,6 +23,7 @@ SETTINGS: dict[str, tuple[Any, ...]] = {
     "step_min": (1e-2, 1e-3, 1e-4),
     "adapt_step": (False, True),
     "max_iter": (4, 10),
+    "max_steps": (200,),
 }
 
 

@@ -17,9 +17,8 @@ from nosepoint.grid.meshed.flow import solve, solved, trace
 from nosepoint.grid.meshed.network import Direction, Network, growth, network
 from nosepoint.grid.meshed.path import CurvePoint, PredictorCorrector
 from nosepoint.grid.meshed.wiring import Floats
-from nosepoint.grid.model import Feeder
+from nosepoint.grid.model import Feeder, derived
 from nosepoint.grid.newton import TOLERANCE
-from nosepoint.grid.step import zip_factor
 
 # A curve with no nose is drawn up to this λ.
 _FURTHEST = 10.0
@@ -74,8 +73,9 @@ class Meshed(Formulation):
                 "failed" if curve.outcome == "stopped" else curve.outcome, reason=curve.reason
             )
         grown = curve.nose.multiplier - 1
-        chosen = None if self.grow_buses is None else set(self.grow_buses)
-        grows = np.array([chosen is None or bus.id in chosen for bus in self.feeder.buses])
+        grows = np.full(len(self.feeder.buses), float(self.grow_buses is None))
+        for bus in self.grow_buses or ():
+            grows[grid.wiring.bus_index[bus]] = 1.0
         # Load added today is multiplied on the way to the nose, if it is at a bus that grows.
         points_per_kw = (1 + grown * grows) * (-100 / (1000 * grid.base_mva))
         prices = nose_sensitivity(curve)[grid.wiring.bus_node]
@@ -148,7 +148,9 @@ class Meshed(Formulation):
         return [self._grid.wiring.bus_index[source.bus] for source in self.feeder.sources]
 
     def _lowest(self, point: CurvePoint) -> float:
-        return float(np.delete(bus_voltages(point.state), self._sources).min())
+        voltages = bus_voltages(point.state)
+        voltages[self._sources] = np.inf
+        return float(voltages.min())
 
 
 class RadialWithGrowingGeneration(Meshed):
@@ -182,12 +184,18 @@ def short_stride(grid: Network) -> float:
 
 def _zip_factors(feeder: Feeder, state: NodalState) -> Floats:
     """By bus, the P and the Q that its load draws, per unit of what it draws at 1 pu."""
-    voltage, index = bus_voltages(state), state.network.wiring.bus_index
-    now, nominal = np.zeros((2, 2, len(voltage)))
+    voltage, (impedance, current) = bus_voltages(state), _zip_shares(feeder)
+    return np.asarray(1 + impedance * (voltage**2 - 1) + current * (voltage - 1), float)
+
+
+@derived
+def _zip_shares(feeder: Feeder) -> Floats:
+    """The shares of constant impedance and of constant current, in each bus's P and Q."""
+    index = {bus.id: k for k, bus in enumerate(feeder.buses)}
+    parts = np.zeros((3, 2, len(index)))
     for load in feeder.loads:
-        bus = index[load.bus]
-        v = voltage[bus] ** 2
-        nominal[:, bus] += load.p_mw, load.q_mvar
-        now[0, bus] += load.p_mw * zip_factor(load.p_impedance, load.p_current, v)
-        now[1, bus] += load.q_mvar * zip_factor(load.q_impedance, load.q_current, v)
-    return np.asarray(np.divide(now, nominal, out=np.ones_like(now), where=nominal != 0), float)
+        p, q = load.p_mw, load.q_mvar
+        parts[:, 0, index[load.bus]] += p, p * load.p_impedance, p * load.p_current
+        parts[:, 1, index[load.bus]] += q, q * load.q_impedance, q * load.q_current
+    shares: Floats = np.divide(parts[1:], parts[0], out=0 * parts[1:], where=parts[0] != 0)
+    return shares

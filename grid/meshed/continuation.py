@@ -13,7 +13,7 @@ from nosepoint.grid.meshed.equations import NodalState, drawn
 from nosepoint.grid.meshed.network import Direction, Network
 from nosepoint.grid.meshed.newton import inverse_row
 from nosepoint.grid.meshed.path import CurvePoint, PredictorCorrector
-from nosepoint.grid.meshed.wiring import Phasors
+from nosepoint.grid.meshed.wiring import Floats, Phasors
 
 TraceOutcome = Literal["found", "stopped", "no_load", "no_nose", "failed"]
 
@@ -94,7 +94,7 @@ def nose_sensitivity(curve: Curve) -> Phasors:
     """
     if (nose := curve.nose) is None:
         raise ValueError("the curve has no nose")
-    state, limit, row = nose.state, nose.limit, int(abs(nose.tangent[:-1]).argmax())
+    state, limit, row = nose.state, nose.limit, nose.fastest
     if nose.switched is not None:
         row = len(limit) + nose.switched
         if not limit[nose.switched]:
@@ -108,28 +108,28 @@ def nose_sensitivity(curve: Curve) -> Phasors:
 
 def _idle(path: PredictorCorrector, start: CurvePoint) -> tuple[TraceOutcome, str] | None:
     grid, direction = path.network, path.direction
+    net = direction.load.copy()
+    net[0] -= direction.generation
+    net.imag[:, start.state.held & np.isinf(grid.min_q) & np.isinf(grid.max_q)] = 0.0
+    if abs(net).max(where=~grid.source, initial=0.0) >= _NOTHING_PU:
+        return None
     if max(abs(direction.load).max(), abs(direction.generation).max()) < _NOTHING_PU:
         return "no_load", "the direction changes nothing: there is no load to grow"
-    net = np.vstack([direction.load[0] - direction.generation, direction.load[1:]])
-    unlimited = start.state.held & np.isinf(grid.min_q) & np.isinf(grid.max_q)
-    felt = np.where(unlimited, net.real, net)[:, ~grid.source]
-    if abs(felt).max() < _NOTHING_PU:
-        return "no_nose", (
-            "the direction changes nothing: a source or generator at the same bus meets all growth"
-        )
-    return None
+    return "no_nose", (
+        "the direction changes nothing: a source or generator at the same bus meets all growth"
+    )
 
 
 def _steps(
     path: PredictorCorrector, here: CurvePoint, stride: float
 ) -> Iterator[tuple[CurvePoint, bool]]:
     """Each next point, and whether λ peaks there. It ends when no step succeeds."""
-    length = stride / 2
+    length, bend = stride / 2, None
     for _ in range(MAX_STEPS + 8 * int(np.count_nonzero(path.network.v_set))):
-        length = min(length, stride / max(abs(here.tangent[:-1]).max(), 1e-30))
-        step = _step(path, here, length)
+        length = min(length, stride / max(abs(here.tangent.item(here.fastest)), 1e-30))
+        step = _step(path, here, length, bend)
         if step is None:
-            length /= 2
+            length, bend = length / 2, None
             if length < 1e-9:
                 return
             continue
@@ -138,18 +138,21 @@ def _steps(
             yield fold, True
         yield onward, end.rising and not onward.rising
         if end.switched is None:
-            length *= 2 if end.tangent @ here.tangent > 0.98 else 1
+            cosine = end.tangent.dot(here.tangent)
+            bend = (cosine * end.tangent - here.tangent) * (0.5 / length)
+            length *= 2 if cosine > 0.98 else 1
         else:
+            bend = None
             length = max(length / 2, float(np.linalg.norm(end.place - here.place)), 1e-3)
         here = onward
 
 
 def _step(
-    path: PredictorCorrector, here: CurvePoint, length: float
+    path: PredictorCorrector, here: CurvePoint, length: float, bend: Floats | None
 ) -> tuple[CurvePoint | None, CurvePoint, CurvePoint] | None:
     """The fold within a step if any, its end, and that end in the regulators' next modes."""
-    end = path.advance(here, length)
-    if end is None or end.tangent @ here.tangent < _LEAST_COSINE or _jumped(here, end, length):
+    end = path.advance(here, length, bend)
+    if end is None or end.tangent.dot(here.tangent) < _LEAST_COSINE or _jumped(here, end, length):
         return None
     if (end := path.first_edge(here, end)) is None or (onward := path.switch(end)) is None:
         return None
@@ -158,7 +161,7 @@ def _step(
     fold = path.locate(here, end, lambda point: float(point.tangent[-1]))
     if fold is None or (path.network.limited and fold.state.excess().max() > 1e-6):
         return None
-    if length > _CROSSING and fold.tangent @ here.tangent < _LEAST_COSINE:
+    if length > _CROSSING and fold.tangent.dot(here.tangent) < _LEAST_COSINE:
         return None
     return fold, end, onward
 
@@ -182,8 +185,9 @@ def _lower_branch(steps: Iterator[tuple[CurvePoint, bool]], lowest: float) -> It
 
 def _out_of_range(point: CurvePoint) -> str | None:
     logarithms = point.place[len(point.limit) : -1]
-    if logarithms.min() < math.log(0.01):
+    # On a small grid, min() and max() take several times as long as these.
+    if logarithms[logarithms.argmin()] < math.log(0.01):
         return "a voltage falls under 0.01 pu"
-    if logarithms.max() > math.log(100):
+    if logarithms[logarithms.argmax()] > math.log(100):
         return "a voltage passes 100 pu"
     return "the load grows 10¹² times" if point.multiplier > 1e12 else None

@@ -66,9 +66,8 @@ def _direct(state: NodalState) -> NodalState | None:
         (state, sign), grid = found, state.network
         if not (grid.limited and len(nodes := np.flatnonzero(state.excess() > DEADBAND))):
             flat = np.concatenate([grid.wiring.idle_angle, np.zeros(len(grid.ids))])
-            idle = solve_in_modes(
-                NodalState(replace(grid, load=grid.load * 0), flat, state.limit), 0
-            )
+            unloaded = NodalState(replace(grid, load=grid.load * 0), flat, state.limit)
+            idle = solve_in_modes(unloaded, 0)
             return state if idle and idle[1] == sign else None
         state = NodalState(state.network, state.unknowns, state.switched(nodes))
     return None
@@ -104,8 +103,8 @@ def _estimate(idle: NodalState) -> NodalState:
     grid, wires = idle.network, idle.network.wiring
     load = grid.load.real.sum(axis=0)
     power, demand = grid.generation.real - load - wires.shunt.real, np.maximum(load, 0.0)
-    if demand.any():
-        power -= np.clip(power[~grid.source].sum() / demand.sum(), 0.0, 0.05) * demand
+    if total := demand.sum():
+        power -= min(max(power.dot(~grid.source) / total, 0.0), 0.05) * demand
     # A resistance turns active power into a drop in voltage, not in angle.
     reactive = abs(wires.impedance.imag).sum() / max(abs(wires.impedance).sum(), 1e-300)
     angle = reactive * spread(grid.source, grid.pattern, np.zeros(len(wires.line_ids)), power)

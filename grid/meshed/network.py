@@ -99,7 +99,8 @@ def growth(
     Otherwise the sources supply all of the growth.
     """
     grid = _limited(feeder)
-    feeder.require_buses(buses or ())
+    if buses:
+        feeder.require_buses(buses)
     load = grid.load if buses is None else _loads(feeder, grid.wiring, set(buses))
     load = np.asarray({"pq": load, "p": load.real, "q": 1j * load.imag}[quantity], complex)
     total, rate = grid.load.real.sum(), 0.0

@@ -21,7 +21,9 @@ from nosepoint.grid.phases.elimination import _eliminate, _factorise, _square, _
 
 # The last Newton step. The error that it leaves is about its square.
 TOLERANCE = 1e-8
-# Rows of ``controls``.
+# Plain Python raises an error where a voltage overflows.
+_MOST_LOGARITHM = 100.0
+# Rows of ``Network.controls``.
 SOURCE, V_SET, MIN_Q, MAX_Q = range(4)
 # What a node holds.
 _NOTHING, _MAGNITUDE, _VOLTAGE = range(3)
@@ -57,8 +59,8 @@ def _linearise(
     for at in range(len(f)):
         f[at, 0] = f[at, 1] = 0.0
     for i in range(count):
-        size[i] = np.exp(unknowns[count + i])
-        voltage[i] = complex(size[i] * np.cos(unknowns[i]), size[i] * np.sin(unknowns[i]))
+        size[i], angle = math.exp(unknowns[count + i]), unknowns[i]
+        voltage[i] = complex(size[i] * math.cos(angle), size[i] * math.sin(angle))
         sent[i] = own[i] = size[i] * size[i] * shunt[i].conjugate()
     for line in range(len(lines)):
         i, k, y = lines[line, 0], lines[line, 1], constants[line, 2].conjugate()
@@ -139,8 +141,11 @@ def _correct(
     count, holds, last = len(limit), _holds(limit, controls), 1.0
     f, now = np.empty((len(grid.identity), 2), np.complex128), np.empty((4, count), np.complex128)
     step, slope = np.empty(len(place)), np.empty(count, np.complex128)
-    for i in range(count if iterations else 0):
-        if holds[i] != _NOTHING:
+    for i in range(count):
+        if not (abs(place[i]) < math.inf and place[count + i] < _MOST_LOGARITHM):
+            return 0
+        # A guess from a point in other modes may have moved a voltage that is held in these.
+        if iterations and holds[i] != _NOTHING:
             place[count + i] = math.log(controls[V_SET, i])
     for iteration in range(max(iterations, 1)):
         for row in range(4):
@@ -215,7 +220,8 @@ def _spread(fixed: Mask, grid: Pattern, drop: Floats, injected: Floats) -> Float
     count, rank, lines = len(fixed), grid.rank, grid.lines
     y, x = np.zeros(len(grid.identity), np.complex128), np.zeros(count, np.complex128)
     for line in range(len(lines)):
-        i, k, conductance = lines[line, 0], lines[line, 1], abs(grid.constants[line, 2])
+        i, k = lines[line, 0], lines[line, 1]
+        conductance = math.sqrt(_square(grid.constants[line, 2]))
         if i != k:
             y[rank[i]] += conductance
             y[rank[k]] += conductance

@@ -20,7 +20,7 @@ DEADBAND = 1e-8
 _ITERATIONS = 8
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class CurvePoint:
     """A solution at λ = ``multiplier``.
 
@@ -44,12 +44,17 @@ class CurvePoint:
 
     @property
     def rising(self) -> bool:
-        return bool(self.tangent[-1] > 0)
+        return self.tangent.item(-1) > 0
 
     @property
     def orientation(self) -> int:
         """The same all along one smooth branch, folds included."""
         return self.sign if self.rising else -self.sign
+
+    @property
+    def fastest(self) -> int:
+        """The unknown that moves most."""
+        return int(abs(self.tangent[:-1]).argmax())
 
     @property
     def weakness(self) -> Floats:
@@ -80,7 +85,7 @@ class PredictorCorrector:
         return state.equations(power)
 
     def begin(self, state: NodalState, multiplier: float) -> CurvePoint | None:
-        place = np.append(state.unknowns, (multiplier - 1) * self.weight)
+        place = np.concatenate([state.unknowns, [(multiplier - 1) * self.weight]])
         return self.correct(place, state.limit, _unit(len(place), -1))
 
     def correct(
@@ -92,11 +97,13 @@ class PredictorCorrector:
         sign = newton.correct(
             limit, *self._equations, *powers, normal, iterations, 0, place, tangent
         )
-        multiplier = 1 + float(place[-1]) / self.weight
+        multiplier = 1 + place.item(-1) / self.weight
         return CurvePoint(self, multiplier, place, limit, tangent, sign) if sign else None
 
-    def advance(self, start: CurvePoint, length: float) -> CurvePoint | None:
-        return self.correct(start.place + length * start.tangent, start.limit, start.tangent)
+    def advance(self, start: CurvePoint, length: float, bend: Floats | None) -> CurvePoint | None:
+        """``bend`` is a guess at half the curve's second derivative, across the tangent."""
+        heading = start.tangent if bend is None else start.tangent + length * bend
+        return self.correct(start.place + length * heading, start.limit, start.tangent)
 
     def locate(
         self, start: CurvePoint, end: CurvePoint, value: Callable[[CurvePoint], float]
@@ -182,9 +189,9 @@ class PredictorCorrector:
 
 def solve_in_modes(state: NodalState, iterations: int) -> tuple[NodalState, int] | None:
     """The solution with the regulators as they are, and the sign of its Jacobian's determinant."""
-    grid, place = state.network, np.append(state.unknowns, 0.0)
+    grid, place = state.network, np.concatenate([state.unknowns, [0.0]])
     powers, normal = _stacked(grid), _unit(len(place), -1)
-    equations = grid.pattern, grid.wiring.shunt, grid.controls, powers, np.zeros_like(powers)
+    equations = grid.pattern, grid.wiring.shunt, grid.controls, powers, 0 * powers
     sign = newton.correct(state.limit, *equations, normal, iterations, 3, place, place.copy())
     return (NodalState(grid, place[:-1], state.limit), sign) if sign else None
 

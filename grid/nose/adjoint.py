@@ -15,9 +15,6 @@ from nosepoint.grid.nose.linearise import Anchor, Linearised, Task
 from nosepoint.grid.nose.orders import CORNER, FOLD, Order
 from nosepoint.grid.step import REGULATING, Node, State
 
-# A bus half as steep as the steepest weighs 2⁻¹⁶ as much.
-SHARPNESS = 8
-
 
 class Weights(NamedTuple):
     """A bus's part in F. Going up, ``v`` and ``angle`` are a whole subtree's, by its parent's."""
@@ -29,7 +26,12 @@ class Weights(NamedTuple):
 
 def weights(node: Node, anchor: Anchor, order: Order) -> Weights:
     if order.aim == FOLD and order.mark > 0.0:
-        weight = (step_limits.steepness(anchor) / order.mark) ** SHARPNESS / math.sqrt(order.mark)
+        # A bus half as steep as the steepest weighs 2⁻¹⁶ as much. Unlike a power, squares are
+        # rounded alike in plain Python and in compiled code.
+        weight = step_limits.steepness(anchor) / order.mark
+        for _ in range(3):
+            weight *= weight
+        weight /= math.sqrt(order.mark)
         v, tangent = anchor.point.state.v, anchor.tangent
         return Weights(0.25 * weight * tangent.state.v / (v * v), weight * tangent.angle, 0.0)
     if order.aim == CORNER and step_limits.mode_interval(node, anchor)[1] == order.mark:

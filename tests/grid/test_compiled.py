@@ -87,12 +87,12 @@ def test_large_or_repeated_work_is_compiled(monkeypatch):
 def test_small_feeders_are_answered_without_numba():
     script = (
         "import sys, nosepoint\n"
-        "for name in ('ieee33', 'ieee13'):\n"
+        "for name in sys.argv[1:]:\n"
         "    print(nosepoint.analyze(nosepoint.load(name)).nose_multiplier)\n"
         "assert 'numba' not in sys.modules"
     )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
-    noses = [nosepoint.find_nose(nosepoint.load(name)) for name in ("ieee33", "ieee13")]
-    expected = [nose.nose_multiplier for nose in noses]
+    names = "ieee33", "ieee13", "matpower:case9"
+    done = subprocess.run([sys.executable, "-c", script, *names], capture_output=True, check=True)
+    expected = [nosepoint.find_nose(nosepoint.load(name)).nose_multiplier for name in names]
     assert list(map(float, done.stdout.split())) == pytest.approx(expected, rel=1e-12)
     assert done.stderr == b""
