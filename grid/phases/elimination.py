@@ -10,6 +10,8 @@ order of ``front``, then the entries (k, p).
 them. Loads are not analytic: a slope is a pair (a, b), which maps ``x`` to ``a·x + b·conj(x)``.
 
 A term of demand draws ``s·|u|^e`` at the voltage ``u`` between two conductors.
+
+``grid.meshed.newton`` compiles the loops that factorise and substitute into its own kernels.
 """
 
 from __future__ import annotations
