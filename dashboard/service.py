@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Callable, Mapping
 
 from pydantic import BaseModel
 
 from nosepoint.broker.messages.dashboard import Advice, Dashboard
 from nosepoint.broker.messages.estimate import Estimate, Status
 from nosepoint.broker.messages.plant import PlantState
+from nosepoint.broker.messages.reading import CALENDAR
 from nosepoint.broker.messages.record import FeederMap, Record
 from nosepoint.broker.service import Outgoing, Service, Timing
 from nosepoint.broker.stream import ADMITTED, StreamTracker
 from nosepoint.broker.topics import Address
-from nosepoint.dashboard.estimates import LatestEstimates
+from nosepoint.dashboard.alarms import AlarmLog
+from nosepoint.dashboard.estimates import LatestEstimates, progress
+from nosepoint.dashboard.standing import carried
 
 TOPIC = Address("dashboard")
 _BUSES_A_SECOND = 2500  # the throttle: bytes per second stay level as the feeder grows
@@ -41,24 +45,31 @@ def blank(outage: str, boot: str = "none", sequence: int = 0) -> Dashboard:
 class DashboardService(Service):
     """Publishes every final result at once, and whatever else moves at a throttled rate.
 
-    Without ``timing``, it takes the site's heartbeat from the ``feeder`` topic.
+    Without ``timing``, it takes the site's heartbeat from the ``feeder`` topic. The ``calendar``
+    dates alarms whose readings have no timestamp; without one, they go by the runner's clock.
     """
 
     subscriptions = tuple(
         Address(kind) for kind in ("feeder", "plant", "check", "estimate", "status")
     )
 
-    def __init__(self, boot: str, timing: Timing | None = None) -> None:
+    def __init__(
+        self, boot: str, timing: Timing | None = None, calendar: Callable[[], float] | None = None
+    ) -> None:
         super().__init__()
         self.will = Outgoing(TOPIC, blank("the dashboard service has stopped", boot))
         self._boot = boot
         self._sequence = 0
         self._timing = timing or Timing()
         self._learns_timing = timing is None
-        self._buses = 0
+        self._calendar = calendar
+        self._parents: Mapping[str, str | None] = {}
+        self._alarms = AlarmLog()
         self._estimates = LatestEstimates()
         self._checks = StreamTracker(window=2**32)
         self._record: Record | None = None
+        self._result: Record | None = None  # the one that stands while the next step converges
+        self._advice = Advice()
         self._finals: deque[Record] = deque(maxlen=1000)
         self._plants = StreamTracker(window=2**32)
         self._plant: PlantState | None = None
@@ -86,7 +97,7 @@ class DashboardService(Service):
             case PlantState():
                 self._hear_plant(message, now)
             case FeederMap():
-                self._buses = len(message.parents)
+                self._parents = message.parents
                 self._estimates.expect(message.parents)
                 if self._learns_timing:
                     self._timing = Timing(min(max(message.heartbeat, 0.01), 3600.0))
@@ -97,6 +108,8 @@ class DashboardService(Service):
         self._finals.clear()
         told = None if messages else self._outage
         self._outage = self._find_outage(now)
+        if self._outage is not None:
+            self._result = None
         if self._urgent or self._outage != told or (not messages and now >= self._due()):
             if self._outage is None and self._record is not None:
                 messages.append(self._report(self._record, now))
@@ -126,9 +139,19 @@ class DashboardService(Service):
                 self._finals.append(record)
         elif not record.final or now - self._revised_at < self._timing.silence / 2:
             return  # a straggler, or the repeat of a result that a revision has replaced
+        if record.final or record.revised:
+            self._result = record
+        elif self._result is not None:
+            self._carry(self._result, record)
         self._record = record
         self._first_check_at = min(self._first_check_at, now)
         self._begin(record.run, record.step, now)
+
+    def _carry(self, result: Record, unfinished: Record) -> None:
+        """Bad news does not wait for the throttle."""
+        self._result = stands = carried(result, unfinished)
+        alarms = stands and (stands.alarm, stands.limit_alarm)
+        self._urgent |= alarms != (result.alarm, result.limit_alarm)
 
     def _hear_plant(self, plant: PlantState, now: float) -> None:
         if self._plants.admit(plant.run, plant.step, now, self._timing.silence) in ADMITTED:
@@ -159,7 +182,7 @@ class DashboardService(Service):
 
     @property
     def _throttle(self) -> float:
-        return max(0.1, self._buses / _BUSES_A_SECOND)
+        return max(0.1, len(self._parents) / _BUSES_A_SECOND)
 
     @property
     def _repeat(self) -> float:
@@ -169,27 +192,35 @@ class DashboardService(Service):
         converging = not self._decided and self._outage is None
         return self._sent_at + (self._throttle if self._moved and converging else self._repeat)
 
-    def _common(self, run: str, now: float) -> dict[str, object]:
+    def _common(
+        self, shown: Record, outage: str | None, time: float, now: float
+    ) -> dict[str, object]:
         self._sequence += 1
-        since = now - self._timing.silence
+        if time <= CALENDAR:
+            time = self._calendar() if self._calendar else now
+        self._alarms.note(shown, outage, round(time, 3), self._parents)
         return {
             "boot": self._boot,
             "sequence": self._sequence,
             "valid_seconds": max(4 * self._repeat, min(self._timing.silence, 10.0)),
-            "estimates": self._estimates.views(run, since),
+            "alarms": self._alarms.entries,
         }
 
     def _report(self, record: Record, now: float) -> Dashboard:
-        plant = self._plant_of(record)
-        advice = Advice()
-        if record.status in ("ok", "degraded"):
-            advice = self._estimates.advice(record, now - self._timing.silence)
+        plant, since = self._plant_of(record), now - self._timing.silence
+        views = self._estimates.views(record.run, record.step, since)
+        shown = record if record.final or record.revised else self._result or record
+        if shown is record:
+            sound = record.status in ("ok", "degraded")
+            self._advice = self._estimates.advice(record, since) if sound else Advice()
         return Dashboard.model_validate(
             {
-                **dict(record),
-                **self._common(record.run, now),
+                **dict(shown),
+                **self._common(shown, None, record.time, now),
+                "progress": progress(record, views),
+                "estimates": views,
                 "elapsed_seconds": round(now - self._step_began, 6),
-                "advice": advice,
+                "advice": self._advice,
                 "paused": bool(plant and plant.paused),
                 "noise": plant.sigma if plant else None,
                 "actions": plant.actions if plant else {},
@@ -198,5 +229,7 @@ class DashboardService(Service):
 
     def _report_outage(self, outage: str, now: float) -> Dashboard:
         run, step = self._step or ("none", 0)
-        known = {"run": run, "step": step, "agents": self._buses}
-        return blank(outage).model_copy(update=known | self._common(run, now))
+        views = self._estimates.views(run, step, now - self._timing.silence)
+        known = {"run": run, "step": step, "agents": len(self._parents), "estimates": views}
+        board = blank(outage).model_copy(update=known)
+        return board.model_copy(update=self._common(board, outage, 0.0, now))

@@ -4,38 +4,54 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from pydantic import BaseModel
 
 from nosepoint.broker.messages.control import AnyCommand, Command, Faults
-from nosepoint.broker.messages.dashboard import Advice, Dashboard
+from nosepoint.broker.messages.dashboard import AgentView, Dashboard, LoggedAlarm
 from nosepoint.broker.messages.record import FeederMap, Record
 from nosepoint.broker.service import Outgoing, Service
 from nosepoint.broker.topics import Address
+from nosepoint.dashboard.estimates import progress
 from nosepoint.dashboard.service import blank
+from nosepoint.dashboard.standing import carried
 
 HISTORY = 2000
 _OUTBOX_SECONDS = 0.1
+_BEHIND = AgentView(status="converging")
+_NO_AGENTS: Mapping[str, AgentView] = {}
 
 
 @dataclass(frozen=True, slots=True)
 class Scene:
     """One moment, as it may be shown. With an ``outage``, it holds no figure and no alarm.
 
-    ``headline`` is the latest result, which stands while the step after it converges.
+    The board's ``estimates`` may be ahead of its record, but ``agents`` are of the record's step.
+    ``alarms`` outlast an outage.
     """
 
     board: Dashboard
-    headline: Record
-    advice: Advice
+    agents: Mapping[str, AgentView]
+    alarms: tuple[LoggedAlarm, ...]
     feeder: FeederMap | None
     faults: Faults | None
 
     @property
     def outage(self) -> str | None:
         return self.board.outage
+
+    @property
+    def parents(self) -> Mapping[str, str | None]:
+        return self.feeder.parents if self.feeder else {}
+
+
+class _Heard(NamedTuple):
+    board: Dashboard
+    at: float
+    agents: Mapping[str, AgentView] = _NO_AGENTS
 
 
 class Viewer(Service):
@@ -58,9 +74,9 @@ class Viewer(Service):
         self._outbox: list[AnyCommand] = []
         self._feeder: FeederMap | None = None
         self._faults: tuple[Faults, float] | None = None
-        self._current: tuple[Dashboard, float] | None = None
-        self._result: tuple[Record, Advice] | None = None
-        self._doubted: tuple[Dashboard, float] | None = None
+        self._current: _Heard | None = None
+        self._doubted: _Heard | None = None
+        self._alarms: tuple[LoggedAlarm, ...] = ()
         self._absent = blank("waiting for the dashboard topic")
         self._expired = blank("no word from the broker or the dashboard service")
 
@@ -73,26 +89,19 @@ class Viewer(Service):
     def hearing(self) -> bool:
         """The dashboard service is alive, and its messages get here."""
         board = self.scene().board
-        return self._current is not None and board is self._current[0]
+        return self._current is not None and board is self._current.board
 
     def scene(self) -> Scene:
         """Safe to call from another thread: it reads each attribute once, and changes none."""
-        now, current, result, faults = self.clock(), self._current, self._result, self._faults
-        if current is None:
-            board = self._absent
-        else:
-            board = current[0] if now - current[1] <= current[0].valid_seconds else self._expired
-        headline: Record = board
-        advice = board.advice
-        if result and not board.final and board.outage is None:
-            run, step = result[0].run, result[0].step
-            if (run, step + 1) == (board.run, board.step):
-                headline, advice = result
+        now, current, faults = self.clock(), self._current, self._faults
+        board, agents = self._expired if current else self._absent, _NO_AGENTS
+        if current and _valid(current, now):
+            board, agents = current.board, current.agents
         # The plant repeats its faults while any is in force.
         silence = 4 * self._feeder.heartbeat if self._feeder else 0.0
         in_force = faults and now - faults[1] <= max(silence, board.valid_seconds)
         return Scene(
-            board, headline, advice, self._feeder, faults[0] if faults and in_force else None
+            board, agents, self._alarms, self._feeder, faults[0] if faults and in_force else None
         )
 
     def connected(self, now: float) -> None:
@@ -118,12 +127,12 @@ class Viewer(Service):
             self._doubted = None
             self.accept(address, message)
         elif before and self._follows(message, before):
-            if _valid(before, now) and _confirms(message, before[0]):
-                self.accept(address, before[0])
+            if _valid(before, now) and _confirms(message, before.board):
+                self.accept(address, before.board)
             self._doubted = None
             self.accept(address, message)
         else:
-            self._doubted = (message, now)
+            self._doubted = _Heard(message, now)
 
     def accept(self, address: Address, message: BaseModel) -> None:
         """Take a message as current. A replay calls this with what was recorded."""
@@ -143,7 +152,8 @@ class Viewer(Service):
         """Start again with this past, as a replay does when it seeks."""
         self.history = deque(history[-HISTORY:], maxlen=HISTORY)
         self.results += HISTORY + 1  # so that no view takes the new history for more of the old
-        self._feeder = self._faults = self._current = self._result = self._doubted = None
+        self._feeder = self._faults = self._current = self._doubted = None
+        self._alarms = ()
         self._absent = blank("waiting for the dashboard topic")
 
     def send(self, command: AnyCommand) -> None:
@@ -160,30 +170,54 @@ class Viewer(Service):
         return [Outgoing(Address("control"), Command(command)) for command in commands]
 
     @staticmethod
-    def _follows(message: Dashboard, before: tuple[Dashboard, float] | None) -> bool:
+    def _follows(message: Dashboard, before: _Heard | None) -> bool:
         return bool(
-            before and message.boot == before[0].boot and message.sequence > before[0].sequence
+            before
+            and message.boot == before.board.boot
+            and message.sequence > before.board.sequence
         )
 
     def _show(self, board: Dashboard) -> None:
-        fresh = None
-        if board.outage is not None:
-            self._result = None
-        elif board.final or board.revised:
+        before = self._current
+        if before and board.progress is None:
+            board = _as_carried(board, before.board)
+        kept = before.agents if before and _same_step(before.board, board) else _NO_AGENTS
+        self._current = _Heard(board, self.clock(), _agents_at_its_step(board, kept))
+        if board.alarms or not board.outage:
+            self._alarms = board.alarms
+        if board.final and not (self.history and _same_step(self.history[-1], board)):
             record = board.record()
-            self._result = (record, board.advice)
-            if board.final and not (self.history and _same_step(self.history[-1], record)):
-                fresh = record
-        self._current = (board, self.clock())
-        if fresh is not None:
-            self.history.append(fresh)
+            self.history.append(record)
             self.results += 1
             for listener in self.on_result:
-                listener(fresh)
+                listener(record)
 
 
-def _valid(heard: tuple[Dashboard, float], now: float) -> bool:
-    return now - heard[1] <= heard[0].valid_seconds
+def _as_carried(board: Dashboard, before: Dashboard) -> Dashboard:
+    """Release 0.1.0 sent a converging step's own record, and not the result before it."""
+    if board.decided or board.outage or not before.decided:
+        return board
+    if (result := carried(before.record(), board)) is None:
+        return board
+    ahead = {"progress": progress(board, board.estimates), "advice": before.advice}
+    return board.model_copy(update=dict(result) | ahead)
+
+
+def _agents_at_its_step(board: Dashboard, kept: Mapping[str, AgentView]) -> Mapping[str, AgentView]:
+    if board.outage:
+        return _NO_AGENTS
+    agents = {}
+    for bus, view in board.estimates.items():
+        if view.step == board.step or view.status in ("dead", "stale"):
+            agents[bus] = view
+        else:
+            earlier = kept.get(bus, _BEHIND)
+            agents[bus] = earlier if earlier.step == board.step else _BEHIND
+    return agents
+
+
+def _valid(heard: _Heard, now: float) -> bool:
+    return now - heard.at <= heard.board.valid_seconds
 
 
 def _confirms(message: Dashboard, before: Dashboard) -> bool:

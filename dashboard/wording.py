@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from typing import Literal, get_args
 
-from nosepoint.broker.messages.dashboard import Advice
+from nosepoint.broker.messages.dashboard import Advice, Dashboard
 from nosepoint.broker.messages.estimate import is_vague
+from nosepoint.broker.messages.limits import Violation
 from nosepoint.broker.messages.plant import AppliedAction
 from nosepoint.broker.messages.reading import CALENDAR
-from nosepoint.broker.messages.record import Record, Spread
-from nosepoint.dashboard.viewer import Scene
+from nosepoint.broker.messages.record import FeederMap, Record, Spread
+from nosepoint.grid import headroom
 from nosepoint.grid.errors import listing
 
 UNKNOWN = "–"
+State = Literal["collapsed", "critical", "warning", "violated", "unknown", "normal"]
+STATES: tuple[State, ...] = get_args(State)  # the worst first
 _REASONS = {
     "dead": "agent dead, a neighbour stands in",
     "unreachable": "agent unreachable",
@@ -54,13 +59,87 @@ def vsia(record: Record) -> float | None:
     return record.vsia.min if record.status in ("ok", "degraded") else None
 
 
-def state(record: Record) -> str:
+def stability(record: Record) -> State:
     return "collapsed" if record.status == "collapsed" else record.alarm
+
+
+def state(record: Record) -> State:
+    """The worse of the two alarms.
+
+    A feeder that lacks ratings would be unknown for ever, which would hide a real outage. So that
+    doubt alone is left to ``limits``, which every view shows beside this.
+    """
+    if record.limit_alarm == "unknown" and record.limit_doubt in ("unrated", None):
+        return stability(record)
+    return min(stability(record), record.limit_alarm, key=STATES.index)
+
+
+def limits(record: Record) -> str:
+    if record.limit_alarm == "violated":
+        return _counted(record.violations_total, "violation")
+    if record.limit_alarm == "normal":
+        return "all met"
+    return "loading unknown" if record.limit_doubt == "unrated" else "unknown"
+
+
+def doubt(record: Record) -> str:
+    """Why an alarm is unknown."""
+    if found := findings(record):
+        return found[0]
+    if record.limit_doubt == "uncertain":
+        return "the readings leave room for a violation"
+    return "the agents have no sound result"
+
+
+def violation(one: Violation, parents: Mapping[str, str | None]) -> str:
+    if one.kind == "overload":
+        line = headroom.line_place(parents.get(one.bus), one.bus, one.phase)
+        return f"{line} carries {_amperes(one.value)}, rated {_amperes(one.limit)}"
+    bus = headroom.bus_place(one.bus, one.phase)
+    if one.kind == "unbalance":
+        return f"{bus} has {one.value:.2f}% unbalance, over {one.limit:g}%"
+    side = "under" if one.kind == "undervoltage" else "over"
+    return f"{bus} is at {one.value:.3f} pu, {side} {one.limit:g}"
+
+
+def violations(record: Record, parents: Mapping[str, str | None], most: int) -> list[str]:
+    """The worst of each kind comes before the second worst of any, so that none is hidden."""
+    worst = {one.kind: one for one in reversed(record.violations)}.values()
+    listed = sorted(record.violations, key=lambda one: one not in worst)[:most]
+    texts = [violation(one, parents) for one in listed]
+    more = record.violations_total - len(listed)
+    return [*texts, f"and {more:,} more"] if more > 0 else texts
+
+
+def headrooms(record: Record, feeder: FeederMap | None) -> list[headroom.Headroom]:
+    """The load that can be added before each of the three limits."""
+    fed, low, parents = record.thermal_headroom_bus, record.voltage_headroom_bus, {}
+    if feeder is not None:
+        parents = feeder.parents
+    line = fed and headroom.line_place(parents.get(fed), fed, record.thermal_headroom_phase)
+    bus = low and headroom.bus_place(low, record.voltage_headroom_phase)
+    limit_pu = feeder.min_voltage_pu if feeder else None
+    vague = is_vague(record.margin_percent.min, record.margin_uncertainty_percent)
+    thermal = record.thermal_headroom_mw
+    overload = next((one for one in record.violations if one.kind == "overload"), None)
+    if overload and thermal is None and record.margin_step == record.step and record.margin_mw:
+        thermal = -math.inf  # no lighter load clears it
+        line = headroom.line_place(parents.get(overload.bus), overload.bus, overload.phase)
+    return [
+        headroom.Headroom("thermal", None if vague else thermal, line),
+        headroom.Headroom("voltage", None if vague else record.voltage_headroom_mw, bus, limit_pu),
+        headroom.Headroom("collapse", None if vague else record.margin_mw),
+    ]
+
+
+def headroom_sentence(record: Record, feeder: FeederMap | None) -> str:
+    return headroom.sentence(*headrooms(record, feeder), unrated_lines=record.unrated_lines or 0)
 
 
 def status(record: Record) -> str:
     """Before its first result, a step is stale only in that it has nothing to show yet."""
-    return "converging" if record.converging and not record.final else record.status
+    early = record.status == "stale" and record.converging and not record.final
+    return "converging" if early else record.status
 
 
 def margin(record: Record) -> str:
@@ -115,14 +194,14 @@ def findings(record: Record) -> list[str]:
     return [f"{_buses(names)}: {why}" for why, names in buses.items()] + list(record.warnings)
 
 
-def notices(scene: Scene) -> list[str]:
-    """The headline's findings, and agents that have died since it was decided."""
-    if scene.outage:
+def notices(board: Dashboard) -> list[str]:
+    """The record's findings, and agents that have died since it was decided."""
+    if board.outage:
         return []
-    named = {cause.bus for cause in scene.headline.causes}
-    views = scene.board.estimates.items()
+    named = {cause.bus for cause in board.causes}
+    views = board.estimates.items()
     dead = [bus for bus, view in views if view.status == "dead" and bus not in named]
-    return findings(scene.headline) + ([f"{_buses(dead)}: agent silent"] if dead else [])
+    return findings(board) + ([f"{_buses(dead)}: agent silent"] if dead else [])
 
 
 def advice(best: Advice) -> list[str]:
@@ -152,6 +231,14 @@ def actions(in_force: Mapping[str, AppliedAction]) -> list[str]:
         for amounts, unit, what in ((support, "VAr", "of support"), (shed, "W", "shed"))
         if amounts
     ]
+
+
+def _amperes(value: float) -> str:
+    return f"{value:,.0f} A" if value >= 100 else f"{value:.3g} A"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _buses(names: list[str]) -> str:

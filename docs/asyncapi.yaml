@@ -368,7 +368,7 @@ components:
       title: Advice
       type: object
     AgentView:
-      description: One agent's latest word. Its figures are for its own ``step``, which may lag the record's.
+      description: One agent's latest word. Its figures are for its own ``step``, not always the record's.
       properties:
         status:
           anyOf:
@@ -395,12 +395,26 @@ components:
           - type: 'null'
           default: null
           description: Power entering the bus's line, per unit
+        loading_percent:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: Of that line's rating
         term:
           anyOf:
           - type: number
           - type: 'null'
           default: null
           description: This bus's φ′
+        margin_step:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: That of the next three figures
         phases:
           anyOf:
           - items:
@@ -437,6 +451,13 @@ components:
         q:
           anyOf:
           - type: number
+          - type: 'null'
+          default: null
+        parent:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
           - type: 'null'
           default: null
         pivot:
@@ -853,7 +874,12 @@ components:
       title: Cut
       type: object
     Dashboard:
-      description: 'The step''s record, with each agent''s estimate as it converges.
+      description: 'A step''s record, with each agent''s estimate as it converges.
+
+
+        While a healthy step converges, the record is still the result of the one before, though not
+
+        marked ``final``. Then ``progress`` and ``estimates`` are ahead of it.
 
 
         The topic is retained, so the first message that a subscriber gets may be of any age. It is
@@ -864,6 +890,11 @@ components:
           const: 1
           default: 1
           type: integer
+        progress:
+          anyOf:
+          - $ref: '#/components/schemas/Progress'
+          - type: 'null'
+          default: null
         run:
           maxLength: 128
           minLength: 1
@@ -1255,6 +1286,12 @@ components:
             maxLength: 128
             minLength: 1
           type: object
+        alarms:
+          default: []
+          description: The latest, newest first
+          items:
+            $ref: '#/components/schemas/LoggedAlarm'
+          type: array
         estimates:
           additionalProperties:
             $ref: '#/components/schemas/AgentView'
@@ -2463,6 +2500,49 @@ components:
       - between
       title: LoadLeg
       type: object
+    LoggedAlarm:
+      description: Times are seconds since 1970 or, on a virtual clock, since the site began.
+      properties:
+        detail:
+          description: As things stood when it was raised
+          type: string
+        cleared:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: Null while it is in force
+        kind:
+          enum:
+          - warning
+          - critical
+          - collapsed
+          - unknown
+          - undervoltage
+          - overvoltage
+          - overload
+          - unbalance
+          type: string
+        raised:
+          type: number
+        raised_step:
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        cleared_step:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+      required:
+      - detail
+      - kind
+      - raised
+      - raised_step
+      title: LoggedAlarm
+      type: object
     MapLine:
       properties:
         open_phases:
@@ -3641,6 +3721,54 @@ components:
       - run
       - step
       title: Probe
+      type: object
+    Progress:
+      description: How close the agents are to agreeing on the VSIA of the newest step.
+      properties:
+        converging:
+          description: Live agents with no result for this step yet
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        distance:
+          anyOf:
+          - type: number
+          - type: 'null'
+          description: Of the farthest estimate from the reference
+        reference:
+          anyOf:
+          - type: number
+          - type: 'null'
+          description: The checker's
+        step:
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        min:
+          anyOf:
+          - type: number
+          - type: 'null'
+        max:
+          anyOf:
+          - type: number
+          - type: 'null'
+        consensus:
+          anyOf:
+          - enum:
+            - tree
+            - metropolis
+            - push-sum
+            type: string
+          - type: 'null'
+      required:
+      - converging
+      - distance
+      - reference
+      - step
+      - min
+      - max
+      - consensus
+      title: Progress
       type: object
     RadialBlock:
       description: 'To the parent: the sender''s subtree, eliminated.'

@@ -1,9 +1,10 @@
-"""Regenerate docs/images/dashboard.png: ieee33, ramped from the page until it warns.
+"""Regenerate docs/images/dashboard.png: ieee33, ramped from the page until it warns, and rerun.
 
 It needs the `test` extra, and Chromium on the PATH.
 """
 
 import io
+import re
 import signal
 import sys
 import tempfile
@@ -27,7 +28,11 @@ def stage(page: Page) -> None:
     page.get_by_label("In steps").fill("24")
     page.get_by_role("button", name="Start ramp").click()
     expect(page.locator("#multiplier")).to_have_text("3.30×")
-    page.evaluate("document.activeElement.blur()")
+    page.get_by_role("button", name="Compare").click()
+    page.get_by_role("button", name="metropolis").click()
+    expect(page.locator("#convergence-results li")).to_have_text([re.compile("agreed")] * 3)
+    page.get_by_label("Round").fill("50")
+    page.evaluate("document.activeElement.blur(); scrollTo(0, 0)")
     page.mouse.move(0, 0)
 
 
@@ -42,7 +47,7 @@ def save(png: bytes) -> None:
 def main() -> None:
     expect.set_options(timeout=300_000)
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-        page = launch(playwright).new_page(viewport={"width": 1360, "height": 900})
+        page = launch(playwright).new_page(viewport={"width": 1400, "height": 1000})
         run = Process(folder, ["run", "ieee33", "--virtual", "--web", "0"])
         try:
             page.goto(page_address(run))

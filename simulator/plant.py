@@ -84,6 +84,7 @@ class Plant(Service):
         self._first_run, self._restarts = run, 0
         self._other_runs: deque[str] = deque(maxlen=_REMEMBERED)
         self._commanded = self._restart_due = self._verdict_missed = False
+        self._steered = False
         self._started_at: float | None = None
         self._repeat_at = -math.inf
         self._faults_sent: Faults | None = None
@@ -180,6 +181,8 @@ class Plant(Service):
         """An operator's ramp wins over the scenario's at the same step: it was acknowledged."""
         while self._events and self._events[0].step <= self._position:
             event = self._events.popleft()
+            if event.unless_steered and self._steered:
+                continue
             try:
                 self._obey(event.command)
                 if isinstance(event.command, Ramp):
@@ -244,6 +247,7 @@ class Plant(Service):
             raise InputError("the run has reached its last step")
         detail = self._obey(command)
         self._commanded |= command.command != "pause"
+        self._steered |= command.command in ("ramp", "reset")
         if isinstance(command, Ramp):
             self._ordered.append(command)
         elif command.command == "reset":

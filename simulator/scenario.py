@@ -19,11 +19,15 @@ DEFAULT_RAMP_STEPS = 21
 
 
 class Event(NamedTuple):
-    """A command that is in force from ``step`` on. ``place`` says where a user wrote it."""
+    """A command that is in force from ``step`` on. ``place`` says where a user wrote it.
+
+    With ``unless_steered``, it is left out if an operator has ramped or reset the load by then.
+    """
 
     step: int
     command: AnyCommand
     place: str = ""
+    unless_steered: bool = False
 
     @property
     def label(self) -> str:

@@ -6,15 +6,18 @@ from typing import Literal
 
 from pydantic import Field
 
-from nosepoint.broker.messages.base import Alarm, Count, Id, part
+from nosepoint.broker.messages.base import Alarm, Algorithm, Count, Id, Message, part
 from nosepoint.broker.messages.estimate import AgentStatus, PhaseEstimate
+from nosepoint.broker.messages.limits import ViolationKind
 from nosepoint.broker.messages.plant import AppliedAction
 from nosepoint.broker.messages.record import Record
+
+AlarmKind = Literal["warning", "critical", "collapsed", "unknown", ViolationKind]
 
 
 @part
 class AgentView:
-    """One agent's latest word. Its figures are for its own ``step``, which may lag the record's."""
+    """One agent's latest word. Its figures are for its own ``step``, not always the record's."""
 
     # To pass on a field of Estimate, name it here.
     status: AgentStatus | Literal["dead"] = Field(description="Dead: offline, or silent too long")
@@ -25,8 +28,11 @@ class AgentView:
     voltage_pu: float | None = None
     p: float | None = Field(default=None, description="Power entering the bus's line, per unit")
     q: float | None = None
+    loading_percent: float | None = Field(default=None, description="Of that line's rating")
+    parent: Id | None = None
     term: float | None = Field(default=None, description="This bus's φ′")
     pivot: float | None = None
+    margin_step: Count | None = Field(default=None, description="That of the next three figures")
     margin_percent: float | None = None
     margin_lost_per_kw: float | None = None
     margin_lost_per_kvar: float | None = None
@@ -43,8 +49,42 @@ class Advice:
     per_kvar_support: dict[Id, float] = Field(default_factory=dict)
 
 
-class Dashboard(Record):
-    """The step's record, with each agent's estimate as it converges.
+@part
+class Progress:
+    """How close the agents are to agreeing on the VSIA of the newest step."""
+
+    step: Count
+    converging: Count = Field(description="Live agents with no result for this step yet")
+    distance: float | None = Field(description="Of the farthest estimate from the reference")
+    min: float | None
+    max: float | None
+    reference: float | None = Field(description="The checker's")
+    consensus: Algorithm | None
+
+
+@part
+class LoggedAlarm:
+    """Times are seconds since 1970 or, on a virtual clock, since the site began."""
+
+    kind: AlarmKind
+    detail: str = Field(description="As things stood when it was raised")
+    raised: float
+    raised_step: Count
+    cleared: float | None = Field(default=None, description="Null while it is in force")
+    cleared_step: Count | None = None
+
+
+class _Opening(Message):
+    """The last base comes first in the payload, where a subscriber sees it without a parser."""
+
+    progress: Progress | None = None
+
+
+class Dashboard(Record, _Opening):
+    """A step's record, with each agent's estimate as it converges.
+
+    While a healthy step converges, the record is still the result of the one before, though not
+    marked ``final``. Then ``progress`` and ``estimates`` are ahead of it.
 
     The topic is retained, so the first message that a subscriber gets may be of any age. It is
     current only once another follows with the same ``boot`` and a higher ``sequence``.
@@ -61,7 +101,18 @@ class Dashboard(Record):
     noise: float | None = Field(default=None, description="The plant's relative meter noise")
     advice: Advice = Field(default_factory=Advice)
     actions: dict[Id, AppliedAction] = Field(default={}, description="Protection in force, by bus")
+    alarms: tuple[LoggedAlarm, ...] = Field(default=(), description="The latest, newest first")
     estimates: dict[Id, AgentView] = Field(default={})
+
+    @property
+    def open_step(self) -> int:
+        """The newest step, which the agents may still be working on."""
+        return self.progress.step if self.progress else self.step
+
+    @property
+    def decided(self) -> bool:
+        """The record is a result, or the revision of one."""
+        return self.final or self.revised or self.open_step != self.step
 
     def record(self) -> Record:
         """The checker's part alone."""

@@ -20,15 +20,19 @@ _FIELDS = (
     *("consensus", "agents", "reporting", "messages", "seconds"),
 )
 # These come last, so that every other column keeps its place.
-_PHASE_FIELDS = ("weakest_phase", "min_voltage_phase", "max_unbalance_percent", "max_unbalance_bus")
-_values, _phase_values = attrgetter(*_FIELDS), attrgetter(*_PHASE_FIELDS)
+_LATER_FIELDS = (
+    *("weakest_phase", "min_voltage_phase", "max_unbalance_percent", "max_unbalance_bus"),
+    *("limit_alarm", "violations_total", "unrated_lines", "binding_limit"),
+    *("voltage_headroom_mw", "thermal_headroom_percent", "thermal_headroom_mw"),
+)
+_values, _later_values = attrgetter(*_FIELDS), attrgetter(*_LATER_FIELDS)
 
 
 def write_csv(results: Iterable[RecordedStep], started: datetime, out: TextIO) -> None:
     names = (name.replace(".", "_") for name in _FIELDS)
-    out.write(csv_line(["recorded_at", *names, "causes", "warnings", *_PHASE_FIELDS]))
+    out.write(csv_line(["recorded_at", *names, "causes", "warnings", *_LATER_FIELDS]))
     for _, seconds, record in results:
         moment = (started + timedelta(seconds=seconds)).isoformat(timespec="milliseconds")
         causes = "; ".join(f"{cause.bus}: {cause.reason}" for cause in record.causes)
-        row = (moment, *_values(record), causes, "; ".join(record.warnings), *_phase_values(record))
+        row = (moment, *_values(record), causes, "; ".join(record.warnings), *_later_values(record))
         out.write(csv_line(row))

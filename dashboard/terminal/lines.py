@@ -15,6 +15,7 @@ from nosepoint.grid.text import printable
 
 Format = Callable[[Record, Scene], str]
 _CONNECTING_SECONDS = 2.0
+_VIOLATIONS = 2
 
 
 def plain_line(record: Record, scene: Scene) -> str:
@@ -34,8 +35,14 @@ def plain_line(record: Record, scene: Scene) -> str:
         remarks.insert(0, f"unbalance {record.max_unbalance_percent:.1f}%")
     if band := wording.margin_band(record):
         remarks.insert(0, band)
+    if record.limit_alarm == "violated":
+        remarks.append("; ".join(wording.violations(record, scene.parents, _VIOLATIONS)))
+    elif record.limit_doubt == "uncertain":
+        remarks.append("limits unknown: the readings leave room for a violation")
+    if room := wording.headroom_sentence(record, scene.feeder):
+        remarks.append(room)
     if record.alarm in ("warning", "critical"):
-        remarks += wording.advice(scene.advice)
+        remarks += wording.advice(scene.board.advice)
     return _ascii(printable(" | ".join(["  ".join(columns), *remarks])))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -58,16 +59,18 @@ def draw(
 ) -> RenderableType:
     outer = min(size[0], 120)
     width = max(outer - 4, 20)
-    head = Group(
-        _banner(scene), *_summary(scene.headline), _unbalance(scene.headline), _comparison(scene)
-    )
-    if scene.outage:
-        head = Group(_banner(scene), Text())
-    tail = [*agent_strip(scene, width), *_remarks(scene)]
+    tail = [*agent_strip(scene, width), *_remarks(scene, width)]
     # The head takes ten rows, the frame two, and the cursor one.
-    rows = min(size[1] - 13 - len(tail) - 1, 10)
+    spare = size[1] - 13 - len(tail)
+    summary = [
+        row for row in (*_summary(scene.board), _unbalance(scene.board)) if row or spare >= 0
+    ]
+    head = Group(
+        _banner(scene), *([Text()] if scene.outage else [*summary, _comparison(scene.board)])
+    )
+    rows = min(spare - 1, 10)
     chart = [*margin_bars(history, width, rows), Text()] if rows >= 2 and history else []
-    colour = COLOURS[wording.state(scene.headline)]
+    colour = COLOURS[wording.state(scene.board)]
     return Panel(
         Group(head, *chart, *tail),
         title=Text(printable(f"nosepoint · {site}"), "bold"),
@@ -83,7 +86,7 @@ def draw(
 def _banner(scene: Scene) -> Text:
     if scene.outage:
         return line((" STALE ", "bold reverse magenta"), f"  alarm unknown: {scene.outage}")
-    record, state = scene.headline, wording.state(scene.headline)
+    record, state = scene.board, wording.state(scene.board)
     lag = wording.margin_lag(record)
     # 80 columns have room for one of the two.
     aside = f" ({wording.power(record.margin_mw)})" if record.margin_mw is not None else ""
@@ -147,24 +150,21 @@ def _effort(record: Record) -> str:
     return messages + (f", {seconds * 1000:.0f} ms" if seconds < 1 else f", {seconds:.1f} s")
 
 
-def _comparison(scene: Scene) -> Table:
-    board, record = scene.board, scene.headline
+def _comparison(board: Dashboard) -> Table:
     table = Table(box=None, pad_edge=False, header_style="dim", padding=(0, 2))
     table.add_column("", style="dim", no_wrap=True, min_width=9)
     for title in ("agents, min", "agents, max", "spread", "checker"):
         table.add_column(title, justify="right", no_wrap=True, min_width=11)
-    held = record.vsia
-    if record.final and wording.vsia(record) is None:
+    held = board.vsia
+    if board.final and wording.vsia(board) is None:
         held = Spread(reference=held.reference)
     rows = [
         ("VSIA", held, ".7f", ""),
-        ("VSI", record.vsi, ".7f", ""),
-        ("margin %", record.margin_percent, ".3f", ""),
+        ("VSI", board.vsi, ".7f", ""),
+        ("margin %", board.margin_percent, ".3f", ""),
     ]
-    views = board.estimates.values()
-    running = [view.vsia for view in views if view.step == board.step and view.vsia is not None]
-    if running and not (board.final or board.revised or board.outage):
-        spread = Spread(min=min(running), max=max(running), reference=board.vsia.reference)
+    if (ahead := board.progress) and ahead.min is not None and not (board.final or board.revised):
+        spread = Spread(min=ahead.min, max=ahead.max, reference=ahead.reference)
         rows.append(("next VSIA", spread, ".7f", "cyan"))
     for name, spread, form, style in rows:
         width = wording.width(spread)
@@ -181,14 +181,25 @@ def _comparison(scene: Scene) -> Table:
     return table
 
 
-def _remarks(scene: Scene) -> list[Text]:
-    notices = wording.notices(scene)
+def _limits(scene: Scene) -> tuple[list[str], str]:
+    board = scene.board
+    if scene.outage or not board.decided:
+        return [], ""
+    worst = wording.violations(board, scene.parents, 1)[:1] if board.violations else []
+    return [": ".join([wording.limits(board), *worst])], COLOURS[board.limit_alarm]
+
+
+def _remarks(scene: Scene, width: int) -> list[Text]:
+    notices = wording.notices(scene.board)
+    room = wording.headroom_sentence(scene.board, scene.feeder)
     if len(notices) > 3:
         notices[2:] = [f"and {len(notices) - 2} more findings"]
     groups = (
+        ("limits", *_limits(scene)),
+        ("room", textwrap.wrap(room, width - LABEL, max_lines=2, placeholder="…"), ""),
         ("note", notices, "yellow"),
         ("acting", wording.actions(scene.board.actions), "bold cyan"),
-        ("advice", wording.advice(scene.advice), ""),
+        ("advice", wording.advice(scene.board.advice), ""),
     )
     return [
         line((f"{'' if index else label:<{LABEL}}", "dim"), (text, style))

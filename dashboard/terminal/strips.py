@@ -17,6 +17,7 @@ LABEL = 8
 COLOURS = {
     "normal": "green",
     "warning": "yellow",
+    "violated": "dark_orange",
     "critical": "red",
     "collapsed": "red",
     "unknown": "magenta",
@@ -93,14 +94,15 @@ def agent_strip(scene: Scene, width: int) -> list[Text]:
 def _state(view: AgentView, board: Dashboard) -> str:
     if board.outage:
         return "stale"
-    behind = view.step is not None and view.step < board.step
+    behind = view.step is not None and view.step < board.open_step
     return "converging" if behind and view.status != "stale" else view.status
 
 
 def _distance(views: Sequence[AgentView], board: Dashboard) -> str | None:
     """One eighth of a character for each decade from the checker's VSIA."""
-    running = [view.vsia for view in views if view.step == board.step and view.vsia is not None]
-    if not running or (reference := board.vsia.reference) is None:
+    step = board.open_step
+    running = [view.vsia for view in views if view.step == step and view.vsia is not None]
+    if not running or (reference := (board.progress or board.vsia).reference) is None:
         return None
     farthest = min(max(1e-8, *(abs(vsia - reference) for vsia in running)), 0.1)
     return _BLOCKS[round(9 + math.log10(farthest))]

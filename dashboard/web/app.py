@@ -23,11 +23,13 @@ from nosepoint.broker.messages.control import Command
 from nosepoint.broker.topics import CHANNELS
 from nosepoint.dashboard.recording.export import write_csv
 from nosepoint.dashboard.recording.player import Player
+from nosepoint.dashboard.rounds import NoRerunError
 from nosepoint.dashboard.viewer import Viewer
 from nosepoint.dashboard.web import metrics
 from nosepoint.dashboard.web.access import Access, HttpRefusal
 from nosepoint.dashboard.web.commands import Commands
 from nosepoint.dashboard.web.feed import Feed
+from nosepoint.dashboard.web.reruns import Reruns
 
 STATIC = Path(__file__).parent / "static"
 _HEADERS = {
@@ -49,6 +51,12 @@ class _Seek(BaseModel):
     playing: bool | None = None
 
 
+class _RerunQuery(BaseModel):
+    algorithm: Algorithm
+    key: str = ""
+    known: int = Field(default=0, ge=0, le=10**6)
+
+
 class _HttpError(Exception):
     def __init__(self, status: int, detail: str) -> None:
         self.refusal = HttpRefusal(status, detail)
@@ -61,6 +69,7 @@ def build_app(viewer: Viewer, site: str, access: Access, player: Player | None =
     return Starlette(
         routes=[
             Route("/api/frame", page.frame),
+            Route("/api/rerun", page.rerun),
             Route("/api/control", page.control, methods=["POST"]),
             Route("/api/replay", page.seek, methods=["POST"]),
             Route("/api/results.csv", page.results),
@@ -80,6 +89,7 @@ class _Page:
         self._access = access
         self._player = player
         self._feed = Feed(viewer)
+        self._reruns = Reruns()
         self._commands = None if access.read_only or player else Commands(viewer)
 
     async def frame(self, request: Request) -> Response:
@@ -101,6 +111,19 @@ class _Page:
             }
         body = self._feed.frame(request.query_params, page)
         return Response(body, media_type="application/json")
+
+    async def rerun(self, request: Request) -> Response:
+        try:
+            query = _RerunQuery.model_validate(dict(request.query_params))
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise _HttpError(400, f"{first['loc'][0]}: {first['msg']}") from None
+        try:
+            scene = self._viewer.scene()
+            answer = await self._reruns.answer(scene, query.key, query.algorithm, query.known)
+        except NoRerunError as error:
+            answer = {"refusal": str(error)}
+        return JSONResponse(answer)
 
     async def control(self, request: Request) -> Response:
         command = decode("control", await self._guarded_body(request))

@@ -2,6 +2,9 @@
 
 A browser asks for the next frame when it has drawn the last, and gets the newest. So nothing is
 queued for a slow one, and it never draws a backlog. A scene is encoded once for all browsers.
+
+With ``changes`` in the query, the agents come apart from the scene, and only as far as they have
+changed. Without it, each scene has the whole of the dashboard topic's ``estimates``.
 """
 
 from __future__ import annotations
@@ -19,7 +22,11 @@ from pydantic import BaseModel
 from nosepoint.broker.messages.record import FeederMap, Record
 from nosepoint.broker.topics import Address
 from nosepoint.dashboard import wording
+from nosepoint.dashboard.estimates import running
+from nosepoint.dashboard.rounds import snapshot
 from nosepoint.dashboard.viewer import Scene, Viewer
+from nosepoint.dashboard.web.columns import AgentColumns
+from nosepoint.grid import headroom
 
 WAIT_SECONDS = 0.5
 
@@ -30,7 +37,9 @@ class Feed:
         self._server = secrets.token_hex(6)
         self._moved = asyncio.Event()
         self._scene: Scene | None = None
-        self._scenes, self._scene_json = 0, b""
+        self._scenes = 0
+        self._scene_json: dict[bool, bytes] = {}
+        self._columns = AgentColumns()
         self._feeder: FeederMap | None = None
         self._feeders, self._feeder_json = 0, b"null"
         viewer.on_message.append(self._wake)
@@ -44,13 +53,16 @@ class Feed:
 
     def frame(self, seen: Mapping[str, str], page: Mapping[str, object]) -> bytes:
         """What has changed since ``seen``, which is the ``cursor`` of the frame before."""
-        self._refresh()
         history, results = self._viewer.history, self._viewer.results
+        scene, apart = self._refresh(), "changes" in seen
+        if apart:
+            self._columns.take(scene.agents)
         cursor = {
             "server": self._server,
             "scene": self._scenes,
             "feeder": self._feeders,
             "results": results,
+            "agents": self._columns.version if apart else 0,
         }
         missed = results - self._has(seen, "results")
         whole = not 0 <= missed <= len(history)
@@ -64,7 +76,11 @@ class Feed:
         if self._has(seen, "feeder") != self._feeders:
             parts += [b',"feeder":', self._feeder_json]
         if self._has(seen, "scene") != self._scenes:
-            parts += [b',"scene":', self._scene_json]
+            if apart not in self._scene_json:
+                self._scene_json[apart] = _encode_scene(scene, apart)
+            parts += [b',"scene":', self._scene_json[apart]]
+        if apart and self._has(seen, "agents") != self._columns.version:
+            parts += [b',"agents":', self._columns.since(self._has(seen, "agents"))]
         return b"".join([*parts, b"}"])
 
     def _has(self, seen: Mapping[str, str], key: str) -> int:
@@ -76,15 +92,16 @@ class Feed:
         self._moved.set()
         self._moved = asyncio.Event()
 
-    def _refresh(self) -> None:
+    def _refresh(self) -> Scene:
         scene, old = self._viewer.scene(), self._scene
         if scene.feeder is not self._feeder and scene.feeder != self._feeder:
             self._feeders += 1
             self._feeder_json = _encode_feeder(scene.feeder)
         self._feeder = scene.feeder
         if old is None or scene.board is not old.board or scene.faults != old.faults:
-            self._scene, self._scene_json = scene, _encode_scene(scene)
+            self._scene, self._scene_json = scene, {}
             self._scenes += 1
+        return scene
 
 
 def _encode_feeder(feeder: FeederMap | None) -> bytes:
@@ -95,13 +112,22 @@ def _encode_feeder(feeder: FeederMap | None) -> bytes:
     return json.dumps(feeder.model_dump(mode="json") | pairs).encode()
 
 
-def _encode_scene(scene: Scene) -> bytes:
-    record = scene.headline
+def _encode_scene(scene: Scene, apart: bool) -> bytes:
+    record = board = scene.board
+    headline = board.model_dump(mode="json", include=set(Record.model_fields))
+    reference = (board.progress or board.vsia).reference
+    live = snapshot(board.elapsed_seconds, running(board.estimates, board.open_step), reference)
     rest = {
-        "headline": record.model_dump(mode="json", include=set(Record.model_fields)),
+        "headline": headline | {"final": board.decided and not board.revised},
+        "live": {"step": board.open_step, "reference": reference, "snapshot": live._asdict()},
+        "alarms": [asdict(entry) for entry in scene.alarms],
         "faults": scene.faults.model_dump(mode="json") if scene.faults else None,
         "words": {
             "state": wording.state(record),
+            "stability": wording.stability(record),
+            "limits": wording.limits(record),
+            "violations": wording.violations(record, scene.parents, len(record.violations)),
+            "headrooms": _headrooms(scene),
             "status": wording.status(record),
             "margin": wording.margin(record),
             "margin_band": wording.margin_band(record),
@@ -109,14 +135,32 @@ def _encode_scene(scene: Scene) -> bytes:
             "margin_power": wording.power(record.margin_mw),
             "load": wording.power(record.load_mw),
             "rule": wording.rule(record),
-            "notices": wording.notices(scene),
-            "advice": wording.advice(scene.advice),
-            "actions": wording.actions(scene.board.actions),
+            "notices": wording.notices(board),
+            "advice": wording.advice(board.advice),
+            "actions": wording.actions(board.actions),
         },
-        "advice": asdict(scene.advice),
+        "advice": asdict(board.advice),
     }
-    board = scene.board.model_dump_json(exclude_none=True).encode()
-    return b'{"board":' + board + b"," + json.dumps(rest).encode()[1:]
+    whole = board.model_dump_json(
+        exclude_none=True, exclude={"estimates", "alarms"} if apart else None
+    )
+    return b'{"board":' + whole.encode() + b"," + json.dumps(rest).encode()[1:]
+
+
+def _headrooms(scene: Scene) -> dict[str, object]:
+    """Each by itself. One that is not known has no text."""
+    rooms = wording.headrooms(scene.board, scene.feeder)
+    met = headroom.in_order(*rooms)
+    return {
+        one.kind: {
+            "text": headroom.sentence(one)
+            if one in met or one.mw is None
+            else "collapse comes first",
+            "first": one.kind == scene.board.binding_limit and one.mw is not None,
+            "passed": one.mw is not None and one.mw < 0,
+        }
+        for one in rooms
+    }
 
 
 def _point(record: Record) -> dict[str, object]:

@@ -30,9 +30,11 @@ class _SceneCollector(Collector):
         self._site = site
 
     def collect(self) -> Iterator[Metric]:
-        scene, record = self._scene, self._scene.headline
+        scene, record = self._scene, self._scene.board
         yield self._gauge("current", "1 while the figures are current", scene.outage is None)
-        for name in ("alarm", "status", "verdict"):
+        worse = {str(state): state == wording.state(record) for state in wording.STATES}
+        yield self._labelled("state", "1 for the worse of the two alarms", "state", worse)
+        for name in ("alarm", "limit_alarm", "status", "verdict"):
             states = get_args(Record.model_fields[name].annotation)
             flags = {state: state == getattr(record, name) for state in states}
             yield self._labelled(name, f"1 for the {name} in force", name, flags)
@@ -44,6 +46,7 @@ class _SceneCollector(Collector):
             weakest = {record.weakest_bus: 1} if record.weakest_bus else {}
             yield self._labelled("weakest_bus", "1 for the weakest bus", "bus", weakest)
             yield from self._phases(record)
+            yield from self._limits(record)
             warnings = dict.fromkeys(record.warnings, 1)
             summary = "1 for each warning in force, such as of a model that the meters contradict"
             yield self._labelled("warning", summary, "text", warnings)
@@ -57,6 +60,21 @@ class _SceneCollector(Collector):
         ):
             flags = {} if phase is None else {str(phase): 1}
             yield self._labelled(f"{name}_phase", "1 for that phase", "phase", flags)
+
+    def _limits(self, record: Record) -> Iterator[Metric]:
+        first = {str(record.binding_limit): 1} if record.binding_limit else {}
+        yield self._labelled("binding_limit", "1 for the limit that is met first", "limit", first)
+        for name, summary in (("value", "In pu, A or %, of the worst"), ("limit", "Its limit")):
+            labels = ["site", "kind", "bus", "phase"]
+            family = GaugeMetricFamily(f"nosepoint_violation_{name}", summary, labels=labels)
+            # Two lines may feed one bus, and a scraper refuses a repeated sample.
+            samples = {
+                (one.kind, one.bus, str(one.phase or "")): getattr(one, name)
+                for one in reversed(record.violations)
+            }
+            for place, value in samples.items():
+                family.add_metric([self._site, *place], value)
+            yield family
 
     def _gauge(self, name: str, summary: str, value: float | None) -> Metric:
         family = GaugeMetricFamily(f"nosepoint_{name}", summary, labels=["site"])
@@ -72,8 +90,9 @@ class _SceneCollector(Collector):
 
 
 def _figures(scene: Scene) -> list[tuple[str, str, float | None]]:
-    record, actions = scene.headline, scene.board.actions.values()
+    record, actions = scene.board, scene.board.actions.values()
     low, high = wording.band(record) or (record.margin_percent.min,) * 2
+    judged = record.limit_alarm != "unknown" or record.limit_doubt == "unrated"
     return [
         ("step", "The step that the figures are for", record.step),
         ("load_mw", "Total load", record.load_mw),
@@ -88,6 +107,11 @@ def _figures(scene: Scene) -> list[tuple[str, str, float | None]]:
         ("margin_high_percent", "The margin plus two of those", high),
         ("margin_mw", "Load that can be added before collapse", record.margin_mw),
         ("voltage_headroom_percent", "Growth to the limit", record.voltage_headroom_percent),
+        ("voltage_headroom_mw", "The same in load", record.voltage_headroom_mw),
+        ("thermal_headroom_percent", "Growth to a rating", record.thermal_headroom_percent),
+        ("thermal_headroom_mw", "The same in load", record.thermal_headroom_mw),
+        ("violations", "Limits that are passed", record.violations_total if judged else None),
+        ("unrated_lines", "Lines whose loading is unknown", record.unrated_lines),
         ("min_voltage_pu", "The lowest bus voltage", record.min_voltage_pu),
         ("max_unbalance_percent", "The largest voltage unbalance", record.max_unbalance_percent),
         ("vsia", "The lowest VSIA that any agent holds", wording.vsia(record)),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import secrets
+import time
 
 from nosepoint.broker.runner import Runner
 from nosepoint.cli.connection import add_service_arguments, endpoint_from, locate
@@ -23,7 +24,7 @@ def main(args: argparse.Namespace) -> int:
 
 async def _serve(args: argparse.Namespace) -> None:
     endpoint, site = await locate(args, "dashboard")
-    runner = Runner(DashboardService(secrets.token_hex(6)), endpoint, site)
+    runner = Runner(DashboardService(secrets.token_hex(6), calendar=time.time), endpoint, site)
     if not has_web(args) and args.record is None:
         await serve(args, runner)
         return

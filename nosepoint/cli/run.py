@@ -7,7 +7,7 @@ import contextlib
 import functools
 import os
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from nosepoint.agents.measurement import OnlyMeters
@@ -36,6 +36,7 @@ from nosepoint.dashboard.terminal.lines import json_line
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.text import printable
+from nosepoint.simulator.scenario import Scenario
 from nosepoint.site import live
 from nosepoint.site.plant import solver_for
 from nosepoint.site.run import SiteRun, Views
@@ -62,11 +63,15 @@ def main(args: argparse.Namespace) -> int:
     return run(args, feeder_from(args))
 
 
-def run(args: argparse.Namespace, feeder: Feeder) -> int:
+def run(
+    args: argparse.Namespace, feeder: Feeder, amend: Callable[[Scenario], Scenario] | None = None
+) -> int:
+    """``amend`` may change the scenario that the flags give."""
     _refuse_idle_flags(args)
     settings, history = settings_from(args, feeder), history_from(args, feeder)
     if history is None:
         scenario = scenario_from(args, feeder)
+        scenario = amend(scenario) if amend else scenario
         forecast = scenario.profile
     else:
         settings = replace(settings, meters=OnlyMeters(history.meters))

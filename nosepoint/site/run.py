@@ -66,7 +66,10 @@ class SiteRun:
         plant, results = self._plant(f"seed-{self.seed}", slow_seconds=math.inf)
         async with views.open(lambda: network.now) as viewer:
             services, profile = (viewer, results, plant), self.forecast
-            virtual.populate(network, self.feeder, self.settings, *services, profile=profile)
+            calendar = time.time if real_time else None
+            virtual.populate(
+                network, self.feeder, self.settings, *services, profile=profile, calendar=calendar
+            )
             tune_garbage_collector()
             done = self._ending(plant, results, viewer, viewed=views.role is not None)
             await virtual.play(network, done, real_time=real_time)
@@ -127,7 +130,7 @@ class SiteRun:
 
         checker = runner(Checker(self.feeder, self.settings, self.forecast), "checker")
         async with views.open(time.monotonic) as viewer:
-            dashboard = DashboardService(secrets.token_hex(6), self.settings.timing)
+            dashboard = DashboardService(secrets.token_hex(6), self.settings.timing, time.time)
             observers = [runner(results, "viewer"), runner(dashboard, "dashboard")]
             observers[0].on_link = link_logger(checker.endpoint)
             if views.role is not None:

@@ -26,10 +26,11 @@ def populate(
     settings: Settings,
     *others: Service,
     profile: Profile | None = None,
+    calendar: Callable[[], float] | None = None,
 ) -> None:
     """Start the checker, the dashboard service, every agent and then ``others``, in order."""
     network.add(lambda boot: Checker(feeder, settings, profile))
-    network.add(lambda boot: DashboardService(boot, settings.timing))
+    network.add(lambda boot: DashboardService(boot, settings.timing, calendar))
     for bus, spec in specs(feeder, settings.meters, profile).items():
         network.add(functools.partial(Agent, spec, settings), bus)
     for service in others:

@@ -3,11 +3,11 @@
 import csv
 import itertools
 import json
-import os
+import re
 import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from nosepoint.agents.consensus import ALGORITHMS
 from nosepoint.broker.messages.record import MapLine
@@ -15,57 +15,10 @@ from nosepoint.cli.main import main
 from nosepoint.dashboard.recording.recorder import recording
 from support.boards import SHAPES, Stage, parents_of
 from support.brokers import Embedded
-from support.browser import find_chromium, launch, page_address
-from support.waiting import TIMEOUT, until
+from support.browser import find, page_address, press, replayed, says
+from support.waiting import until
 
-expect.set_options(timeout=TIMEOUT * 1000)
 MARKUP = "<img src=x onerror=alert(1)>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if find_chromium() is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
-    with sync_playwright() as playwright:
-        yield launch(playwright)
-
-
-@pytest.fixture
-def page(browser, spawn):
-    """Fails the test on any error in the console, and on any request that leaves loopback."""
-    page = browser.new_page(viewport={"width": 1280, "height": 900})
-    page.set_default_timeout(TIMEOUT * 1000)
-    page.errors, addresses = [], []
-    page.on("console", lambda line: line.type == "error" and page.errors.append(line.text))
-    page.on("pageerror", lambda error: page.errors.append(error.stack))
-    page.on("request", lambda request: addresses.append(request.url))
-    yield page
-    page.close()  # before `spawn` ends its server
-    assert page.errors == []
-    assert all(address.startswith("http://127.0.0.1:") for address in addresses)
-
-
-def says(page, **texts):
-    for name, text in texts.items():
-        expect(page.locator(f"#{name.replace('_', '-')}")).to_have_text(text)
-
-
-def press(page, button, answer):
-    page.get_by_role("button", name=button, exact=True).click()
-    expect(page.locator("#acks li").first).to_contain_text(answer)
-
-
-def find(page, bus):
-    page.get_by_role("combobox", name="Find a bus").fill(bus)
-    page.keyboard.press("Enter")
-    says(page, bus_name=f"Bus {bus}")
-
-
-def replayed(page, spawn, path, *flags):
-    process = spawn("replay", path, "--web", 0, "--paused", *flags)
-    page.goto(page_address(process))
-    says(page, link="Replay")
-    return process
 
 
 def test_a_ramp_a_dead_agent_and_a_broker_restart(page, spawn, site):
@@ -123,7 +76,9 @@ def test_every_other_control_is_acknowledged_and_acts(page, spawn, monkeypatch):
     assert page.locator("#consensus-value option").all_inner_texts() == list(ALGORITHMS)
     page.locator("#consensus-value").select_option("metropolis")
     press(page, "Set consensus", "Consensus: accepted")
-    says(page, consensus_now="now metropolis")
+    says(page, consensus_now="now metropolis", convergence_kind=re.compile("Reports of step"))
+    page.reload()
+    expect(page.locator("#consensus-value")).to_have_value("metropolis")
 
 
 def test_phases_are_shown_steered_and_recorded(page, spawn, tmp_path):

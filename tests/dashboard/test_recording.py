@@ -23,7 +23,7 @@ def shown(viewer):
     """What a view would draw. Only a heartbeat's own number and time are not recorded."""
     scene = viewer.scene()
     board = scene.board.model_dump(exclude={"sequence", "elapsed_seconds"})
-    return board, scene.headline.step, scene.advice, scene.feeder, list(viewer.history)
+    return board, scene.agents, scene.alarms, scene.feeder, list(viewer.history)
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +71,7 @@ def test_keys_step_seek_and_pause(taken):
         steps = []
         for key in ["\x1b[C"] * 3 + ["\x1b[D"] * 4 + ["9"]:
             press(player, key)
-            steps.append(player.viewer.scene().headline.step)
+            steps.append(player.viewer.scene().board.step)
         assert steps == [0, 1, 2, 1, 0, 0, 0, 5]
         assert not player.playing
         for key in " ++-":

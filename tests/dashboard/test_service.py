@@ -5,10 +5,14 @@ from typing import get_type_hints
 import pytest
 
 from nosepoint.broker.codec import encode
+from nosepoint.broker.messages.base import Cause
+from nosepoint.broker.messages.control import Ramp
 from nosepoint.broker.messages.dashboard import AgentView
 from nosepoint.broker.messages.estimate import Estimate, Margin, Status
 from nosepoint.broker.messages.plant import AppliedAction
-from support.boards import Stage, parents_of, record, unfinished
+from nosepoint.simulator.scenario import Event, Scenario
+from support.boards import OVERLOADED, Stage, parents_of, record, unfinished, watched
+from support.reference import load_case
 
 
 def assert_claims_nothing(board, outage):
@@ -75,10 +79,52 @@ def test_it_goes_stale_when_any_input_falls_silent_and_recovers(silent, outage):
     assert len(stage.results) == 1
 
 
+@pytest.mark.parametrize("consensus", ["tree", "metropolis", "push-sum"])
+def test_healthy_steps_are_never_stale_however_slow(consensus):
+    ramp = Event(1, Ramp(to=1.1, steps=3))
+    scenario = Scenario(steps=2, period=0, events=(ramp,))
+    world, boards, _ = watched(load_case("case12da"), scenario, consensus=consensus)
+    world.finish()
+    world.network.run(seconds=0.1)
+    first = next(index for index, board in enumerate(boards) if board.final)
+    assert {(board.status, board.alarm) for board in boards[first:]} == {("ok", "normal")}
+    results = {result.step: result for result in world.records}
+    for board in boards[first:]:
+        assert board.record() == results[board.step].model_copy(update={"final": board.final})
+        assert not board.final or {view.step for view in board.estimates.values()} == {board.step}
+    distances = [board.progress.distance for board in boards if board.open_step == 1]
+    assert distances[-1] <= 1e-6
+    assert consensus == "tree" or distances[0] > 100 * distances[-1]
+
+
+@pytest.mark.parametrize(
+    ("news", "shown"),
+    [
+        ({"causes": [Cause(bus="1", reason="unreachable")]}, (1, "stale", "unknown")),
+        ({"converging": 0}, (1, "stale", "unknown")),
+        ({"verdict": "disagree"}, (1, "stale", "unknown")),
+        ({"status": "collapsed", "alarm": "critical"}, (1, "collapsed", "critical")),
+        ({"alarm": "critical"}, (0, "ok", "critical")),
+        (OVERLOADED, (0, "ok", "normal")),
+    ],
+)
+def test_bad_news_of_an_unfinished_step_goes_out_at_once(news, shown):
+    stage = Stage().draw()
+    stage.step(0)
+    stage.say("check", unfinished(1, **news))
+    board = stage.sent[-1]
+    assert (board.step, board.status, board.alarm) == shown
+    assert (board.open_step, board.limit_alarm) == (1, news.get("limit_alarm", "unknown"))
+    stage.say("check", unfinished(1))
+    stage.wait(0.2)
+    assert (stage.sent[-1].alarm, stage.sent[-1].limit_alarm) != ("normal", "unknown")
+
+
 def test_a_view_copies_only_what_an_estimate_has_and_with_its_type():
     shown, said = get_type_hints(AgentView), get_type_hints(Estimate)
     assert shown.pop("phases") == said["phases"] | None
-    assert {name for name in shown if shown[name] != said.get(name)} == {"status", "margin_percent"}
+    different = {name for name in shown if shown[name] != said.get(name)}
+    assert different == {"status", "margin_step", "margin_percent"}
 
 
 def test_real_meters_need_no_plant():

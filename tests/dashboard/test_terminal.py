@@ -12,7 +12,7 @@ from nosepoint.broker.messages.record import Record, Spread
 from nosepoint.dashboard.terminal.lines import json_line, plain_line
 from nosepoint.dashboard.terminal.screen import draw
 from nosepoint.dashboard.web.metrics import exposition
-from support.boards import Stage, parents_of, record, unfinished
+from support.boards import OVERLOADED, UNRATED, Stage, parents_of, record, unfinished
 
 AWKWARD = "[red]\x1b[2J\n変"
 
@@ -37,7 +37,7 @@ def troubled(buses=33, weakest="2"):
         "dissenters": ["0"],
         "warnings": ["a second run is on this site"],
     }
-    stage.say("check", record(1, 3.21, **trouble))
+    stage.say("check", record(1, 3.21, **trouble | OVERLOADED))
     return stage
 
 
@@ -45,6 +45,9 @@ FINDINGS = (
     "bus 1: agent dead",
     "bus 0: the checker rejects its values",
     "a second run is on this site",
+    "line 1-2 carries 280 A, rated 100 A",
+    "line 1-2 is overloaded, by 0.4 MW of load; 0.5 MW more until bus 2",
+    "9.7 MW until collapse",
     "0.25 MVAr of support at bus 2",
     "40.0 kW shed at bus 2",
     "Shed load at bus 2: +0.2 points per 10 kW",
@@ -96,7 +99,7 @@ def test_a_stale_result_shows_no_unfinished_vsia():
     stage.step(0)
     stale = record(1, status="stale", alarm="unknown", vsia=Spread(min=-1.004915, max=-0.1))
     stage.say("check", stale)
-    assert stage.viewer.scene().headline.vsia == stale.vsia
+    assert stage.viewer.scene().board.vsia == stale.vsia
     assert "1.0049" not in screen(stage) + plain_line(stale, stage.viewer.scene())
 
 
@@ -131,6 +134,32 @@ def test_a_plain_line_has_everything_in_ascii():
     assert line.isascii()
     assert line.split()[:9] == "step 1 load 1.100x critical margin 3.2% weakest 2".split()  # noqa: SIM905
     assert all(part in line for part in ("-0.8 rule no alarm", "degraded, disagree", *FINDINGS))
+
+
+@pytest.mark.parametrize(
+    ("fields", "state", "said"),
+    [
+        (OVERLOADED, "violated", "280 A"),
+        (OVERLOADED | {"alarm": "unknown"}, "violated", "280 A"),
+        (OVERLOADED | {"alarm": "warning"}, "warning", "280 A"),
+        ({"limit_doubt": "uncertain"}, "unknown", "unknown"),
+        ({"limit_alarm": "normal", "alarm": "unknown"}, "unknown", "margin"),
+        (UNRATED, "normal", "2 lines have no rating"),
+    ],
+)
+def test_every_view_shows_the_worse_of_the_two_alarms(fields, state, said):
+    stage = Stage().draw()
+    stage.step(0, **fields)
+    scene = stage.viewer.scene()
+    line, metrics = plain_line(stage.results[0], scene), exposition(scene, "site").decode()
+    assert line.split()[4] == screen(stage).splitlines()[1].split()[1].lower() == state
+    assert said in line
+    assert said in screen(stage)
+    assert f'nosepoint_state{{site="site",state="{state}"}} 1.0' in metrics
+    assert f'nosepoint_alarm{{alarm="{scene.board.alarm}",site="site"}} 1.0' in metrics
+    assert f'{{limit_alarm="{scene.board.limit_alarm}",site="site"}} 1.0' in metrics
+    overload = 'nosepoint_violation_value{bus="2",kind="overload",phase="",site="site"} 280.0'
+    assert (overload in metrics) == ("nosepoint_thermal_headroom_mw{" in metrics) == ("A" in said)
 
 
 def test_a_name_stays_text():

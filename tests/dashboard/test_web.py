@@ -84,6 +84,34 @@ async def test_a_frame_holds_only_what_the_browser_lacks():
         assert "feeder" in restarted
 
 
+async def test_only_the_figures_that_changed_are_sent_if_asked():
+    async with served(buses=1000) as site:
+        assert len((await site.frame())["scene"]["board"]["estimates"]) == 1000
+        first = await site.frame({"changes": 1})
+        assert "estimates" not in first["scene"]["board"]
+        assert len(first["agents"]["columns"]["voltage_pu"]["values"]) == 1000
+        site.stage.step(1)
+        second = await site.frame(first["cursor"] | {"changes": 1})
+        assert second["agents"]["columns"] == {"step": {"all": 1}, "margin_step": {"all": 1}}
+        site.stage.estimate("7", 1, voltage_pu=0.5)
+        site.stage.wait(0.9)
+        third = await site.frame(second["cursor"] | {"changes": 1})
+        assert third["agents"]["columns"]["voltage_pu"] == {"at": [7], "values": [0.5]}
+        site.stage.wait(0.9)
+        assert "agents" not in await site.frame(third["cursor"] | {"changes": 1})
+        skipped = await site.frame(first["cursor"] | {"changes": 1})
+        assert skipped["agents"]["columns"].keys() == {"step", "margin_step", "voltage_pu", "term"}
+
+
+async def test_a_rerun_is_refused_unless_it_can_be_true():
+    async with served() as site:
+        for query in ("", "algorithm=gossip", "algorithm=tree&known=-1"):
+            assert (await site.ask(f"/api/rerun?{query}"))[0] == 400
+        assert "do not give the checker's" in (await site.ask("/api/rerun?algorithm=tree"))[1]
+        site.stage.now += 5
+        assert "no step has a result" in (await site.ask("/api/rerun?algorithm=tree"))[1]
+
+
 async def test_a_browser_that_stops_reading_holds_up_nothing():
     with socket.socket() as stuck:
         async with served(buses=1000) as site:

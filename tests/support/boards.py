@@ -5,11 +5,14 @@ import random
 
 from nosepoint.broker.codec import decode, encode
 from nosepoint.broker.messages.estimate import Estimate, Margin
+from nosepoint.broker.messages.limits import Violation
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.record import FeederMap, MapLine, Record, Spread
+from nosepoint.broker.tap import Tap
 from nosepoint.broker.topics import Address
 from nosepoint.dashboard.service import TOPIC, DashboardService
 from nosepoint.dashboard.viewer import Viewer
+from support.virtual import World
 
 SHAPES = {
     "chain": lambda bus, dice: bus - 1,
@@ -17,6 +20,30 @@ SHAPES = {
     "bush": lambda bus, dice: dice.randrange(bus),
     "rural": lambda bus, dice: bus - 1 if dice.random() < 0.8 else dice.randrange(bus),
 }
+
+OVERLOADED = {
+    "limit_alarm": "violated",
+    "violations": [Violation(kind="overload", bus="2", value=280, limit=100)],
+    "violations_total": 1,
+    "unrated_lines": 0,
+    "margin_mw": 9.7,
+    "voltage_headroom_mw": 0.5,
+    "voltage_headroom_bus": "2",
+    "thermal_headroom_mw": -0.4,
+    "thermal_headroom_bus": "2",
+    "binding_limit": "thermal",
+}
+UNRATED = {"limit_doubt": "unrated", "unrated_lines": 2, "margin_mw": 9.7}
+
+
+def watched(feeder, scenario=None, **settings):
+    """A real site on the virtual network, every message of its dashboard topic, and a viewer."""
+    world, boards = World(feeder, scenario, **settings), []
+    viewer = Viewer(lambda: world.network.now)
+    world.network.add(lambda boot: Tap([TOPIC], lambda _, board: boards.append(board)))
+    world.network.add(lambda boot: viewer)
+    world.network.add(lambda boot: DashboardService(boot, world.settings.timing))
+    return world, boards, viewer
 
 
 def parents_of(buses, shape="chain", seed=0):

@@ -3,6 +3,8 @@
 import re
 import shutil
 
+from playwright.sync_api import expect
+
 from support.waiting import until
 
 NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
@@ -27,3 +29,26 @@ def page_address(process):
     """Where a ``support.processes.Process`` says that it serves the page."""
     process.expect("dashboard: http")
     return until(lambda: re.search(r"dashboard: (\S+)\n", process.stderr))[1]
+
+
+def says(page, **texts):
+    for name, text in texts.items():
+        expect(page.locator(f"#{name.replace('_', '-')}")).to_have_text(text)
+
+
+def press(page, button, answer):
+    page.get_by_role("button", name=button, exact=True).click()
+    expect(page.locator("#acks li").first).to_contain_text(answer)
+
+
+def find(page, bus):
+    page.get_by_role("combobox", name="Find a bus").fill(bus)
+    page.keyboard.press("Enter")
+    says(page, bus_name=f"Bus {bus}")
+
+
+def replayed(page, spawn, path, *flags):
+    process = spawn("replay", path, "--web", 0, "--paused", *flags)
+    page.goto(page_address(process))
+    says(page, link="Replay")
+    return process

@@ -9,6 +9,8 @@ export function showBus(model) {
   const bus = model.focus;
   const status = bus === null ? "" : model.status(bus);
   setText("bus-name", bus === null ? "Click a bus" : `Bus ${bus}`);
+  const { board, words } = model.scene;
+  setText("bus-step", bus === null || board.outage ? "" : words.moment || `step ${board.step}`);
   setText("bus-status", status.replace("_", " "));
   $("bus-status").dataset.state = status;
   const rows = readings(model, bus);
@@ -25,7 +27,7 @@ export function showBus(model) {
   );
 }
 
-function readings({ agents, actions, feeder }, bus) {
+function readings({ agents, actions, feeder, scene: { headline } }, bus) {
   const agent = agents.get(bus) ?? {};
   const action = actions.get(bus);
   const flow = `${power(agent.p * feeder?.base_mva, "W")}, ${power(agent.q * feeder?.base_mva, "VAr")}`;
@@ -33,14 +35,20 @@ function readings({ agents, actions, feeder }, bus) {
     `Phase ${phase}, its φ′`,
     `${fixed(voltage, 4, " pu")}, ${fixed(term, 4)}`,
   ]);
+  // An agent keeps its last margin while it seeks the next. Only the one in the tiles is shown.
+  const margin = (agent.margin_step ?? headline.margin_step) === headline.margin_step ? agent : {};
+  const lag = (headline.margin_step ?? headline.step) === headline.step ? "" : ` at step ${headline.margin_step}`;
+  const loading = agent.loading_percent === undefined ? "unknown" : fixed(agent.loading_percent, 0, "% of its rating");
   const rows = [
     ...(phases.length ? phases : [["Voltage", fixed(agent.voltage_pu, 4, " pu")]]),
     [feeder?.sources.has(bus) ? "Output" : "Into its line", flow],
+    ...(feeder?.sources.has(bus) ? [] : [["Line loading", loading]]),
     phases.length
       ? ["Pivot", fixed(agent.pivot, 4)]
       : ["φ′, pivot", `${fixed(agent.term, 4)}, ${fixed(agent.pivot, 4)}`],
-    ["Its VSIA, margin", `${fixed(agent.vsia, 5)}, ${fixed(agent.margin_percent, 1, "%")}`],
-    ["Points lost per kW, kVAr", `${short(agent.margin_lost_per_kw, 2)}, ${short(agent.margin_lost_per_kvar, 2)}`],
+    ["Its VSIA", fixed(agent.vsia, 5)],
+    [`Its margin${lag}`, fixed(margin.margin_percent, 1, "%")],
+    [`Points lost per kW, kVAr${lag}`, `${short(margin.margin_lost_per_kw, 2)}, ${short(margin.margin_lost_per_kvar, 2)}`],
   ];
   if (action) {
     rows.push(["Support, shed", `${power(action.support_mvar, "VAr")}, ${power(action.shed_mw, "W")}`]);

@@ -7,6 +7,7 @@ import { remembered } from "./storage.js";
 
 const MOST_ACKS = 20;
 const token = remembered("sessionStorage", "nosepoint.token");
+let algorithmInForce = null;
 
 async function send(label, command) {
   const entry = element("li", {}, element("b", {}, `${label}: sent`));
@@ -60,6 +61,9 @@ export function showControls(model) {
   $("token-row").hidden = !page.token;
   const algorithms = page.algorithms ?? [];
   fill($("consensus-value"), algorithms, () => algorithms.map((name) => new Option(name)));
+  const algorithm = board.progress?.consensus ?? board.consensus;
+  // Only when it changes, so that a choice that is not yet set stays.
+  if (algorithm && algorithm !== algorithmInForce) $("consensus-value").value = algorithmInForce = algorithm;
   // A replay has no controls but its transport bar, which asks for the token too.
   if (page.replay && $("token-row").parentNode !== $("replay")) $("replay").append($("token-row"));
 
@@ -74,7 +78,7 @@ export function showControls(model) {
   const now = (text) => (board.outage ? "unknown" : `now ${text}`);
   setText("loss-now", now(short(100 * (faults?.loss ?? 0), 3, "%")));
   setText("noise-now", now(short(100 * board.noise, 3, "%")));
-  setText("consensus-now", now(board.consensus ?? "–"));
+  setText("consensus-now", now(algorithm ?? "–"));
   const phases = model.feeder?.phases ?? [];
   $("ramp-phase").hidden = !phases.length;
   fill($("ramp-phases"), phases, () => [

@@ -1,9 +1,9 @@
 // The header, the row of tiles, and the findings and advice.
 
 import { $, element, fill, setText } from "./dom.js";
-import { count, duration, fixed, short } from "./format.js";
+import { count, duration, fixed, power } from "./format.js";
 
-const SIGNS = { normal: "✓", warning: "!", critical: "!!", collapsed: "✕", unknown: "?" };
+const SIGNS = { normal: "✓", violated: "!", warning: "!", critical: "!!", collapsed: "✕", unknown: "?" };
 
 export function showLink({ page, scene: { board, headline, words } }) {
   const state = board.outage ? "stale" : page.replay ? "replay" : "live";
@@ -15,9 +15,10 @@ export function showLink({ page, scene: { board, headline, words } }) {
   $("outage").hidden = !board.outage;
   setText("outage", board.outage ? `Stale: ${board.outage}. Nothing below is current.` : "");
   const decided = headline.final || headline.revised;
+  const open = board.progress?.step ?? board.step;
   // A step that is over in a blink would only make this flicker.
-  const slow = !board.final && !board.revised && (!decided || board.elapsed_seconds > 1);
-  const parts = [decided && (words.moment || `step ${headline.step}`), slow && `step ${board.step} converging`, board.paused && "paused"];
+  const slow = !board.final && !(board.revised && open === board.step) && (!decided || board.elapsed_seconds > 1);
+  const parts = [decided && (words.moment || `step ${headline.step}`), slow && `step ${open} converging`, board.paused && "paused"];
   setText("step", board.outage ? "" : parts.filter(Boolean).join(" · "));
 }
 
@@ -25,6 +26,8 @@ export function showGlance(model) {
   const { board, headline, words } = model.scene;
   $("alarm-tile").dataset.state = words.state;
   setText("alarm", words.state);
+  setText("stability", words.stability);
+  setText("limits", words.limits);
   setText("alarm-sign", SIGNS[words.state]);
   $("verdict-tile").dataset.state = headline.verdict;
   $("status").dataset.state = words.status;
@@ -35,17 +38,16 @@ export function showGlance(model) {
     const figure = ["margin", "weakest", "verdict", "load"].includes(id);
     setText(id, (!board.outage && text) || (figure ? "–" : ""));
   }
-  for (const id of ["notices", "actions", "advice"]) {
+  for (const id of ["violations", "notices", "actions", "advice"]) {
     fill($(id).lastElementChild, words[id], () => words[id].map((text) => element("li", {}, text)));
     $(id).hidden = id !== "advice" && !words[id].length;
   }
 }
 
 function tiles({ feeder, scene: { headline: record, words } }) {
-  const { vsia, min_voltage_pu: lowest, voltage_headroom_percent: headroom } = record;
+  const { vsia, min_voltage_pu: lowest } = record;
   const agents = `${count(record.reporting ?? 0)} of ${count(record.agents ?? 0)} agents`;
   const held = ["ok", "degraded"].includes(record.status) && vsia.min != null;
-  const limit = `the ${short(feeder?.min_voltage_pu)} pu limit`;
   const lowestAt = [record.min_voltage_bus, record.min_voltage_phase].filter((part) => part != null).join(".");
   return {
     rule: `−0.8 rule: ${words.rule}${held ? ` (VSIA ${fixed(vsia.min, 3)})` : ""}`,
@@ -64,11 +66,9 @@ function tiles({ feeder, scene: { headline: record, words } }) {
     agreement: record.seconds == null ? agents : `${agents}, in ${duration(record.seconds)}`,
     load: words.load,
     multiplier: record.load_multiplier != null && fixed(record.load_multiplier, 2, "×"),
-    headroom:
-      headroom != null &&
-      (headroom < 0
-        ? `${fixed(-headroom, 1)}% less would meet ${limit}`
-        : `${fixed(headroom, 1)}% more before ${limit}`),
+    nose:
+      record.margin_mw != null && record.load_mw != null && record.margin_step === record.step &&
+      words.margin !== "not known" && `the nose is at ${power(record.load_mw + record.margin_mw, "W")}`,
   };
 }
 

@@ -17,7 +17,7 @@ export async function follow(onFrame, onLost) {
     // A slow answer is stale news, but giving it up would keep a slow line from ever loading.
     const late = setTimeout(onLost, timeout * 1000);
     const began = performance.now();
-    const frame = await fetchFrame(cursor, lost ? 30 : 2 * timeout);
+    const frame = await get("api/frame", { ...cursor, changes: 1 }, lost ? 30 : 2 * timeout);
     clearTimeout(late);
     lost = frame === null;
     if (lost) {
@@ -34,10 +34,11 @@ export async function follow(onFrame, onLost) {
   }
 }
 
-async function fetchFrame(cursor, seconds) {
+/** Resolves to the answer, or to null if there is none in time. */
+export async function get(path, query, seconds) {
   try {
     const signal = AbortSignal.timeout(seconds * 1000);
-    const response = await fetch(`api/frame?${new URLSearchParams(cursor)}`, { signal });
+    const response = await fetch(`${path}?${new URLSearchParams(query)}`, { signal });
     return response.ok ? await response.json() : null;
   } catch {
     return null;

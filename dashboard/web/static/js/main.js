@@ -1,10 +1,13 @@
 // Wires the parts of the page to the model.
 
+import { showAlarms, showHeadrooms } from "./alarms.js";
 import { showBus } from "./bus.js";
-import { Convergence } from "./charts/convergence.js";
 import { History } from "./charts/history.js";
 import { showControls, wireControls } from "./controls.js";
+import { paintHalos } from "./convergence/halos.js";
+import { Convergence } from "./convergence/player.js";
 import { Diagram } from "./diagram/diagram.js";
+import { $ } from "./dom.js";
 import { showGlance, showLink } from "./glance.js";
 import { follow } from "./link.js";
 import { Model } from "./model.js";
@@ -18,13 +21,17 @@ const model = new Model((bus) => {
   draw();
 });
 const diagram = new Diagram(model);
+diagram.onPaint = () => paintHalos(model, diagram);
+const convergence = new Convergence(model, () => ($("colouring").value === "agreement" ? diagram.draw() : diagram.onPaint()));
 const parts = [
   showLink,
   showGlance,
+  showHeadrooms,
+  showAlarms,
   showBus,
   showControls,
   () => diagram.draw(),
-  ...[new History(), new Convergence()].map((chart) => () => chart.show(model)),
+  ...[new History(), convergence].map((chart) => () => chart.show(model)),
 ];
 
 /** A fault in one part must not leave the page frozen on an old alarm. */

@@ -1,11 +1,14 @@
 // What the page knows, and what the user has chosen.
 
-const HISTORY = 2000;
+import { AgentTable } from "./agents.js";
 
-function unknownScene(outage) {
+const HISTORY = 2000;
+const NO_AGENTS = new Map();
+
+function unknownScene(outage, alarms = []) {
   const headline = { vsia: {}, vsi: {}, margin_percent: {} };
-  const words = { state: "unknown", notices: [], advice: [], actions: [] };
-  return { board: { ...headline, outage, estimates: {}, actions: {} }, headline, words };
+  const words = { state: "unknown", stability: "unknown", limits: "unknown", violations: [], notices: [], advice: [], actions: [] };
+  return { board: { ...headline, outage, actions: {} }, headline, words, alarms };
 }
 
 export class Model {
@@ -16,6 +19,9 @@ export class Model {
   chosen = null;
   /** The buses that a ramp is to move; none means all. */
   picked = new Set();
+  /** A digit for each agent, in the round or report on show: see `decade`. */
+  decades = "";
+  #table = new AgentTable();
   #received = unknownScene("connecting to the server");
   #lastWeakest = null;
 
@@ -32,6 +38,7 @@ export class Model {
       this.history = (whole ? points : this.history.concat(points)).slice(-HISTORY);
     }
     if ("feeder" in frame) this.#setFeeder(frame.feeder);
+    if (frame.agents) this.#table.take(frame.agents);
     this.#received = frame.scene ?? this.#received;
     const before = this.scene;
     if (late) this.lose();
@@ -40,7 +47,7 @@ export class Model {
   }
 
   lose() {
-    this.#show(unknownScene("no connection to the dashboard's server"));
+    this.#show(unknownScene("no connection to the dashboard's server", this.scene.alarms));
   }
 
   get focus() {
@@ -57,21 +64,22 @@ export class Model {
     this.onChoice(null);
   }
 
-  /** An agent's state, where being cut off or behind the step comes before its own last word. */
+  /** The power of ten, from −9 to 0, by which an agent's estimate is off the checker's; or NaN. */
+  decade(bus) {
+    return parseInt(this.decades[this.agents.get(bus)?.row], 10) - 9;
+  }
+
+  /** An agent's state, where being cut off comes before its own last word. */
   status(bus) {
     if (this.scene.board.outage) return "unknown";
     if (this.feeder?.cutOff.has(bus)) return "cut_off";
-    const agent = this.agents.get(bus);
-    if (!agent) return "unknown";
-    const sound = agent.status !== "stale" && agent.status !== "dead";
-    return sound && agent.step < this.scene.board.step ? "converging" : agent.status;
+    return this.agents.get(bus)?.status ?? "unknown";
   }
 
   #show(scene) {
-    const { outage, estimates, actions } = scene.board;
+    const { outage, actions } = scene.board;
     this.scene = scene;
-    // Maps, since a bus may well be called "constructor".
-    this.agents = new Map(outage ? [] : Object.entries(estimates));
+    this.agents = outage ? NO_AGENTS : this.#table.agents;
     this.actions = new Map(Object.entries(actions));
     this.#lastWeakest = scene.headline.weakest_bus ?? this.#lastWeakest;
   }

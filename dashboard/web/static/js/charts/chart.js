@@ -12,7 +12,7 @@ export class Chart {
   #theme;
 
   /** Each of `series` is `[label, colour's name, options]`; `scale` is for the y axis. */
-  constructor(id, series, { x = {}, y = {}, scale = {} } = {}) {
+  constructor(id, series, { x = {}, y = {}, scale = {}, height = HEIGHT, legend = true } = {}) {
     const axis = (options) => ({
       stroke: () => palette.quiet,
       font: `11px ${palette.font}`,
@@ -24,7 +24,8 @@ export class Chart {
     });
     const options = {
       width: $(id).clientWidth,
-      height: HEIGHT,
+      height,
+      legend: { show: legend },
       padding: [12, 12, 0, 0],
       cursor: { drag: { x: false, y: false }, y: false },
       scales: {
@@ -37,7 +38,7 @@ export class Chart {
     };
     this.#plot = new uPlot(options, [[], ...series.map(() => [])], $(id));
     this.#theme = palette.ink;
-    const resize = () => this.#plot.setSize({ width: $(id).clientWidth, height: HEIGHT });
+    const resize = () => this.#plot.setSize({ width: $(id).clientWidth, height });
     new ResizeObserver(() => requestAnimationFrame(resize)).observe($(id));
   }
 
@@ -98,13 +99,13 @@ class Easel {
     this.text(min, y, text, colour, [4, -4]);
   }
 
-  dot(x, y, colour, hollow = false) {
+  dot(x, y, colour, hollow = false, radius = 4) {
     const { pen } = this;
     pen.beginPath();
-    pen.arc(...this.#at(x, y), 4, 0, 2 * Math.PI);
+    pen.arc(...this.#at(x, y), radius, 0, 2 * Math.PI);
     pen.setLineDash([]);
     Object.assign(pen, { fillStyle: hollow ? palette.card : colour }).fill();
-    Object.assign(pen, { strokeStyle: hollow ? colour : palette.card, lineWidth: 1.8 }).stroke();
+    Object.assign(pen, { strokeStyle: hollow ? colour : palette.card, lineWidth: 0.45 * radius }).stroke();
   }
 
   text(x, y, text, colour, [right, down]) {

@@ -4,8 +4,6 @@
 import { fixed, short } from "../format.js";
 import { palette } from "../theme.js";
 
-const EXACT = 1e-12;
-
 /** `ends` gives the healthy end of the scale and the severe one, from the values' range. */
 export const COLOURINGS = {
   voltage: {
@@ -24,12 +22,8 @@ export const COLOURINGS = {
   kvar: sensitivity("kVAr", (agent) => agent.margin_lost_per_kvar),
   agreement: {
     name: "Distance from the checker's VSIA",
-    value(agent, { scene: { board, headline } }) {
-      const record = agent.step === board.step ? board : headline;
-      if (agent.step !== record.step || record.vsia.reference == null) return NaN;
-      return Math.log10(Math.max(Math.abs(agent.vsia - record.vsia.reference), EXACT));
-    },
-    ends: () => [Math.log10(EXACT), 0],
+    value: (agent, model) => model.decade(agent.bus),
+    ends: () => [-9, 0],
     text: (value) => short(10 ** value),
   },
 };

@@ -113,6 +113,7 @@ export class Diagram {
     canvas.classList.toggle("zoomed", camera.zoom > 1);
     const pen = context(canvas, camera.width, camera.height);
     paint(pen, camera, this.layout, { ...this.#look, hovered: this.#hovered });
+    this.onPaint?.();
   }
 }
 
