@@ -32,9 +32,9 @@ class Timing:
     heartbeat: float = 0.5
 
     @classmethod
-    def for_size(cls, buses: int) -> Timing:
+    def for_size(cls, buses: int, zones: int | None = None) -> Timing:
         """Slow enough that the heartbeats of all agents leave one core mostly idle."""
-        return cls(max(0.5, buses / 200))
+        return cls(max(0.5, (zones or buses) / 200, buses / 10_000))
 
     @property
     def resend(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from nosepoint.grid.errors import InputError, listing
@@ -104,3 +105,29 @@ def idle_angles(feeder: Feeder) -> dict[str, float]:
             line = layout.joins[bus][parent][0]
             degrees[bus] = degrees[parent] + line.shift_degrees * (-1 if bus == line.to_bus else 1)
     return degrees
+
+
+def lines_named(feeder: Feeder, names: Iterable[str]) -> set[str]:
+    """The ids of lines that are given by id, or as ``FROM-TO``."""
+    ids: set[str] = set()
+    for name in names:
+        lines = _names(feeder).get(name)
+        if not lines and feeder.circuit is not None:  # OpenDSS's names have no case
+            lines = _names(feeder).get(name.lower().removeprefix("line."))
+        if not lines:
+            raise InputError(f"{feeder.name} has no line {name}; give its id, or FROM-TO")
+        if len({frozenset((line.from_bus, line.to_bus)) for line in lines}) > 1:
+            choices = listing(line.label for line in lines)
+            raise InputError(f"{name} could be any of {choices}; give its id")
+        ids.update(line.id for line in lines)
+    return ids
+
+
+@derived
+def _names(feeder: Feeder) -> dict[str, list[Line]]:
+    """``FROM-TO`` names all the parallel lines between two buses. An id takes precedence."""
+    names: dict[str, list[Line]] = {}
+    for line in feeder.lines:
+        for name in {f"{line.from_bus}-{line.to_bus}", f"{line.to_bus}-{line.from_bus}"}:
+            names.setdefault(name, []).append(line)
+    return names | {line.id: [line] for line in feeder.lines}

@@ -34,6 +34,14 @@ class Zones:
         """The head of each bus's zone."""
         return {bus: head for head, buses in self.members.items() for bus in buses}
 
+    def buses_of(self, names: Collection[str]) -> tuple[str, ...]:
+        """Of the zones with these labels or, failing that, these heads."""
+        heads = {name: self.labels.get(name, name) for name in names}
+        if unknown := [name for name, head in heads.items() if head not in self.members]:
+            known = listing(self.labels or self.members, 6)
+            raise InputError(f"there is no zone {listing(unknown)}, only {known}")
+        return tuple(bus for head in heads.values() for bus in self.members[head])
+
     @functools.cached_property
     def digest(self) -> str:
         """The same in every process that has the same zones, whatever their labels."""
@@ -70,11 +78,18 @@ def named(feeder: Feeder, zone: Mapping[str, str]) -> Zones:
 
 
 def between(feeder: Feeder, switches: Collection[str]) -> Zones:
-    """The sections that are left if these lines, by id, are taken out."""
-    near, zone = _neighbours(feeder, without=switches), dict[str, str]()
+    """The sections that these lines bound. Lines in parallel with one of them go with it."""
+    lines = [line for line in feeder.lines if line.id in switches and line.closed]
+    near, zone = _neighbours(feeder), dict[str, str]()
+    for line in lines:
+        for bus, far in ((line.from_bus, line.to_bus), (line.to_bus, line.from_bus)):
+            near[bus] = [other for other in near[bus] if other != far]
     for bus in _tree(feeder):
         if bus not in zone:
             zone.update(dict.fromkeys(_walk([bus], near), bus))
+    for line in lines:
+        if line.from_bus in zone and zone[line.from_bus] == zone.get(line.to_bus):
+            raise InputError(f"{line.label} bounds no zone: name another line of its loop too")
     return Zones(_members(feeder, zone)[0])
 
 
@@ -180,20 +195,19 @@ def _closed_neighbours(feeder: Feeder) -> Near:
     return _neighbours(feeder)
 
 
-def _neighbours(feeder: Feeder, *, without: Collection[str] = (), open_too: bool = False) -> Near:
+def _neighbours(feeder: Feeder, *, open_too: bool = False) -> Near:
     near: Near = {bus.id: [] for bus in (*(feeder.circuit or feeder).buses, *feeder.buses)}
-    for name, buses in _links(feeder, open_too):
-        for bus in buses if name not in without else ():
+    for buses in _links(feeder, open_too):
+        for bus in buses:
             near[bus] += [other for other in buses if other != bus]
     return near
 
 
-def _links(feeder: Feeder, open_too: bool) -> Iterator[tuple[str, Collection[str]]]:
-    """The id of each line or transformer, with the buses that it joins."""
+def _links(feeder: Feeder, open_too: bool) -> Iterator[Collection[str]]:
+    """The buses that each line or transformer joins."""
     if feeder.circuit is None:
-        lines = (line for line in feeder.lines if line.closed or open_too)
-        yield from ((line.id, (line.from_bus, line.to_bus)) for line in lines)
+        yield from ((one.from_bus, one.to_bus) for one in feeder.lines if one.closed or open_too)
         return
     for element in feeder.circuit.elements:
         ends = (e for e in element.terminals if open_too or {*e.conductors} - {0, *e.open})
-        yield element.id, dict.fromkeys(end.bus for end in ends)
+        yield dict.fromkeys(end.bus for end in ends)

@@ -6,12 +6,13 @@ import functools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nosepoint.agents.connections import circuit_of
-from nosepoint.broker.messages.conductors import CircuitState, Injection, Phasor, Phasors
+from nosepoint.broker.messages.conductors import CircuitState, Injection
 from nosepoint.grid import model as tables
 from nosepoint.grid.phases import flow
 from nosepoint.grid.phases.controls import settle
@@ -23,6 +24,7 @@ from nosepoint.grid.phases.network import network, summed
 from nosepoint.grid.phases.state import State, converge
 from nosepoint.grid.step import INSIDE_LIMITS
 from nosepoint.simulator.demand import BusPowers
+from nosepoint.simulator.exact import Indices, Measured, MeasuredPhasors
 from nosepoint.simulator.loads import cells
 from nosepoint.simulator.switchgear import Layout
 
@@ -39,13 +41,27 @@ class Solved(NamedTuple):
     generation: Complexes
 
 
+class _Meters(NamedTuple):
+    """What each bus's meter reads, bus by bus: ``nodes`` and ``phases`` of the network, and the
+    ``ends`` of elements. A ``terminal`` is the ends of one element at one bus.
+    """
+
+    bus_of_node: Indices
+    nodes: Indices
+    phases: Indices
+    ends: Indices
+    terminal: Indices
+    bus_of_terminal: Indices
+    held: NDArray[np.bool_]
+
+
 class CircuitFlow:
     """One layout. Each leg of a load or generator is a unit of its own, of 1 + j1 to be scaled."""
 
     def __init__(self, layout: Layout, *, supported: bool) -> None:
         self.layout, self.supported = layout, supported
         self._grid = grid = network(whole := layout.circuit)
-        self._buses = {bus: column for column, bus in enumerate(layout.buses)}
+        self._buses = layout.index
         legs = [(load, leg) for load in whole.loads for leg in load.legs]
         columns: Iterable[int] = range(len(legs))
         if layout.loaded.circuit is None:
@@ -69,10 +85,6 @@ class CircuitFlow:
         self._controls = {
             bus: own.control for bus, own in layout.connections.items() if own.control
         }
-        self._ends: dict[str, list[int]] = defaultdict(list)
-        for end, place in enumerate(grid.entries.node.tolist()):
-            if place != grid.earth:
-                self._ends[grid.nodes[place][0]].append(end)
 
     def _generator_legs(self, fed: Circuit) -> Iterable[tuple[Generator, tuple[float, ...]]]:
         if self.layout.loaded.circuit is None:
@@ -191,48 +203,63 @@ class CircuitFlow:
             output[free] += np.linalg.lstsq(slopes[free], short[free])[0]
         return state
 
-    def fields(self, solved: Solved, demand: BusPowers) -> dict[str, dict[str, Any]]:
-        """What each energised bus's reading holds."""
+    @functools.cached_property
+    def _meters(self) -> _Meters:
+        grid, own = self._grid, [self.layout.connections[bus] for bus in self._buses]
+
+        def places(chosen: Iterable[tuple[int, ...]]) -> Indices:
+            pairs = zip(self._buses, chosen, strict=True)
+            return np.array([grid.index[bus, k] for bus, some in pairs for k in some], int)
+
+        bus_of = np.array([*(self._buses.get(bus, -1) for bus, _ in grid.nodes), -1])
+        node, first = grid.entries.node, grid.entries.first
+        ends = np.flatnonzero(bus_of[node] >= 0)
+        ends = ends[np.argsort(bus_of[node[ends]], kind="stable")]
+        element = np.repeat(np.arange(len(first) - 1), np.diff(first))[ends]
+        pairs, terminal = np.unique(bus_of[node[ends]] * len(first) + element, return_inverse=True)
+        return _Meters(
+            bus_of,
+            places(one.conductors for one in own),
+            places(one.phases or one.held for one in own),
+            ends,
+            terminal,
+            pairs // len(first),
+            np.array([bool(one.held) for one in own]),
+        )
+
+    def measure(self, solved: Solved, demand: BusPowers) -> Measured:
         state, grid, terms, base = solved.state, self._grid, self._terms, demand.base_mva
+        bus_of, nodes, phases, ends, terminal, terminal_bus, held = self._meters
+        size, voltages, end_nodes = len(held), state.voltages, grid.entries.node[ends]
         loads = terms.currents(state.power, state.u) * (terms.owner < len(self.circuit.loads))
         plus, minus = (summed(terms.terms[:, k], loads, grid.earth + 1) for k in (PLUS, MINUS))
-        node, drawn, voltages = grid.entries.node, (plus - minus).tolist(), state.voltages.tolist()
-        flowing = grid.end_currents_ka(state.voltages) * grid.kv[node]
-        entering = -state.voltages[node] * flowing.conj()
-        owner = np.repeat(np.arange(len(grid.entries.first) - 1), np.diff(grid.entries.first))
-        currents, inflows, elements = flowing.tolist(), entering.tolist(), owner.tolist()
-        squares = (abs(grid.measured(state.voltages)) ** 2).tolist()
-        injections, result = self._injections(solved.generation), {}
-        for bus, own in self.layout.connections.items():
-            places, ends = [grid.index[bus, k] for k in own.conductors], self._ends[bus]
-            first = voltages[places[0]]
-            turn = abs(first) / first if first else 1.0
-            by_element: dict[int, complex] = defaultdict(complex)
-            for end in ends:
-                by_element[elements[end]] += inflows[end] / base
-            made = demand.generation[:, self._buses[bus]].tolist()
-            power = sum(s for s in by_element.values() if s.real > 0) + 0j
-            if own.held:
-                served = sum(voltages[k] * drawn[k].conjugate() for k in places) / base
-                power = served - sum(by_element.values()) - complex(*made)
-            v = min((squares[grid.index[bus, k]] for k in own.phases or own.held), default=0.0)
-            output = sum(unit.q for unit in injections.get(bus, ())) / base
-            result[bus] = {
-                "v": v,
-                "p": power.real,
-                "q": power.imag,
-                "l": abs(power) ** 2 / v if v and not own.held else 0.0,
-                "generation_p": made[0],
-                "generation_q": made[1],
-                "regulated_q": output - made[1] if own.control else 0.0,
-                "phasors": Phasors(
-                    voltages=_pairs(voltages[k] * turn for k in places),
-                    load_currents=_pairs(drawn[k] * turn for k in places),
-                    branch_currents=_pairs(currents[end] * turn for end in ends),
-                    generation=injections.get(bus, ()),
-                ),
-            }
-        return result
+        drawn = (plus - minus)[nodes]
+        flowing = grid.end_currents_ka(voltages)[ends] * grid.kv[end_nodes]
+        inflows = summed(terminal, -voltages[end_nodes] * flowing.conj() / base, len(terminal_bus))
+        served = summed(bus_of[nodes], voltages[nodes] * drawn.conj() / base, size)
+        made = demand.generation
+        output = served - summed(terminal_bus, inflows, size) - (made[0] + 1j * made[1])
+        power = np.where(held, output, summed(terminal_bus, inflows * (inflows.real > 0), size))
+        v = np.full(size, np.inf)
+        np.minimum.at(v, bus_of[phases], abs(grid.measured(voltages)[phases]) ** 2)
+        v[np.isinf(v)] = 0.0
+        ell = np.divide(abs(power) ** 2, v, out=np.zeros(size), where=(v > 0) & ~held)
+        injections, regulated = self._injections(solved.generation), np.zeros(size)
+        for bus in self._controls:
+            supplied = sum(unit.q for unit in injections.get(bus, ())) / base
+            regulated[self._buses[bus]] = supplied - made[1, self._buses[bus]]
+        conductors = np.bincount(bus_of[nodes], minlength=size)
+        # Meters share no reference for their angles: each takes its first conductor's.
+        turns = np.exp(-1j * np.angle(voltages[nodes[conductors.cumsum() - conductors]]))
+        phasors = MeasuredPhasors(
+            conductors,
+            np.bincount(bus_of[end_nodes], minlength=size),
+            voltages[nodes] * turns[bus_of[nodes]],
+            drawn * turns[bus_of[nodes]],
+            flowing * turns[bus_of[end_nodes]],
+            injections,
+        )
+        return Measured(np.vstack((v, power.real, power.imag, ell, made, regulated)), phasors)
 
     def report(self, demand: BusPowers) -> CircuitState | None:
         layout = self.layout
@@ -256,7 +283,3 @@ class CircuitFlow:
             if power:
                 found[unit.bus] += (Injection(between=unit.legs[0], p=power.real, q=power.imag),)
         return found
-
-
-def _pairs(values: Iterable[complex]) -> tuple[Phasor, ...]:
-    return tuple((value.real, value.imag) for value in values)

@@ -6,6 +6,7 @@ from nosepoint.broker.messages.base import Algorithm
 from nosepoint.broker.messages.control import AnyCommand, Fault, Ramp, SetConsensus, Switch
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
+from nosepoint.grid.zones import Zones
 from nosepoint.simulator.faults import ActiveFaults
 from nosepoint.simulator.loads import Ramps
 from nosepoint.simulator.scenario import Event, Scenario
@@ -15,10 +16,10 @@ from nosepoint.simulator.switchgear import Layout
 class PlantControls:
     """The ramps, switches, faults and choices under which the next step is taken."""
 
-    def __init__(self, feeder: Feeder, load: float, run: str) -> None:
+    def __init__(self, feeder: Feeder, load: float, run: str, zones: Zones | None) -> None:
         self.ramps = Ramps(feeder, load)
         self.layout = Layout(feeder)
-        self.faults = ActiveFaults(feeder, run)
+        self.faults = ActiveFaults(feeder, run, zones)
         self.consensus: Algorithm | None = None
         self.paused = False
 
@@ -48,11 +49,11 @@ def in_order(scenario: Scenario) -> list[Event]:
     return sorted(scenario.events, key=lambda event: event.step)
 
 
-def rehearse(scenario: Scenario, feeder: Feeder) -> None:
+def rehearse(scenario: Scenario, feeder: Feeder, zones: Zones | None = None) -> None:
     """Raise ``InputError`` for the first event that the plant would reject when its turn came."""
     if scenario.regulators == "act" and feeder.circuit is None:
         raise InputError(f"{feeder.name} is balanced, so it has no regulator controls to act")
-    controls = PlantControls(feeder, scenario.load, "rehearsal")
+    controls = PlantControls(feeder, scenario.load, "rehearsal", zones)
     for event in in_order(scenario):
         try:
             controls.obey(event.command)

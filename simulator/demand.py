@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nosepoint.broker.messages.estimate import Setpoint
-from nosepoint.broker.messages.plant import AppliedAction
+from nosepoint.broker.messages.plant import AppliedAction, PowerColumns
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder, derived
@@ -18,6 +18,7 @@ from nosepoint.simulator.switchgear import Layout
 
 if TYPE_CHECKING:
     from nosepoint.grid.profile import Profile
+    from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,13 +36,19 @@ class BusPowers:
     multiplier: float
     actions: dict[str, AppliedAction]
 
-    def report(self) -> dict[str, Any]:
-        """Its share of the fields of a ``PlantState``."""
-        return {
+    def report(self, order: NDArray[np.int_] | None = None) -> dict[str, Any]:
+        """Its share of the fields of a ``PlantState``: as columns, if given their buses' order."""
+        powers: dict[str, Any]
+        if order is None:
+            powers = {"loads": self._by_bus(self.load), "generation": self._by_bus(self.generation)}
+        else:
+            table = np.pad(np.vstack((self.load, self.generation)), ((0, 0), (0, 1)))[:, order]
+            load_p, load_q, made_p, made_q = (row.tobytes() if row.any() else b"" for row in table)
+            own = PowerColumns(load_p=load_p, load_q=load_q, generation_p=made_p, generation_q=made_q)
+            powers = {"powers": own}
+        return powers | {
             "load_multiplier": self.multiplier,
             "load_mw": float(self.load[0].sum()) * self.base_mva,
-            "loads": self._by_bus(self.load),
-            "generation": self._by_bus(self.generation),
             "shed_mw": sum(action.shed_mw for action in self.actions.values()),
             "support_mvar": sum(action.support_mvar for action in self.actions.values()),
             "actions": self.actions,
@@ -67,11 +74,12 @@ def demand_at(
         load, made = _spread(loaded, profile, row), profile.generation_mva(row)
         multiplier *= float(load[0].sum() / base_p) if base_p else 1.0
     load = load * deviation
-    index = {bus: column for column, bus in enumerate(layout.buses)}
-    at = np.array([index.get(bus, len(index)) for bus in cells(loaded).buses], int)
-    load, generation = load * ramps.multipliers * layout.fed, _per_unit(layout.buses, made, base)
+    index, at = layout.index, layout.cell_buses
+    load, generation = load * ramps.multipliers * layout.fed, np.zeros((2, len(index)))
+    fed = [bus for bus in made if bus in index]
+    generation[:, [index[bus] for bus in fed]] = _per_unit(fed, made, base)
     actions = {}
-    for bus in sorted(setpoints.keys() & index.keys()):
+    for bus in sorted(filter(index.__contains__, setpoints)):
         wish, own = setpoints[bus], at == index[bus]
         actions[bus] = AppliedAction(
             shed_fraction=wish.shed_fraction,

@@ -9,6 +9,7 @@ from nosepoint.broker.messages.control import Fault, FaultKind, Faults
 from nosepoint.broker.topics import CHANNELS
 from nosepoint.grid.errors import InputError, listing
 from nosepoint.grid.model import Feeder
+from nosepoint.grid.zones import Zones
 from nosepoint.simulator.meters import MeterFaults
 
 
@@ -42,13 +43,21 @@ _FORMS: dict[FaultKind, _Form] = {
 class ActiveFaults:
     """``network`` is the message to publish. Its ``sequence`` rises with every change."""
 
-    def __init__(self, feeder: Feeder, run: str) -> None:
-        self._feeder = feeder
+    def __init__(self, feeder: Feeder, run: str, zones: Zones | None = None) -> None:
+        self._feeder, self._zones = feeder, zones
         self.network = Faults(run=run)
         self.meters = MeterFaults()
 
     def enter(self, fault: Fault) -> str:
         """Start or end a fault and describe it, or raise ``InputError`` and change nothing."""
+        given = fault
+        if fault.zones:
+            if self._zones is None:
+                raise InputError("this site has no zones: name buses, or start it with zones")
+            if fault.kind == "cut":
+                raise InputError("cut takes the two buses at the ends of a line, not zones")
+            buses = (*fault.buses, *self._zones.buses_of(fault.zones))
+            fault = fault.model_copy(update={"buses": buses})
         _require_form(fault)
         self._feeder.require_buses(fault.buses)
         if fault.kind == "clear":
@@ -56,8 +65,10 @@ class ActiveFaults:
         elif fault.kind in ("noise", "bias", "freeze", "gap"):
             self.meters.enter(fault)
         elif fault.kind != "plant-restart":
-            self._amend(_changes(self.network, fault))
-        return _describe(fault)
+            self._amend(_changes(self.network, self._for_agents(fault)))
+            if self._zones and given.buses and fault.kind != "cut":
+                return f"{_describe(given)}, for each one's whole zone"
+        return _describe(given)
 
     def clear(self) -> None:
         """End every fault. The crash counts stay, since hosts act when one rises."""
@@ -67,6 +78,19 @@ class ActiveFaults:
 
     def rename(self, run: str) -> None:
         self.network = self.network.model_copy(update={"run": run})
+
+    def _for_agents(self, fault: Fault) -> Fault:
+        """What strikes a bus's agent strikes its zone. Hosts know a zone by its head."""
+        if self._zones is None or not fault.buses:
+            return fault
+        buses = tuple(dict.fromkeys(self._zones.owner[bus] for bus in fault.buses))
+        if fault.kind == "cut":
+            if len(buses) == 1:
+                raise InputError("those buses are in one zone, so no message passes between them")
+            return fault
+        if fault.kind == "partition":  # messages go by the buses at a zone's boundary
+            buses = tuple(bus for head in buses for bus in self._zones.members[head])
+        return fault.model_copy(update={"buses": buses})
 
     def _amend(self, changes: dict[str, Any]) -> None:
         amended = self.network.model_copy(update=changes)
@@ -129,7 +153,8 @@ def _changes(now: Faults, fault: Fault) -> dict[str, Any]:
 
 
 def _describe(fault: Fault) -> str:
-    where = f" at bus {listing(fault.buses)}" if fault.buses else ""
+    places = (("bus", fault.buses), ("zone", fault.zones or ()))
+    where = " and".join(f" at {noun} {listing(names)}" for noun, names in places if names)
     if fault.kind == "cut" and fault.buses:
         where = " from bus {} to bus {}".format(*fault.buses)
     if fault.kind == "clear":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from nosepoint.broker.messages.conductors import Phasor, Phasors
@@ -66,10 +66,21 @@ class Meters:
         self._reporting: set[str] = set()
         self._dice = random.Random(f"meters {seed}")
         self._last: dict[str, Reading] = {}
+        self._skipped: Callable[[], Mapping[str, Reading]] | None = None
+
+    def are_exact(self, faults: MeterFaults) -> bool:
+        """Whether every bus sends the truth. Then ``skip`` may stand for ``read``."""
+        return self._buses is None and faults == MeterFaults()
+
+    def skip(self, truth: Callable[[], Mapping[str, Reading]]) -> None:
+        """Keep a step's exact readings, unread, in case a meter should freeze at the next."""
+        self._skipped = truth
 
     def read(self, truth: Mapping[str, Reading], faults: MeterFaults) -> dict[str, Reading]:
         """The readings that are sent. An exact one is the very object that was passed in."""
-        sent = {}
+        if self._skipped:
+            self._last |= {bus: r for bus, r in self._skipped().items() if r.state == "live"}
+        sent, self._skipped = {}, None
         for bus, reading in truth.items():
             if self._buses is not None and bus not in self._buses:
                 if reading.layout or reading.support_mvar or reading.shed_fraction:

@@ -28,7 +28,10 @@ from nosepoint.simulator.meters import Meters
 from nosepoint.simulator.scenario import Scenario
 from nosepoint.simulator.setpoints import Setpoints
 from nosepoint.simulator.step_timer import StepTimer
-from nosepoint.simulator.truth import Truth, exact_readings
+from nosepoint.simulator.truth import Truth
+from nosepoint.simulator.telemetry import Telemetry
+from nosepoint.simulator.exact import ExactReadings
+from nosepoint.grid.zones import Zones
 
 _REMEMBERED = 64
 
@@ -51,12 +54,12 @@ class Plant(Service):
         seed: int = 0,
         accept_setpoints: bool = False,
         meters: Collection[str] | None = None,
+        zones: Zones | None = None,
     ) -> None:
         super().__init__()
-        rehearse(scenario, feeder)
+        rehearse(scenario, feeder, zones)
         self.run = run
         self.state: PlantState | None = None
-        self.readings: dict[str, Reading] = {}
         self.finished = False
         self.notices: deque[str] = deque(maxlen=_REMEMBERED)
         self.subscriptions = (
@@ -66,10 +69,10 @@ class Plant(Service):
             *([Address("setpoint")] if accept_setpoints else []),
         )
         self._scenario, self._timing = scenario, timing
-        self._controls = PlantControls(feeder, scenario.load, run)
+        self._controls = PlantControls(feeder, scenario.load, run, zones)
         self._truth = Truth()
         self._metered = None if meters is None else tuple(sorted(metered_buses(feeder, meters)))
-        self._meters = Meters(seed, self._metered)
+        self._telemetry = Telemetry(Meters(seed, self._metered), zones)
         self._deviation = Deviation(feeder, scenario.impedance_error, scenario.load_error, seed)
         self._setpoints = Setpoints(feeder, timing)
         self._commands = CommandHandler(self._obey_operator)
@@ -89,6 +92,10 @@ class Plant(Service):
         self._repeat_at = -math.inf
         self._faults_sent: Faults | None = None
         self._require_solution(feeder)
+
+    @property
+    def readings(self) -> dict[str, Reading]:
+        return self._telemetry.readings
 
     @property
     def faults(self) -> Faults:
@@ -160,7 +167,7 @@ class Plant(Service):
         if due:
             self._repeat_at = now + self._timing.heartbeat
             outgoing.append(Outgoing(Address("plant"), self.state))
-            outgoing += [Outgoing(Address("reading", bus), r) for bus, r in self.readings.items()]
+            outgoing += self._telemetry.messages
         return outgoing
 
     def _take_step(self, now: float) -> None:
@@ -209,11 +216,11 @@ class Plant(Service):
             "consensus": controls.consensus,
             "layout": layout.number,
         }
-        self.readings = self._meters.read(exact_readings(layout, demand, solution, stamp), meters)
+        self._telemetry.take(ExactReadings(layout, demand, solution, stamp), meters)
         stops = solution is None and scenario.stop_at_collapse
         self.state = PlantState.model_validate(
             stamp
-            | demand.report()
+            | self._telemetry.report(layout, demand)
             | {
                 "collapsed": solution is None,
                 "paused": controls.paused,

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from nosepoint.broker.messages.control import COMMANDS, AnyCommand
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats import files
-from nosepoint.simulator.outline import Outline, Path
+from nosepoint.grid.formats.outline import Outline, Path
 from nosepoint.simulator.scenario import (
     MAX_LOAD,
     MAX_PERIOD,

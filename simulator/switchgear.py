@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import hashlib
 import json
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,11 +16,11 @@ from nosepoint.broker.messages.conductors import Connections
 from nosepoint.broker.messages.control import Switch
 from nosepoint.broker.messages.reading import ClosedLines
 from nosepoint.grid.errors import InputError, listing
-from nosepoint.grid.model import Feeder, Line, derived
+from nosepoint.grid.model import Feeder
 from nosepoint.grid.phases.layout import fed_legs
 from nosepoint.grid.phases.layout import layout as traced
 from nosepoint.grid.phases.model import Circuit
-from nosepoint.grid.topology import energised, topology
+from nosepoint.grid.topology import energised, lines_named, topology
 from nosepoint.grid.tree import Tree, tree
 from nosepoint.simulator.loads import cells
 
@@ -86,18 +85,26 @@ class Layout:
         return tuple(traced(self.circuit).parent if self.by_conductor else self.tree.index)
 
     @functools.cached_property
+    def index(self) -> dict[str, int]:
+        return {bus: column for column, bus in enumerate(self.buses)}
+
+    @functools.cached_property
+    def cell_buses(self) -> NDArray[np.int_]:
+        """The place of each of the ramps' cells among ``buses``; past the last if it is cut off."""
+        index = self.index
+        return np.array([index.get(bus, len(index)) for bus in cells(self.loaded).buses], int)
+
+    @functools.cached_property
     def fed(self) -> NDArray[np.bool_]:
         """For each of the ramps' cells."""
         if self.loaded.circuit is None:
-            buses = set(self.buses)
-            return np.array([bus in buses for bus in cells(self.loaded).buses])
+            return self.cell_buses < len(self.buses)
         whole = self.circuit
         return np.array([leg in fed_legs(whole, own) for own in whole.loads for leg in own.legs])
 
     @functools.cached_property
     def cut_off(self) -> tuple[str, ...]:
-        fed = set(self.buses)
-        return tuple(bus.id for bus in self.loaded.buses if bus.id not in fed)
+        return tuple(bus.id for bus in self.loaded.buses if bus.id not in self.index)
 
     @functools.cached_property
     def connections(self) -> dict[str, Connections]:
@@ -110,7 +117,7 @@ class Layout:
 
     def switched(self, command: Switch) -> Layout:
         """The layout after a command. One that the agents cannot monitor is refused."""
-        opening, closing = self._lines(command.open), self._lines(command.close)
+        opening, closing = (lines_named(self.loaded, ids) for ids in (command.open, command.close))
         if not (opening or closing):
             raise InputError("name at least one line to open or close")
         if both := sorted(opening & closing):
@@ -190,27 +197,3 @@ class Layout:
             from nosepoint.grid.meshed.network import network
 
             network(self.feeder)  # which refuses regulators that a switch sets against each other
-
-    def _lines(self, names: Iterable[str]) -> set[str]:
-        ids: set[str] = set()
-        for name in names:
-            lines = _names(self.loaded).get(name)
-            if not lines and self.loaded.circuit is not None:  # OpenDSS's names have no case
-                lines = _names(self.loaded).get(name.lower().removeprefix("line."))
-            if not lines:
-                raise InputError(f"{self.loaded.name} has no line {name}; give its id, or FROM-TO")
-            if len({frozenset((line.from_bus, line.to_bus)) for line in lines}) > 1:
-                choices = listing(line.label for line in lines)
-                raise InputError(f"{name} could be any of {choices}; give its id")
-            ids.update(line.id for line in lines)
-        return ids
-
-
-@derived
-def _names(feeder: Feeder) -> dict[str, list[Line]]:
-    """``FROM-TO`` names all the parallel lines between two buses. An id takes precedence."""
-    names: dict[str, list[Line]] = {}
-    for line in feeder.lines:
-        for name in {f"{line.from_bus}-{line.to_bus}", f"{line.to_bus}-{line.from_bus}"}:
-            names.setdefault(name, []).append(line)
-    return names | {line.id: [line] for line in feeder.lines}

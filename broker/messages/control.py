@@ -109,6 +109,12 @@ class Fault(_Command):
         default=None, description="For bias; null is all"
     )
     clear: bool = False
+    zones: Annotated[tuple[Id, ...] | None, _OneOrMore] = Field(
+        default=None,
+        min_length=1,
+        description="Every bus of these zones, each by its name or its head",
+        exclude_if=_unset,
+    )
 
 
 AnyCommand = Annotated[

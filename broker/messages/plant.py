@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import Field
 
 from nosepoint.broker.messages.base import Algorithm, Count, Id, Message, part
+from nosepoint.broker.messages.columns import Column, unpack
 from nosepoint.broker.messages.conductors import CircuitState
 from nosepoint.broker.messages.reading import PerUnit
 
@@ -21,6 +23,16 @@ class AppliedAction:
     shed_fraction: float = Field(default=0.0, ge=0, le=1)
     shed_mw: float = 0.0
     support_mvar: float = Field(default=0.0, ge=0)
+
+
+@part
+class PowerColumns:
+    """For each bus in the order of the feeder's own list, per unit. An empty column is 0."""
+
+    load_p: Column = b""
+    load_q: Column = b""
+    generation_p: Column = b""
+    generation_q: Column = b""
 
 
 class PlantState(Message):
@@ -62,3 +74,19 @@ class PlantState(Message):
         default=True, description="False when readings are replayed: then the truth is unknown"
     )
     circuit: CircuitState | None = Field(default=None, description="On an unbalanced feeder")
+    zones: Id | None = Field(default=None, description="A digest of the site's zones, if it has any")
+    powers: PowerColumns | None = Field(
+        default=None, description="With zones, in place of loads and generation"
+    )
+
+    def by_bus(self, buses: Sequence[str]) -> PlantState:
+        """With ``loads`` and ``generation`` filled in, given the feeder's buses."""
+        if (own := self.powers) is None:
+            return self
+
+        def pairs(*columns: bytes) -> dict[str, Power]:
+            sides = (unpack(column) or [0.0] * len(buses) for column in columns)
+            return {bus: (p, q) for bus, p, q in zip(buses, *sides, strict=False) if p or q}
+
+        loads, generation = pairs(own.load_p, own.load_q), pairs(own.generation_p, own.generation_q)
+        return self.model_copy(update={"loads": loads, "generation": generation, "powers": None})

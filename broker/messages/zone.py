@@ -122,14 +122,11 @@ class ZoneReading(Message):
         return self
 
     @classmethod
-    def of(
-        cls, buses: Sequence[str], readings: Mapping[str, Reading], stamp: Mapping[str, Any] = {}
-    ) -> Self:
-        """From one step's readings. If there are none for these buses, ``stamp`` names the step."""
+    def of(cls, buses: Sequence[str], readings: Mapping[str, Reading]) -> Self:
+        """From one step's readings, of which at least one is for these buses."""
         own = {bus: readings[bus] for bus in buses if bus in readings}
         rows = [own.get(bus) for bus in buses]
-        if first := next(iter(own.values()), None):
-            stamp = {key: getattr(first, key) for key in STAMP}
+        stamp = {key: getattr(next(iter(own.values())), key) for key in STAMP}
         columns: dict[str, Any] = {
             name: pack(getattr(row, name) if row else 0.0 for row in rows)
             for name in READING_COLUMNS

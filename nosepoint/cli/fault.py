@@ -26,6 +26,8 @@ kinds:
   freeze --buses IDS        these meters repeat their last values
   gap --buses IDS           these meters send nothing
   clear                     end every fault
+
+What strikes the agent of a bus in a zone strikes the whole zone.
 """
 
 
@@ -35,11 +37,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("kind", choices=get_args(FaultKind), metavar="KIND", help="one of the kinds below")
     add("value", nargs="?", type=number(), metavar="VALUE", help="its size, if it has one")
     add("--buses", type=ids, metavar="IDS", help="the buses that it strikes, such as 7,18")
+    add("--zone", dest="zones", type=ids, metavar="NAMES", help="or every bus of these zones")
     add("--quantity", choices=("v", "p", "q", "l"), help="bias only this one (default: all)")
     add("--clear", action="store_true", help="end the faults of this kind, at --buses if given")
     add_control_arguments(parser)
 
 
 def main(args: argparse.Namespace) -> int:
-    keys = {key: getattr(args, key) for key in ("kind", "value", "buses", "quantity", "clear")}
+    names = ("kind", "value", "buses", "zones", "quantity", "clear")
+    keys = {key: getattr(args, key) for key in names}
     return send_command(args, command="fault", **keys)
