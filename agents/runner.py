@@ -15,7 +15,7 @@ from pydantic import BaseModel
 
 from nosepoint.agents.agent import Agent
 from nosepoint.agents.settings import Settings
-from nosepoint.agents.spec import BusSpec
+from nosepoint.agents.zone_spec import AgentSpec
 from nosepoint.broker.conditions import delays, kills, struck
 from nosepoint.broker.endpoint import HOST_USER, Endpoint, bus_user, password_path
 from nosepoint.broker.log import log
@@ -54,10 +54,10 @@ class AgentHost:
 
     def __init__(
         self,
-        specs: Sequence[BusSpec],
+        specs: Sequence[AgentSpec],
         hosting: Hosting,
         on_link: Callable[[bool], None] = lambda online: None,
-        build: Callable[[BusSpec, Settings, str], Service] = Agent,
+        build: Callable[[AgentSpec, Settings, str], Service] = Agent,
     ) -> None:
         self.hosting = hosting
         self._settings = replace(hosting.settings, crowded=len(specs) > 1)

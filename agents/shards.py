@@ -7,19 +7,60 @@ import functools
 import math
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from nosepoint.agents.runner import AgentHost, Hosting
-from nosepoint.agents.spec import BusSpec
+from nosepoint.agents.spec import BusSpec, specs
+from nosepoint.agents.zone_spec import AgentSpec, ZoneSpec, agent_specs
+from nosepoint.broker.access import Territory
 from nosepoint.broker.child import Child, Report
 from nosepoint.broker.log import log
 from nosepoint.broker.loop import connection_room, run_async, tune_garbage_collector
+from nosepoint.grid.errors import InputError
 
-_AGENTS_WORTH_A_PROCESS = 250
+if TYPE_CHECKING:
+    from nosepoint.grid.model import Feeder
+    from nosepoint.grid.profile import Profile
+    from nosepoint.grid.zones import Zones
+
+_AGENTS_WORTH_A_PROCESS, _BUSES_WORTH_A_PROCESS = 250, 5000
 _MOST_IN_A_PROCESS = 5000
 # Where the system allows fewer than this, naming its limit beats starting a swarm of processes.
 _LEAST_ROOM = 100
 _SPARE_CONNECTIONS = 20
+
+
+def hosted_specs(
+    feeder: Feeder,
+    zones: Zones | None,
+    meters: Collection[str] | None = None,
+    profile: Profile | None = None,
+) -> Sequence[AgentSpec]:
+    """Every agent of a site, depth first."""
+    if zones is None:
+        return depth_first(specs(feeder, meters, profile))
+    return list(agent_specs(feeder, zones.members, meters, profile).values())
+
+
+def territories(agents: Sequence[AgentSpec]) -> list[str | Territory]:
+    """What each agent's access rules follow from."""
+    return [
+        Territory([bus.id for bus in own.buses], own.boundary)
+        if isinstance(own, ZoneSpec)
+        else own.id
+        for own in agents
+    ]
+
+
+def bus_count(agents: Sequence[AgentSpec]) -> int:
+    return sum(len(own.buses) if isinstance(own, ZoneSpec) else 1 for own in agents)
+
+
+def require_enough(name: str, agents: Sequence[AgentSpec], shards: int) -> None:
+    if shards > len(agents):
+        noun = "zones" if isinstance(agents[0], ZoneSpec) else "buses"
+        raise InputError(f"{name} has {len(agents):,} {noun}: too few for {shards:,} shards")
 
 
 def depth_first(specs: Mapping[str, BusSpec]) -> list[BusSpec]:
@@ -33,13 +74,13 @@ def depth_first(specs: Mapping[str, BusSpec]) -> list[BusSpec]:
     return order
 
 
-def split(order: Sequence[BusSpec], parts: int) -> list[Sequence[BusSpec]]:
+def split(order: Sequence[AgentSpec], parts: int) -> list[Sequence[AgentSpec]]:
     """Stretches that differ in length by one at most. With too few buses, some are empty."""
     size = len(order)
     return [order[size * part // parts : size * (part + 1) // parts] for part in range(parts)]
 
 
-def worker_count(agents: int, asked: int | None) -> int:
+def worker_count(agents: int, asked: int | None, buses: int = 0) -> int:
     """Never fewer than the system's limit on a process's connections calls for.
 
     By default one core is left to the broker and the checker, which see every message of a step.
@@ -53,12 +94,13 @@ def worker_count(agents: int, asked: int | None) -> int:
     cores = os.cpu_count() or 1
     if sys.platform == "linux":
         cores = len(os.sched_getaffinity(0))
-    useful = min(cores - 1, agents // _AGENTS_WORTH_A_PROCESS)
+    worth = max(agents // _AGENTS_WORTH_A_PROCESS, buses // _BUSES_WORTH_A_PROCESS)
+    useful = min(cores - 1, agents, worth)
     return max(1, needed, useful, math.ceil(agents / _MOST_IN_A_PROCESS))
 
 
 @contextlib.contextmanager
-def workers(order: Sequence[BusSpec], count: int, hosting: Hosting) -> Iterator[list[Child]]:
+def workers(order: Sequence[AgentSpec], count: int, hosting: Hosting) -> Iterator[list[Child]]:
     """Start processes for these agents. Each reports whether all of its agents are connected."""
     shares = split(order, min(count, len(order)))
     children = [Child("agents", functools.partial(_work, share, hosting)) for share in shares]
@@ -70,7 +112,7 @@ def workers(order: Sequence[BusSpec], count: int, hosting: Hosting) -> Iterator[
 
 
 def tuned_host(
-    specs: Sequence[BusSpec], hosting: Hosting, on_link: Callable[[bool], None]
+    specs: Sequence[AgentSpec], hosting: Hosting, on_link: Callable[[bool], None]
 ) -> AgentHost:
     """A host that has a process to itself."""
     first = True
@@ -85,5 +127,5 @@ def tuned_host(
     return AgentHost(specs, hosting, link)
 
 
-def _work(specs: Sequence[BusSpec], hosting: Hosting, report: Report) -> None:
+def _work(specs: Sequence[AgentSpec], hosting: Hosting, report: Report) -> None:
     run_async(tuned_host(specs, hosting, report).run())

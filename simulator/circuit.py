@@ -60,7 +60,7 @@ class CircuitFlow:
 
     def __init__(self, layout: Layout, *, supported: bool) -> None:
         self.layout, self.supported = layout, supported
-        self._grid = grid = network(whole := layout.circuit)
+        self._grid = network(whole := layout.circuit)
         self._buses = layout.index
         legs = [(load, leg) for load in whole.loads for leg in load.legs]
         columns: Iterable[int] = range(len(legs))

@@ -17,8 +17,9 @@ from nosepoint.simulator.loads import Ramps, cells
 from nosepoint.simulator.switchgear import Layout
 
 if TYPE_CHECKING:
-    from nosepoint.grid.profile import Profile
     from numpy.typing import NDArray
+
+    from nosepoint.grid.profile import Profile
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +45,9 @@ class BusPowers:
         else:
             table = np.pad(np.vstack((self.load, self.generation)), ((0, 0), (0, 1)))[:, order]
             load_p, load_q, made_p, made_q = (row.tobytes() if row.any() else b"" for row in table)
-            own = PowerColumns(load_p=load_p, load_q=load_q, generation_p=made_p, generation_q=made_q)
+            own = PowerColumns(
+                load_p=load_p, load_q=load_q, generation_p=made_p, generation_q=made_q
+            )
             powers = {"powers": own}
         return powers | {
             "load_multiplier": self.multiplier,

@@ -76,7 +76,7 @@ class Section:
 
 
 class ExactReadings:
-    """``stamp`` holds the fields that all readings share. With no ``measured``, it has collapsed."""
+    """``stamp`` holds the fields that all readings share. A collapse has no ``measured``."""
 
     def __init__(
         self, layout: Layout, demand: BusPowers, measured: Measured | None, stamp: Mapping[str, Any]

@@ -20,18 +20,18 @@ from nosepoint.broker.service import Outgoing, Service, Timing
 from nosepoint.broker.topics import Address
 from nosepoint.grid.errors import InputError, NoSolutionError
 from nosepoint.grid.model import Feeder
+from nosepoint.grid.zones import Zones
 from nosepoint.simulator.commands import CommandHandler
 from nosepoint.simulator.controls import PlantControls, in_order, rehearse
 from nosepoint.simulator.demand import BusPowers, demand_at
 from nosepoint.simulator.deviation import Deviation
+from nosepoint.simulator.exact import ExactReadings
 from nosepoint.simulator.meters import Meters
 from nosepoint.simulator.scenario import Scenario
 from nosepoint.simulator.setpoints import Setpoints
 from nosepoint.simulator.step_timer import StepTimer
-from nosepoint.simulator.truth import Truth
 from nosepoint.simulator.telemetry import Telemetry
-from nosepoint.simulator.exact import ExactReadings
-from nosepoint.grid.zones import Zones
+from nosepoint.simulator.truth import Truth
 
 _REMEMBERED = 64
 

@@ -16,7 +16,7 @@ from nosepoint.simulator.switchgear import Layout
 
 
 class Telemetry:
-    """With zones and exact meters, nothing is made for each bus unless ``readings`` is asked for."""
+    """With zones and exact meters, nothing is made for each bus until ``readings`` is read."""
 
     def __init__(self, meters: Meters, zones: Zones | None) -> None:
         self.messages: list[Outgoing] = []
@@ -43,7 +43,9 @@ class Telemetry:
             if zones is None:
                 self.messages = [Outgoing(Address("reading", bus), r) for bus, r in sent.items()]
                 return
-            metered = (buses for buses in zones.members.values() if not sent.keys().isdisjoint(buses))
+            metered = (
+                buses for buses in zones.members.values() if not sent.keys().isdisjoint(buses)
+            )
             messages = {buses[0]: ZoneReading.of(buses, sent) for buses in metered}
         self.messages = [Outgoing(Address("zone_reading", head), r) for head, r in messages.items()]
 

@@ -74,7 +74,7 @@ class PlantState(Message):
         default=True, description="False when readings are replayed: then the truth is unknown"
     )
     circuit: CircuitState | None = Field(default=None, description="On an unbalanced feeder")
-    zones: Id | None = Field(default=None, description="A digest of the site's zones, if it has any")
+    zones: Id | None = Field(default=None, description="A digest of the site's zones")
     powers: PowerColumns | None = Field(
         default=None, description="With zones, in place of loads and generation"
     )

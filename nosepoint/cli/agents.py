@@ -8,8 +8,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nosepoint.agents.runner import Hosting
-from nosepoint.agents.shards import depth_first, split, worker_count, workers
-from nosepoint.agents.spec import BusSpec, specs
+from nosepoint.agents.shards import (
+    bus_count,
+    hosted_specs,
+    require_enough,
+    split,
+    worker_count,
+    workers,
+)
+from nosepoint.agents.zone_spec import AgentSpec
 from nosepoint.broker.log import link_logger, log_to_stderr
 from nosepoint.broker.loop import race
 from nosepoint.cli.agent import add_hosting_arguments, host_here, hosting_from
@@ -22,11 +29,12 @@ from nosepoint.cli.feeder import (
 from nosepoint.cli.service import report_health, run_service
 from nosepoint.cli.settings import settings_from
 from nosepoint.cli.values import whole
-from nosepoint.grid.errors import InputError
+from nosepoint.cli.zones import add_zone_arguments, zones_from
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_feeder_arguments(parser)
+    add_zone_arguments(parser)
     parser.add_argument(
         "--shard",
         type=_shard,
@@ -44,29 +52,26 @@ def add_workers_argument(parser: argparse.ArgumentParser) -> None:
         "--workers",
         type=whole(1, 256),
         metavar="N",
-        help="processes for the agents (default: one for each 250, leaving a core free)",
+        help="processes for the agents (default: one for each 250, or 5,000 buses in zones, leaving a core free)",
     )
 
 
 def main(args: argparse.Namespace) -> int:
     feeder = feeder_from(args)
-    order, (index, shards) = (
-        depth_first(specs(feeder, args.meters, profile_from(args, feeder))),
-        args.shard,
-    )
-    if shards > len(order):
-        raise InputError(f"{feeder.name} has {len(order):,} buses: too few for {shards:,} shards")
+    zones, (index, shards) = zones_from(args, feeder), args.shard
+    order = hosted_specs(feeder, zones, args.meters, profile_from(args, feeder))
+    require_enough(feeder.name, order, shards)
     share = split(order, shards)[index - 1]
-    hosting = hosting_from(args, settings_from(args, feeder), args.site or feeder.name)
+    hosting = hosting_from(args, settings_from(args, feeder, zones), args.site or feeder.name)
     log_to_stderr()
-    count = worker_count(len(share), args.workers)
+    count = worker_count(len(share), args.workers, bus_count(share))
     if count == 1:
         return run_service(host_here(share, hosting, args.health_file))
     return run_service(_host_apart(share, count, hosting, args.health_file))
 
 
 async def _host_apart(
-    share: Sequence[BusSpec], count: int, hosting: Hosting, health_file: Path | None
+    share: Sequence[AgentSpec], count: int, hosting: Hosting, health_file: Path | None
 ) -> None:
     with workers(share, count, hosting) as children:
         for child in children:

@@ -17,11 +17,13 @@ from nosepoint.cli.feeder import (
 )
 from nosepoint.cli.service import run_service, serve
 from nosepoint.cli.settings import add_settings_arguments, settings_from
+from nosepoint.cli.zones import add_zone_arguments, zones_from
 from nosepoint.site.results import Warnings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_feeder_arguments(parser)
+    add_zone_arguments(parser)
     add_profile_arguments(parser)
     add_settings_arguments(parser)
     add_service_arguments(parser)
@@ -29,11 +31,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     feeder = feeder_from(args)
-    settings, endpoint = settings_from(args, feeder), endpoint_from(args, "checker")
+    zones = zones_from(args, feeder)
+    settings, endpoint = settings_from(args, feeder, zones), endpoint_from(args, "checker")
 
     from nosepoint.simulator.checker import Checker
 
-    checker = Checker(feeder, settings, profile_from(args, feeder))
+    checker = Checker(feeder, settings, profile_from(args, feeder), zones)
     runner = _LoggingRunner(checker, endpoint, args.site or feeder.name)
     return run_service(serve(args, runner))
 

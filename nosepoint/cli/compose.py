@@ -1,23 +1,27 @@
-"""``nosepoint compose``: a compose file with a container for each bus, or for each shard."""
+"""``nosepoint compose``: a compose file with a container for each bus, zone or shard."""
 
 from __future__ import annotations
 
 import argparse
 import hashlib
+import json
 import sys
 from pathlib import Path
 
-from nosepoint.agents.spec import specs
+from nosepoint.agents.shards import hosted_specs, require_enough, territories
 from nosepoint.broker.credentials import MOSQUITTO_CONFIG, require_credentials
 from nosepoint.cli.connection import add_site_argument
 from nosepoint.cli.containers import Stack, dump
 from nosepoint.cli.feeder import add_feeder_arguments, feeder_from, print_notes
 from nosepoint.cli.settings import add_settings_arguments, settings_from
 from nosepoint.cli.values import whole
+from nosepoint.cli.zones import add_zone_arguments, zones_from
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats import BUNDLED, dumps, load
+from nosepoint.grid.formats import zones as zone_file
 from nosepoint.grid.formats.files import write_text
 from nosepoint.grid.model import Feeder
+from nosepoint.grid.zones import Zones
 
 # A Linux bridge, which is what a compose network is, has 1,023 ports.
 _MOST_CONTAINERS = 1000
@@ -26,6 +30,7 @@ _HEADING = "# Written by 'nosepoint compose'.\n"
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_feeder_arguments(parser)
+    add_zone_arguments(parser)
     add = parser.add_argument
     add("-o", "--output", type=Path, metavar="FILE", help="write it there, not to stdout")
     add("--force", action="store_true", help="replace an output that this command did not write")
@@ -39,30 +44,48 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     feeder = feeder_from(args)
-    buses, site = specs(feeder, args.meters), args.site or feeder.name
-    _check_size(feeder.name, len(buses), args.shards)
-    settings = _settings_flags(args, feeder)
+    zones, site = zones_from(args, feeder), args.site or feeder.name
+    agents = hosted_specs(feeder, zones, args.meters)
+    if args.shards is None and len(agents) > _MOST_CONTAINERS:
+        raise InputError(
+            f"{feeder.name} has {len(agents):,} {'zones' if zones else 'buses'}, and a compose "
+            f"network holds about {_MOST_CONTAINERS:,} containers: add --shards N, "
+            f"or {'make the zones larger' if zones else '--zone-size N'}"
+        )
+    require_enough(feeder.name, agents, args.shards or 1)
+    settings = _settings_flags(args, feeder, zones)
     if args.credentials:
-        require_credentials(args.credentials, site, buses)
+        require_credentials(args.credentials, site, territories(agents))
     if args.output and not args.force:
         _check_output(args.output)
     home = args.output.resolve().parent if args.output else None
+    folder = home or Path.cwd()
     stack = Stack(
         site,
-        _hand_over(feeder, home or Path.cwd()),
+        _hand_over(feeder, folder),
         args.image or "nosepoint:latest",
         settings,
         checkout=None if args.image else _checkout(),
         credentials=args.credentials,
         home=home,
+        zones=zones and _write(folder, "zones", zone_file.dumps(zones)),
     )
     services = stack.central_services()
     if args.shards:
         for number in range(1, args.shards + 1):
             services |= stack.shard(number, args.shards)
     else:
-        for spec in buses.values():
-            services |= stack.agent(spec)
+        if zones:
+            (folder / "zones").mkdir(exist_ok=True)
+        for spec in agents:
+            text = json.dumps({"version": spec.version, **spec.model_dump(exclude_defaults=True)})
+            # A zone's spec can be longer than an argument may be.
+            services |= stack.agent(
+                spec.id, _write(folder / "zones", "spec", text) if zones else text
+            )
+    if stack.zones:
+        also = "" if args.shards else f", and each zone's spec in {folder / 'zones'}"
+        print_notes(feeder.name, [f"wrote {stack.zones}{also}"])
     if not args.image and not stack.checkout:
         print_notes("image", ["in a checkout of nosepoint, run: python3 scripts/images.py"])
     if args.output:
@@ -72,16 +95,6 @@ def main(args: argparse.Namespace) -> int:
     return 0
 
 
-def _check_size(name: str, buses: int, shards: int | None) -> None:
-    if shards is None and buses > _MOST_CONTAINERS:
-        raise InputError(
-            f"{name} has {buses:,} buses, and a compose network holds about "
-            f"{_MOST_CONTAINERS:,} containers: add --shards N"
-        )
-    if shards is not None and shards > buses:
-        raise InputError(f"{name} has {buses:,} buses: too few for {shards:,} shards")
-
-
 def _check_output(path: Path) -> None:
     if path.is_file() and path.stat().st_size:
         with path.open(encoding="utf-8", errors="replace") as file:
@@ -89,9 +102,9 @@ def _check_output(path: Path) -> None:
                 raise InputError(f"{path} was not written by this command; --force replaces it")
 
 
-def _settings_flags(args: argparse.Namespace, feeder: Feeder) -> list[str]:
+def _settings_flags(args: argparse.Namespace, feeder: Feeder, zones: Zones | None) -> list[str]:
     """The settings that were given, and the heartbeat, which a lone agent cannot work out."""
-    chosen = vars(args) | {"heartbeat": settings_from(args, feeder).timing.heartbeat}
+    chosen = vars(args) | {"heartbeat": settings_from(args, feeder, zones).timing.heartbeat}
     parser = argparse.ArgumentParser(add_help=False)
     add_settings_arguments(parser)
     given = (flag for flag in parser._actions if chosen[flag.dest] != flag.default)
@@ -108,12 +121,16 @@ def _hand_over(feeder: Feeder, folder: Path) -> str | Path:
     """A bundled feeder goes by name. Any other goes as JSON, which needs no reader's options."""
     if feeder.name in BUNDLED and feeder == load(feeder.name):
         return feeder.name
-    text = dumps(feeder)
-    # Named after its content, so that it never replaces another file's feeder.
-    path = folder / f"feeder-{hashlib.sha256(text.encode()).hexdigest()[:12]}.json"
+    path = _write(folder, "feeder", dumps(feeder))
+    print_notes(feeder.name, [f"wrote {path}, which the plant and the checker read"])
+    return path
+
+
+def _write(folder: Path, kind: str, text: str) -> Path:
+    """Named after its content, so that it never replaces what another compose file reads."""
+    path = folder / f"{kind}-{hashlib.sha256(text.encode()).hexdigest()[:12]}.json"
     write_text(path, text)
     path.chmod(0o644)  # the containers' user is not this one
-    print_notes(feeder.name, [f"wrote {path}, which the plant and the checker read"])
     return path
 
 

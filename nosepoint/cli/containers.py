@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +10,6 @@ from typing import Any
 
 import yaml
 
-from nosepoint.agents.spec import BusSpec
 from nosepoint.broker.credentials import BROKER_FOLDER, MOSQUITTO_CONFIG
 from nosepoint.broker.endpoint import HOST_USER, bus_user, password_path
 from nosepoint.broker.names import portable_name
@@ -19,6 +17,7 @@ from nosepoint.broker.names import portable_name
 Definition = dict[str, Any]
 
 _SECRETS = "/run/secrets"
+_ZONES = "/feeders/zones.json"
 _CONNECTED = "find /tmp/healthy -mmin -0.08 | grep -q ."
 _SUBSCRIBES = "mosquitto_sub -h 127.0.0.1 -p 1883 -t health -E"
 _PAGE_ANSWERS = (
@@ -42,6 +41,7 @@ class Stack:
     checkout: Path | None = None
     credentials: Path | None = None
     home: Path | None = None
+    zones: Path | None = None
 
     def central_services(self) -> dict[str, Definition]:
         checker = self._on_feeder("checker", ["checker"])
@@ -57,11 +57,13 @@ class Stack:
             "dashboard": self._dashboard(),
         }
 
-    def agent(self, spec: BusSpec) -> dict[str, Definition]:
-        text = json.dumps({"version": spec.version, **spec.model_dump(exclude_defaults=True)})
-        users = [bus_user(spec.id), HOST_USER]
-        name = portable_name(bus_user(spec.id))
-        service = self._nosepoint(["agent", text, *self.settings], users)
+    def agent(self, bus: str, spec: str | Path) -> dict[str, Definition]:
+        """``spec`` is JSON, or a file that holds it."""
+        name, users = portable_name(bus_user(bus)), [bus_user(bus), HOST_USER]
+        inside = "/feeders/spec.json" if isinstance(spec, Path) else spec
+        service = self._nosepoint(["agent", inside, *self.settings], users)
+        if isinstance(spec, Path):
+            service.setdefault("volumes", []).append(self._mount(spec, inside))
         # A check costs the engine more than a step costs the agent, and nothing waits for this one.
         service["healthcheck"]["interval"] = "10s"
         return {name: service}
@@ -103,7 +105,10 @@ class Stack:
 
     def _on_feeder(self, command: str, users: Sequence[str], *flags: str) -> Definition:
         inside = "/feeders/feeder.json" if isinstance(self.feeder, Path) else self.feeder
+        flags += (f"--zones={_ZONES}",) if self.zones else ()
         service = self._nosepoint([command, inside, *flags, *self.settings], users)
+        if self.zones:
+            service.setdefault("volumes", []).append(self._mount(self.zones, _ZONES))
         if isinstance(self.feeder, Path):
             service.setdefault("volumes", []).append(self._mount(self.feeder, inside))
         return service

@@ -1,18 +1,20 @@
-"""``nosepoint credentials``: a password for each bus and role, and Mosquitto's access list."""
+"""``nosepoint credentials``: a password for each agent and role, and Mosquitto's access list."""
 
 from __future__ import annotations
 
 import argparse
 from pathlib import Path
 
-from nosepoint.agents.spec import specs
+from nosepoint.agents.shards import hosted_specs, territories
 from nosepoint.broker.credentials import BROKER_FOLDER, write_credentials
 from nosepoint.cli.connection import add_site_argument
 from nosepoint.cli.feeder import add_feeder_arguments, feeder_from, print_notes
+from nosepoint.cli.zones import add_zone_arguments, zones_from
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_feeder_arguments(parser)
+    add_zone_arguments(parser)
     parser.add_argument(
         "-o",
         "--output",
@@ -32,7 +34,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     feeder = feeder_from(args)
     site = args.site or feeder.name
-    new, kept, revoked = write_credentials(args.output, site, specs(feeder), update=args.update)
+    agents = territories(hosted_specs(feeder, zones_from(args, feeder)))
+    new, kept, revoked = write_credentials(args.output, site, agents, update=args.update)
     config = args.output / BROKER_FOLDER / "mosquitto.conf"
     notes = [
         f"passwords for site {site}: {new:,} new, {kept:,} kept, {revoked:,} revoked",

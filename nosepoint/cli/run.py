@@ -32,13 +32,14 @@ from nosepoint.cli.views import (
     open_views,
     viewer_role,
 )
+from nosepoint.cli.zones import add_zone_arguments, zones_from
 from nosepoint.dashboard.terminal.lines import json_line
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.text import printable
 from nosepoint.simulator.scenario import Scenario
 from nosepoint.site import live
-from nosepoint.site.plant import solver_for
+from nosepoint.site.plant import solver_for, suggest_zones
 from nosepoint.site.run import SiteRun, Views
 
 _WAIT_SECONDS = 20.0
@@ -46,6 +47,7 @@ _WAIT_SECONDS = 20.0
 
 def configure(parser: argparse.ArgumentParser, web: int | None = None) -> None:
     add_feeder_arguments(parser)
+    add_zone_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON record for each step")
     parser.add_argument(
         "--virtual", action="store_true", help="use an in-memory network and clock, not a broker"
@@ -68,9 +70,10 @@ def run(
 ) -> int:
     """``amend`` may change the scenario that the flags give."""
     _refuse_idle_flags(args)
-    settings, history = settings_from(args, feeder), history_from(args, feeder)
+    zones = zones_from(args, feeder)
+    settings, history = settings_from(args, feeder, zones), history_from(args, feeder)
     if history is None:
-        scenario = scenario_from(args, feeder)
+        scenario = scenario_from(args, feeder, zones)
         scenario = amend(scenario) if amend else scenario
         forecast = scenario.profile
     else:
@@ -78,8 +81,10 @@ def run(
         scenario = pace_from(args, history, watched=has_web(args))
         forecast = profile_from(args, feeder)
     site, on_result = args.site or feeder.name, _print_json if args.json else None
-    job = SiteRun(feeder, scenario, settings, site, args.seed, on_result, history, forecast)
+    job = SiteRun(feeder, scenario, settings, site, args.seed, on_result, history, forecast, zones)
     log_to_stderr()
+    if zones is None:
+        suggest_zones(feeder, scenario.period)
     try:
         with solver_for(feeder):
             (_on_virtual_network if args.virtual else _on_broker)(args, job)
@@ -113,7 +118,8 @@ def _on_broker(args: argparse.Namespace, job: SiteRun) -> None:
         if args.broker:
             run_async(live.require_free(endpoint_from(args, "checker"), job.site, args.wait))
         else:
-            broker = embedded_from(args, fall_back=True, clients=len(job.feeder.buses) + 16)
+            agents = len(job.zones.members if job.zones else job.feeder.buses)
+            broker = embedded_from(args, fall_back=True, clients=agents + 16)
             children.append(stack.enter_context(broker))
             args.broker = broker.endpoint.url
         # The broker has answered once, so a failure to connect is now worth waiting out.

@@ -12,6 +12,7 @@ from nosepoint.grid.errors import InputError
 
 if TYPE_CHECKING:
     from nosepoint.grid.model import Feeder
+    from nosepoint.grid.zones import Zones
     from nosepoint.simulator.scenario import Event, Scenario
 
 QUANTITIES = ("pq", "p", "q")
@@ -59,7 +60,7 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     add_profile_arguments(parser)
 
 
-def scenario_from(args: argparse.Namespace, feeder: Feeder) -> Scenario:
+def scenario_from(args: argparse.Namespace, feeder: Feeder, zones: Zones | None = None) -> Scenario:
     """The scenario of the flags and the file, with every event checked against the feeder."""
     from nosepoint.simulator.controls import rehearse
     from nosepoint.simulator.scenario import default_period, ramp_scenario
@@ -84,7 +85,7 @@ def scenario_from(args: argparse.Namespace, feeder: Feeder) -> Scenario:
     if args.imperfect:
         given |= {"impedance_error": args.impedance_error, "load_error": args.forecast_error}
     scenario = replace(scenario, **given)
-    rehearse(scenario, feeder)
+    rehearse(scenario, feeder, zones)
     return scenario
 
 

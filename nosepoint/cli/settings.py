@@ -12,6 +12,7 @@ from nosepoint.broker.service import Timing
 from nosepoint.cli.values import ids, number
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
+from nosepoint.grid.zones import Zones
 
 
 def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +40,7 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
         "--heartbeat",
         type=number(0.01, 3600),
         metavar="S",
-        help="four missed ones mean death (default: 0.5, or 1 s for each 200 buses)",
+        help="four missed ones mean death (default: 0.5, or 1 s for each 200 agents)",
     )
     group = parser.add_argument_group("meters (give every service of a site the same)")
     group.add_argument(
@@ -61,10 +62,14 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
     _add_protection_arguments(parser)
 
 
-def settings_from(args: argparse.Namespace, feeder: Feeder | None = None) -> Settings:
+def settings_from(
+    args: argparse.Namespace, feeder: Feeder | None = None, zones: Zones | None = None
+) -> Settings:
     """A lone agent has no feeder, and so takes the heartbeat of a small one."""
     chosen = {f.name: getattr(args, f.name) for f in fields(Settings) if hasattr(args, f.name)}
-    usual = Timing.for_size(len(feeder.buses) if feeder else 1)
+    usual = Timing.for_size(
+        len(feeder.buses) if feeder else 1, len(zones.members) if zones else None
+    )
     timing = Timing(args.heartbeat) if args.heartbeat else usual
     if feeder and args.protect_buses:
         feeder.require_buses(args.protect_buses)

@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from nosepoint.agents.runner import Hosting
 from nosepoint.agents.settings import Settings
-from nosepoint.agents.shards import depth_first, worker_count, workers
-from nosepoint.agents.spec import specs
+from nosepoint.agents.shards import hosted_specs, worker_count, workers
 from nosepoint.broker.child import Child
 from nosepoint.broker.discovery import LocalRun, announce
 from nosepoint.broker.endpoint import Endpoint
@@ -31,6 +30,7 @@ from nosepoint.site.results import Results
 if TYPE_CHECKING:
     from nosepoint.dashboard.viewer import Viewer
     from nosepoint.grid.profile import Profile
+    from nosepoint.grid.zones import Zones
     from nosepoint.simulator.historian.history import History
     from nosepoint.simulator.historian.replay import Replay
     from nosepoint.simulator.plant import Plant
@@ -56,6 +56,7 @@ class SiteRun:
     on_result: Callable[[Record], None] | None
     history: History | None = None
     forecast: Profile | None = None
+    zones: Zones | None = None
     _results: Results | None = field(default=None, init=False)
 
     async def on_virtual_network(self, views: Views, *, real_time: bool) -> None:
@@ -68,7 +69,13 @@ class SiteRun:
             services, profile = (viewer, results, plant), self.forecast
             calendar = time.time if real_time else None
             virtual.populate(
-                network, self.feeder, self.settings, *services, profile=profile, calendar=calendar
+                network,
+                self.feeder,
+                self.settings,
+                *services,
+                profile=profile,
+                calendar=calendar,
+                zones=self.zones,
             )
             tune_garbage_collector()
             done = self._ending(plant, results, viewer, viewed=views.role is not None)
@@ -83,9 +90,10 @@ class SiteRun:
         children: Sequence[Child],
     ) -> None:
         """``login`` gives each role its endpoint. ``children`` are supervised with the agents."""
-        order = depth_first(specs(self.feeder, self.settings.meters, self.forecast))
+        order = hosted_specs(self.feeder, self.zones, self.settings.meters, self.forecast)
+        count = worker_count(len(order), processes, len(self.feeder.buses))
         # The agents start up in their own processes while this one loads the solver.
-        with workers(order, worker_count(len(order), processes), hosting) as agents:
+        with workers(order, count, hosting) as agents:
             plant, results = self._plant(None, slow_seconds=5 * self.settings.timing.stall)
 
             def runner(service: Service, role: str) -> Runner:
@@ -108,7 +116,9 @@ class SiteRun:
     def _plant(self, run: str | None, slow_seconds: float) -> tuple[Plant | Replay, Results]:
         plant: Plant | Replay
         if self.history is None:
-            plant = build_plant(self.feeder, self.scenario, self.settings, self.seed, run)
+            plant = build_plant(
+                self.feeder, self.scenario, self.settings, self.seed, run, self.zones
+            )
         else:
             from nosepoint.simulator.historian.replay import Replay
 
@@ -128,7 +138,7 @@ class SiteRun:
         from nosepoint.dashboard.service import DashboardService
         from nosepoint.simulator.checker import Checker
 
-        checker = runner(Checker(self.feeder, self.settings, self.forecast), "checker")
+        checker = runner(Checker(self.feeder, self.settings, self.forecast, self.zones), "checker")
         async with views.open(time.monotonic) as viewer:
             dashboard = DashboardService(secrets.token_hex(6), self.settings.timing, time.time)
             observers = [runner(results, "viewer"), runner(dashboard, "dashboard")]

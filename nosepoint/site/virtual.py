@@ -9,11 +9,12 @@ from collections.abc import Callable
 
 from nosepoint.agents.agent import Agent
 from nosepoint.agents.settings import Settings
-from nosepoint.agents.spec import specs
+from nosepoint.agents.zone_spec import agent_specs
 from nosepoint.broker.service import Service
 from nosepoint.dashboard.service import DashboardService
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.profile import Profile
+from nosepoint.grid.zones import Zones
 from nosepoint.simulator.checker import Checker
 from nosepoint.simulator.network import VirtualNetwork
 
@@ -27,11 +28,13 @@ def populate(
     *others: Service,
     profile: Profile | None = None,
     calendar: Callable[[], float] | None = None,
+    zones: Zones | None = None,
 ) -> None:
     """Start the checker, the dashboard service, every agent and then ``others``, in order."""
-    network.add(lambda boot: Checker(feeder, settings, profile))
+    network.add(lambda boot: Checker(feeder, settings, profile, zones))
     network.add(lambda boot: DashboardService(boot, settings.timing, calendar))
-    for bus, spec in specs(feeder, settings.meters, profile).items():
+    members = zones.members if zones else None
+    for bus, spec in agent_specs(feeder, members, settings.meters, profile).items():
         network.add(functools.partial(Agent, spec, settings), bus)
     for service in others:
         network.add(functools.partial(_same, service))
