@@ -52,7 +52,7 @@ def add_workers_argument(parser: argparse.ArgumentParser) -> None:
         "--workers",
         type=whole(1, 256),
         metavar="N",
-        help="processes for the agents (default: one for each 250, or 5,000 buses in zones, leaving a core free)",
+        help="processes for the agents (default: one for each 250, leaving a core free)",
     )
 
 

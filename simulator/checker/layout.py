@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,14 +12,17 @@ from nosepoint.broker.messages.conductors import Branch, CircuitState
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import ClosedLines, Reading
 from nosepoint.broker.messages.record import MapLine
+from nosepoint.broker.messages.zone import ZoneReading
 from nosepoint.grid.errors import NotRadialError
 from nosepoint.grid.model import Feeder, Line
+from nosepoint.grid.nodal.network import Places
 from nosepoint.grid.phases.model import Circuit
 from nosepoint.grid.topology import energised, is_radial, require_connected
 from nosepoint.grid.tree import Row, Tree, tree
 from nosepoint.simulator.checker.feeder_map import balanced_lines, circuit_lines
 from nosepoint.simulator.checker.open_phases import OpenPhases, open_phases
 from nosepoint.simulator.reference import Estimator, NodalOracle, Oracle
+from nosepoint.simulator.reference.columns import Columns
 
 
 class Terminals(NamedTuple):
@@ -45,6 +48,18 @@ class CheckedLayout:
         self.circuit = oracle.circuit if isinstance(oracle, NodalOracle) else None
         self._true: tuple[Mapping[str, float], Oracle | NodalOracle] = {}, oracle
         self._feeder = feeder
+        self._rows: Places | None = None
+
+    @functools.cached_property
+    def listed(self) -> list[str]:
+        """Every bus, in the feeder's own order."""
+        return [bus.id for bus in self._feeder.buses]
+
+    def columns(self, zones: Sequence[ZoneReading]) -> Columns:
+        """``zones`` are all of them, in the same order at every step."""
+        if self._rows is None:
+            self._rows = Columns.rows(zones, self.buses)
+        return Columns(zones, self._rows)
 
     @functools.cached_property
     def estimator(self) -> Estimator:

@@ -15,6 +15,7 @@ from nosepoint.grid.errors import listing
 from nosepoint.simulator.checker import figures
 from nosepoint.simulator.checker.membership import Membership
 from nosepoint.simulator.checker.open_phases import OpenPhases
+from nosepoint.simulator.checker.roster import buses_of
 from nosepoint.simulator.checker.step import Step
 from nosepoint.simulator.checker.verdict import Judge
 
@@ -40,10 +41,13 @@ def report(
     step: Step, judge: Judge, around: Circumstances, settings: Settings, *, final: bool
 ) -> Record:
     members, cut_off = around.membership.members, step.cut_off
-    present = {bus: e for bus, e in step.estimates.items() if bus not in around.absent}
-    energised = [estimate for bus, estimate in present.items() if bus not in cut_off]
+    roster = step.roster
+    present = {b: e for b, e in step.estimates.items() if roster.owner(b) not in around.absent}
+    energised = [e for bus, e in present.items() if not cut_off.issuperset(buses_of(bus, e))]
+    reporting = set(map(roster.owner, present))
     newest = {bus: member.estimate for bus, member in members.items() if member.estimate}
-    behind = members.keys() - present.keys() - around.absent - cut_off
+    unheard = members.keys() - reporting - around.absent
+    behind = {agent for agent in unheard if not cut_off.issuperset(roster.buses(agent))}
     converging = len(behind) + sum(estimate.status == "converging" for estimate in energised)
     verdict, dissenters = judge.verdict(present)
     causes = _causes(step, energised, around, behind if final else ())
@@ -78,7 +82,7 @@ def report(
         warnings=_warnings(step, around, misfits, causes=len(causes), dissenters=len(dissenters)),
         consensus=step.consensus(settings.consensus),
         agents=len(members),
-        reporting=len(present),
+        reporting=len(reporting),
         converging=converging,
         missed_steps=around.missed_steps,
         last=plant.last if plant else False,
@@ -161,16 +165,13 @@ def _causes(
     cut_off = step.cut_off
     causes = {(cause.bus, cause.reason) for estimate in estimates for cause in estimate.causes}
     explained = cut_off | {bus for bus, reason in causes if reason in ("dead", "unreachable")}
-    for bus in {*around.absent, *behind} - explained:
-        late: Reason = "unfinished" if bus in step.readings else "no_reading"
-        causes.add((bus, "unreachable" if bus in around.absent else late))
+    for agent in {*around.absent, *behind}:
+        for bus in set(step.roster.buses(agent)) - explained:
+            late: Reason = "unfinished" if step.has_reading(bus) else "no_reading"
+            causes.add((bus, "unreachable" if agent in around.absent else late))
     causes.update((bus, "cut_off") for bus in cut_off)
     causes.update((bus, "duplicate") for bus in around.duplicated)
-    if not causes:
-        return []
-    order = {
-        bus: number for number, bus in enumerate(around.membership.members)
-    }  # the source first
+    order = step.roster.order  # the source first
     known = (cause for cause in causes if cause[0] in order)
     return sorted(known, key=lambda cause: (order[cause[0]], cause[1]))
 

@@ -19,8 +19,8 @@ class Roster:
         self.agents = tuple(zones.members if zones else self.order)
         self._differing: dict[str, tuple[str, float]] = {}
 
-    def owners(self, buses: Iterable[str]) -> set[str]:
-        return {self.zones.owner.get(bus, bus) for bus in buses} if self.zones else set(buses)
+    def owner(self, bus: str) -> str:
+        return self.zones.owner.get(bus, bus) if self.zones else bus
 
     def buses(self, agent: str) -> Sequence[str]:
         return self.zones.members[agent] if self.zones else (agent,)

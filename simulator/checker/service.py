@@ -12,10 +12,12 @@ from nosepoint.broker.messages.estimate import Estimate, Status
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import ALIGNED, Reading, Sample
 from nosepoint.broker.messages.record import Record
+from nosepoint.broker.messages.zone import ZoneReading
 from nosepoint.broker.service import Outgoing, Service
 from nosepoint.broker.topics import Address
 from nosepoint.grid.model import EQUIVALENT, Feeder
 from nosepoint.grid.profile import Profile
+from nosepoint.grid.zones import Zones
 from nosepoint.simulator.checker.feeder_map import feeder_map
 from nosepoint.simulator.checker.layout import CheckedLayout
 from nosepoint.simulator.checker.membership import Membership
@@ -27,7 +29,6 @@ from nosepoint.simulator.checker.step_tracker import StepTracker
 from nosepoint.simulator.checker.verdict import Judge
 
 _CHECK, _FEEDER = Address("check"), Address("feeder")
-_SILENT = ("dead", "unreachable")
 _MAP_HEARTBEATS = 20
 
 
@@ -38,15 +39,23 @@ class Checker(Service):
     may be over, and every ``timing.resend``.
     """
 
-    subscriptions = (Address("plant"), Address("reading"), Address("estimate"), Address("status"))
+    subscriptions = tuple(
+        map(Address, ("plant", "reading", "estimate", "status", "zone_reading", "zone_estimate"))
+    )
 
-    def __init__(self, feeder: Feeder, settings: Settings, profile: Profile | None = None) -> None:
+    def __init__(
+        self,
+        feeder: Feeder,
+        settings: Settings,
+        profile: Profile | None = None,
+        zones: Zones | None = None,
+    ) -> None:
         super().__init__()
         self._feeder, self._settings, self._timing = feeder, settings, settings.timing
         metering = Metering(feeder, settings, profile)
-        self._tracker = StepTracker(feeder, self._timing, self.dropped, self._open, metering)
-        loaded = self._tracker.layout
-        self._membership = Membership([*loaded.buses, *sorted(loaded.cut_off)], self._timing)
+        self._tracker = StepTracker(feeder, self._timing, self.dropped, self._open, metering, zones)
+        self._roster = self._tracker.roster
+        self._membership = Membership(self._roster.agents, self._timing)
         # A margin may be for an earlier step, or grow from one.
         self._history: dict[int, Reference] = {}
         # The last such note is the one that has both margins.
@@ -71,8 +80,9 @@ class Checker(Service):
         self._heard_at, bus = now, address.bus
         if isinstance(message, PlantState):
             self._tracker.hear_plant(message, now)
+            self._roster.hear_plant(message, now)
             self._hopeful = True
-        elif bus is None or bus not in self._membership.members:
+        elif bus is None or bus not in self._roster.order:
             self.dropped["unknown_bus"] += 1
             if bus is not None and address.kind == "reading":
                 self._strangers.hear(bus, now)
@@ -81,9 +91,15 @@ class Checker(Service):
                 self._tracker.hear_reading(bus, reading, now)
         elif isinstance(message, Reading):
             self._tracker.hear_reading(bus, message, now)
+        elif isinstance(message, ZoneReading | Estimate) and not self._roster.fits(
+            bus, message, now
+        ):
+            self.dropped["other_zones"] += 1
+        elif isinstance(message, ZoneReading):
+            self._tracker.hear_reading(bus, message, now)
         elif isinstance(message, Estimate):
             self._hear_estimate(bus, message, now)
-        elif isinstance(message, Status):
+        elif isinstance(message, Status) and bus in self._membership.members:
             self._membership.hear_status(bus, message, now)
 
     def poll(self, now: float) -> list[Outgoing]:
@@ -162,9 +178,18 @@ class Checker(Service):
 
     def _finish_if_over(self, step: Step, now: float) -> bool:
         over = self._inputs_are_in(step, now) and self._agents_are_done(step, now)
+        # Those who have other zones will never be heard.
+        over |= now - step.opened_at > self._timing.silence / 2 and bool(self._other_zones(now))
         if over:
             self._finish(step, now)
         return over
+
+    def _other_zones(self, now: float) -> list[str]:
+        return self._roster.warnings(now - self._timing.silence)
+
+    def _silent(self, step: Step) -> set[str]:
+        """The agents that others name as silent."""
+        return set(map(self._roster.owner, step.named("dead", "unreachable")))
 
     def _inputs_are_in(self, step: Step, now: float) -> bool:
         self._tracker.find_layout(step)
@@ -176,14 +201,12 @@ class Checker(Service):
         return not step.unread or waited > self._timing.silence
 
     def _agents_are_done(self, step: Step, now: float) -> bool:
-        membership, clock, named = self._membership, self._clock(step, now), step.named(*_SILENT)
+        membership, clock, named = self._membership, self._clock(step, now), self._silent(step)
         absent = membership.absent(named, clock)
         step.unsettled.clear()
         for bus in membership.members.keys() - absent:
-            if estimate := step.estimates.get(bus):
-                if not estimate.settled:
-                    step.unsettled.add(bus)
-            elif not membership.lags(bus, step.opened_at, clock):
+            settled = step.is_settled(bus)
+            if not (membership.lags(bus, step.opened_at, clock) if settled is None else settled):
                 step.unsettled.add(bus)
         return not step.unsettled and not membership.any_rejoining(named, step.opened_at, now)
 
@@ -199,7 +222,7 @@ class Checker(Service):
         self._tracker.find_layout(step)
         around = Circumstances(
             membership=self._membership,
-            absent=self._membership.absent(step.named(*_SILENT), self._clock(step, now)),
+            absent=self._membership.absent(self._silent(step), self._clock(step, now)),
             duplicated=self._membership.duplicated(now),
             duplicate_runs=self._tracker.duplicate_runs(now),
             dropped=self.dropped,
@@ -208,6 +231,7 @@ class Checker(Service):
         )
         judge = Judge(step, self._history, self._settings)
         record = report(step, judge, around, self._settings, final=final)
+        record = with_slips(record, self._other_zones(now), [])
         if step.plant and step.plant.simulated:
             return record
         if record.verdict == "disagree" and (step.run, step.number) == (

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from nosepoint.broker.messages.base import Algorithm
@@ -10,8 +9,10 @@ from nosepoint.broker.messages.estimate import Estimate
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.broker.messages.record import Record
+from nosepoint.broker.messages.zone import ZoneReading
 from nosepoint.simulator.checker.layout import CheckedLayout
 from nosepoint.simulator.checker.metering import Metering
+from nosepoint.simulator.checker.roster import Roster, buses_of, sections
 from nosepoint.simulator.reference import Estimated, OperatingPoint, Point
 
 # The most that readings may conflict with the model, and still be exact.
@@ -34,23 +35,28 @@ class Reference(NamedTuple):
 
 
 class Step:
-    """``unread`` and ``unsettled`` are the buses whose reading or result is still to come.
+    """``unread`` and ``unsettled`` are the buses and the agents that are still to be heard.
 
+    ``estimates`` has one for each bus or, with zones, for each section under its first bus.
     ``withdrawn`` keeps an agent's first ``ok`` estimate once it has sent other values: that one
     had to be right too.
     """
 
     def __init__(
-        self, run: str, number: int, buses: Iterable[str], now: float, metering: Metering
+        self, run: str, number: int, roster: Roster, now: float, metering: Metering
     ) -> None:
         self.run, self.number, self.opened_at = run, number, now
         self.plant: PlantState | None = None
-        self.readings: dict[str, Reading] = {}
+        self.roster = roster
+        self._readings: dict[str, Reading] = {}
+        self._zones: dict[str, ZoneReading] = {}
+        self._packed: list[ZoneReading] = []
+        self._sections: dict[str, list[str]] = {}
         self.estimates: dict[str, Estimate] = {}
         self.withdrawn: dict[str, Estimate] = {}
-        self.unsettled = set(buses)
+        self.unsettled = set(roster.agents)
         self._metering, self._metered = metering, metering.buses
-        self.unread = self.unsettled & self._metered
+        self.unread = set(self._metered)
         self.collapsed = False
         self.layout: CheckedLayout | None = None
         self.trouble: str | None = None
@@ -66,9 +72,28 @@ class Step:
         self.plant = state
         self.collapsed |= state.collapsed
 
-    def add_reading(self, bus: str, reading: Reading) -> None:
-        if bus not in self.readings:
-            self.readings[bus] = reading
+    @property
+    def readings(self) -> dict[str, Reading]:
+        """Those of zones are unpacked only now, which is slow."""
+        while self._packed:
+            for bus, reading in self._packed.pop().readings().items():
+                self._readings.setdefault(bus, reading)
+        return self._readings
+
+    def has_reading(self, bus: str) -> bool:
+        zone = self._zones.get(self.roster.owner(bus))
+        return bus in self._readings or (zone is not None and bus not in zone.missing)
+
+    def add_reading(self, bus: str, reading: Reading | ZoneReading) -> None:
+        if isinstance(reading, ZoneReading):
+            if bus not in self._zones:
+                self._zones[bus] = reading
+                self._packed.append(reading)
+                self.unread.difference_update(reading.buses)
+                self.collapsed |= reading.collapsed
+                self._reference = None
+        elif not self.has_reading(bus):
+            self._readings[bus] = reading
             self.unread.discard(bus)
             if reading.meter is not None and self._metered & self._metering.fictitious:
                 self._metered -= self._metering.fictitious
@@ -76,20 +101,30 @@ class Step:
             self.collapsed |= reading.state == "collapsed"
             self._reference = None
 
-    def add_estimate(self, bus: str, estimate: Estimate) -> None:
-        before = self.estimates.get(bus)
-        if before and before.status == "ok" and _claims(before) != _claims(estimate):
-            self.withdrawn.setdefault(bus, before)
-        self.estimates[bus] = estimate
-        if estimate.settled:
-            self.unsettled.discard(bus)
+    def add_estimate(self, agent: str, whole: Estimate) -> None:
+        parts = {buses_of(agent, section)[0]: section for section in sections(whole)}
+        for bus in self._sections.get(agent, ()):
+            before, estimate = self.estimates[bus], parts.get(bus)
+            if before.status == "ok" and (not estimate or _claims(before) != _claims(estimate)):
+                self.withdrawn.setdefault(bus, before)
+            if estimate is None:
+                del self.estimates[bus]
+        self.estimates |= parts
+        self._sections[agent] = list(parts)
+        if self.is_settled(agent):
+            self.unsettled.discard(agent)
         else:
-            self.unsettled.add(bus)
+            self.unsettled.add(agent)
+
+    def is_settled(self, agent: str) -> bool | None:
+        """``None`` if it has said nothing of this step."""
+        own = self._sections.get(agent)
+        return all(self.estimates[bus].settled for bus in own) if own else None
 
     @property
-    def header(self) -> PlantState | Reading:
+    def header(self) -> PlantState | Reading | ZoneReading:
         """A message that gives the step's time, period, layout and algorithm."""
-        return self.plant or next(iter(self.readings.values()))
+        return self.plant or next(iter((self._zones or self._readings).values()))
 
     def consensus(self, default: Algorithm) -> Algorithm:
         return self.header.consensus or default
@@ -113,19 +148,21 @@ class Step:
         return self._reference
 
     def has_meter(self, bus: str) -> bool:
-        return bus in self._metered or bus in self.readings
+        return bus in self._metered or self.has_reading(bus)
 
     def _compute(self, layout: CheckedLayout) -> Reference:
         plant = self.plant if self.plant and self.plant.simulated else None
+        faulty = plant is not None and bool(plant.sigma or plant.bad_meters or plant.impedances)
+        if not faulty and (exact := self._from_columns(layout)) and _fits(exact):
+            return Reference(exact, None, True)
         live = {bus: seen for bus, seen in self.readings.items() if seen.state == "live"}
         missing = layout.buses - live.keys()
         inexact = not layout.buses <= self._metered or any(
             seen.sigma or seen.meter is not None for seen in live.values()
         )
-        faulty = plant is not None and bool(plant.sigma or plant.bad_meters or plant.impedances)
         truth = None
         if plant and (inexact or faulty or missing):
-            truth = layout.true_oracle(plant).truth(plant)
+            truth = layout.true_oracle(plant).truth(plant.by_bus(layout.listed))
         raw = None
         if not inexact and not (missing and plant and plant.impedances):
             point = layout.oracle.at(live, truth) if truth or not missing else None
@@ -142,6 +179,17 @@ class Step:
         complete = all(gaps.get(bus) == "gap" for bus in missing & self._metered)
         binding = complete and found.settled and not (found.doubted or found.blamed)
         return Reference(found.point, truth, binding and found.point is not None, found)
+
+    def _from_columns(self, layout: CheckedLayout) -> Point | None:
+        """Straight from the zones' columns, if they hold an exact reading for every fed bus."""
+        if len(self._zones) < len(self.roster.agents):
+            return None
+        zones = [self._zones[head] for head in self.roster.agents]
+        whole = not any(zone.sigma or zone.missing or zone.meters for zone in zones)
+        fed = layout.cut_off.issuperset(bus for zone in zones for bus in zone.cut_off)
+        if not (whole and fed and len(self._metered) == len(self.roster.order)):
+            return None
+        return layout.oracle.at_columns(layout.columns(zones))
 
 
 def _fits(point: Point) -> bool:

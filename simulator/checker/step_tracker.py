@@ -8,10 +8,12 @@ from collections.abc import Callable
 
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading, step_window
+from nosepoint.broker.messages.zone import ZoneReading
 from nosepoint.broker.service import Timing
 from nosepoint.broker.stream import ADMITTED, StreamTracker
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
+from nosepoint.grid.zones import Zones
 from nosepoint.simulator.checker.duplicates import DuplicateDetector
 from nosepoint.simulator.checker.layout import (
     CheckedLayout,
@@ -21,6 +23,7 @@ from nosepoint.simulator.checker.layout import (
     wired_layout,
 )
 from nosepoint.simulator.checker.metering import Metering
+from nosepoint.simulator.checker.roster import Roster
 from nosepoint.simulator.checker.step import Step
 
 
@@ -37,15 +40,16 @@ class StepTracker:
         dropped: Counter[str],
         on_open: Callable[[Step, bool], None],
         metering: Metering,
+        zones: Zones | None,
     ) -> None:
         self._metering = metering
         self.step: Step | None = None
         self.layout = self._as_loaded = loaded_layout(feeder)
         self.plant_heard_at = -math.inf
         self._feeder, self._timing, self._dropped, self._on_open = feeder, timing, dropped, on_open
-        self._buses = [bus.id for bus in (feeder.circuit or feeder).buses]
+        self.roster = Roster([*self.layout.buses, *sorted(self.layout.cut_off)], zones)
         self._steps, self._runs = StreamTracker(), DuplicateDetector()
-        self._early: dict[str, Reading] = {}
+        self._early: dict[str, Reading | ZoneReading] = {}
         self._layout_key: object = None
 
     def hear_plant(self, state: PlantState, now: float) -> None:
@@ -54,7 +58,7 @@ class StepTracker:
             self.plant_heard_at = now
             step.add_plant(state)
 
-    def hear_reading(self, bus: str, reading: Reading, now: float) -> None:
+    def hear_reading(self, bus: str, reading: Reading | ZoneReading, now: float) -> None:
         self._runs.hear(reading.run, now)
         step = self.step
         current = step and (step.run, step.number) == (reading.run, reading.step)
@@ -85,14 +89,14 @@ class StepTracker:
         step = self.step
         return self._timing.silence + (step.header.period if step and not step.plant else 0)
 
-    def _admit(self, message: PlantState | Reading, now: float) -> Step | None:
+    def _admit(self, message: PlantState | Reading | ZoneReading, now: float) -> Step | None:
         self._steps.window = step_window(message.run)
         admission = self._steps.admit(message.run, message.step, now, self._timing.silence)
         if admission not in ADMITTED:
             self._dropped[admission] += 1
             return None
         if admission != "repeat":
-            step = Step(message.run, message.step, self._buses, now, self._metering)
+            step = Step(message.run, message.step, self.roster, now, self._metering)
             for bus, reading in self._early.items():
                 if (reading.run, reading.step) == (step.run, step.number):
                     step.add_reading(bus, reading)

@@ -7,6 +7,7 @@ from typing import Literal
 
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.estimate import Estimate, Margin, is_vague
+from nosepoint.simulator.checker.roster import buses_of
 from nosepoint.simulator.checker.step import Reference, Step
 from nosepoint.simulator.reference import Estimated, Nose, Point
 
@@ -39,15 +40,21 @@ class Judge:
     def verdict(self, present: Mapping[str, Estimate]) -> tuple[Verdict, list[str]]:
         """With the dissenters. Only agents that are ``present`` can agree, but any can be wrong."""
         step, cut_off = self._step, self._step.cut_off
-        findings = {bus: self._finding(bus in cut_off, e) for bus, e in step.estimates.items()}
+
+        def finding(bus: str, estimate: Estimate) -> Finding:
+            unfed = bool(cut_off) and not cut_off.isdisjoint(buses_of(bus, estimate))
+            return self._finding(unfed, estimate)
+
+        findings = {bus: finding(bus, estimate) for bus, estimate in step.estimates.items()}
         for bus, estimate in step.withdrawn.items():
-            if self._finding(bus in cut_off, estimate) == "wrong":
+            if finding(bus, estimate) == "wrong":
                 findings[bus] = "wrong"
         if dissenters := [bus for bus, finding in findings.items() if finding == "wrong"]:
             return "disagree", dissenters
-        if step.layout and all(
-            bus in present and findings[bus] == "right" for bus in step.layout.buses
-        ):
+        # Each bus is in one section at most, so it is enough to count the fed ones.
+        right = (buses_of(bus, own) for bus, own in present.items() if findings[bus] == "right")
+        confirmed = sum(len(own) - len(cut_off and cut_off.intersection(own)) for own in right)
+        if step.layout and confirmed == len(step.layout.buses):
             return "agree", []
         return "incomplete", []
 

@@ -12,6 +12,7 @@ from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.grid.bounds import GapBounds, gap_bounds
 from nosepoint.grid.tree import Tree
+from nosepoint.simulator.reference.columns import Columns
 from nosepoint.simulator.reference.curve import SolutionCurve, SolvedPoint, regulating_buses
 from nosepoint.simulator.reference.equations import Array, Equations, L, LoadDirection, P, Q, V, W
 from nosepoint.simulator.reference.jacobian import SparseJacobian
@@ -55,6 +56,10 @@ class Oracle:
             columns.append((*flows, seen.generation_p, seen.generation_q))
         table = np.array(columns).T.copy()
         return OperatingPoint(self, table[: W + 1], table[W + 1 :])
+
+    def at_columns(self, columns: Columns) -> OperatingPoint:
+        state = columns.table("p", "q", "v", "l", "regulated_q")
+        return OperatingPoint(self, state, columns.table("generation_p", "generation_q"))
 
     def truth(self, plant: PlantState) -> OperatingPoint | None:
         return self.solve(plant.loads, plant.generation)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from nosepoint.broker.messages.conductors import Branch
+from nosepoint.broker.messages.conductors import Branch, Injection
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.grid.bounds import GapBounds
@@ -19,6 +19,7 @@ from nosepoint.grid.nodal.conductors import Node, walk
 from nosepoint.grid.nodal.equations import Equations, Loading, Regulators
 from nosepoint.grid.nodal.network import Network, Phasors, Places, Terms, of_circuit
 from nosepoint.grid.phases.model import Circuit, Leg
+from nosepoint.simulator.reference.columns import Columns
 from nosepoint.simulator.reference.equations import Array
 from nosepoint.simulator.reference.nodal.fit import LoadFit
 from nosepoint.simulator.reference.nodal.indices import Determinant, DiagonalTerms
@@ -110,25 +111,55 @@ class NodalOracle:
             if seen and len(seen.voltages) == len(seen.load_currents) == len(places):
                 voltages[places] = [complex(*pair) for pair in seen.voltages]
                 currents[places] = [complex(*pair) for pair in seen.load_currents]
-                for unit in seen.generation:
-                    key = bus, unit.between
-                    generation[key] = generation.get(key, 0) + complex(unit.p, unit.q)
-                if bus in self.controls:  # its regulator's share is found anew
-                    regulated = 1j * self.base_mva * readings[bus].regulated_q
-                    generation[bus, balanced.LEG] = (
-                        generation.get((bus, balanced.LEG), 0) - regulated
-                    )
+                self._generate(generation, bus, seen.generation, readings[bus].regulated_q)
             elif isinstance(fallback, NodalPoint) and fallback.voltages is not None:
                 voltages[places] = fallback.voltages[places]
                 currents[places] = fallback.load_currents[places]
                 generation |= {key: s for key, s in fallback.generation.items() if key[0] == bus}
             else:
                 return None
+        sigma = max((seen.sigma for seen in readings.values()), default=0.0)
+        return self._point(voltages, currents, generation, sigma)
+
+    @np.errstate(all="ignore")
+    def at_columns(self, columns: Columns) -> NodalPoint | None:
+        counts, places, number = self._in_turn
+        if (phasors := columns.phasors(counts)) is None:
+            return None
+        read, generation = np.zeros((2, self.network.earth + 1), complex), Generation()
+        read[:, places], units, (regulated,) = (
+            phasors,
+            columns.generation,
+            columns.table("regulated_q"),
+        )
+        for bus in sorted((units.keys() | self.controls) & number.keys(), key=number.__getitem__):
+            self._generate(generation, bus, units.get(bus, ()), regulated[number[bus]])
+        return self._point(read[0], read[1], generation, 0.0)
+
+    @functools.cached_property
+    def _in_turn(self) -> tuple[Places, Places, dict[str, int]]:
+        """For the buses of ``parent``: how many nodes each has, those nodes, and its own number."""
+        places = [self.places[bus] for bus in self.parent]
+        number = {bus: k for k, bus in enumerate(self.parent)}
+        return np.array([*map(len, places)]), np.concatenate(places).astype(int), number
+
+    def _generate(
+        self, generation: Generation, bus: str, units: Iterable[Injection], regulated_q: float
+    ) -> None:
+        for unit in units:
+            key = bus, unit.between
+            generation[key] = generation.get(key, 0) + complex(unit.p, unit.q)
+        if bus in self.controls:  # its regulator's share is found anew
+            key = bus, balanced.LEG
+            generation[key] = generation.get(key, 0) - 1j * self.base_mva * regulated_q
+
+    def _point(
+        self, voltages: Phasors, currents: Phasors, generation: Generation, sigma: float
+    ) -> NodalPoint | None:
         rated, settled = self._fit.rated(voltages, currents)
         if not np.isfinite(rated).all():
             return None
         point = NodalPoint(self, rated, generation, voltages)
-        sigma = max((seen.sigma for seen in readings.values()), default=0.0)
         point.misfit = max(point.misfit, sigma, 0.0 if settled else _UNSETTLED_PU)
         return point
 
