@@ -1862,6 +1862,17 @@ components:
         clear:
           default: false
           type: boolean
+        zones:
+          anyOf:
+          - items:
+              maxLength: 128
+              minLength: 1
+              type: string
+            minItems: 1
+            type: array
+          - type: 'null'
+          default: null
+          description: Every bus of these zones, each by its name or its head
       required:
       - kind
       title: Fault
@@ -3660,12 +3671,75 @@ components:
           - type: 'null'
           default: null
           description: On an unbalanced feeder
+        zones:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+          description: A digest of the site's zones
+        powers:
+          anyOf:
+          - $ref: '#/components/schemas/PowerColumns'
+          - type: 'null'
+          default: null
+          description: With zones, in place of loads and generation
       required:
       - run
       - step
       - load_multiplier
       - load_mw
       title: PlantState
+      type: object
+    PowerColumns:
+      description: For each bus in the order of the feeder's own list, per unit. An empty column is 0.
+      properties:
+        load_p:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        load_q:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        generation_p:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+        generation_q:
+          anyOf:
+          - contentEncoding: base64
+            description: Little-endian 64-bit floats
+            type: string
+          - items:
+              type:
+              - number
+              - 'null'
+            type: array
+          default: ''
+      title: PowerColumns
       type: object
     Probe:
       description: 'To a child: one sweep of the search for the nose.'

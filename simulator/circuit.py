@@ -238,7 +238,8 @@ class CircuitFlow:
         inflows = summed(terminal, -voltages[end_nodes] * flowing.conj() / base, len(terminal_bus))
         served = summed(bus_of[nodes], voltages[nodes] * drawn.conj() / base, size)
         made = demand.generation
-        output = served - summed(terminal_bus, inflows, size) - (made[0] + 1j * made[1])
+        taken = np.asarray(summed(terminal_bus, inflows, size) + made[0] + 1j * made[1])
+        output = served - taken
         power = np.where(held, output, summed(terminal_bus, inflows * (inflows.real > 0), size))
         v = np.full(size, np.inf)
         np.minimum.at(v, bus_of[phases], abs(grid.measured(voltages)[phases]) ** 2)

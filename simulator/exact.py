@@ -17,7 +17,7 @@ from nosepoint.grid.phases.elimination import Complexes
 from nosepoint.simulator.demand import BusPowers
 from nosepoint.simulator.switchgear import Layout
 
-Indices = NDArray[np.int_]
+Indices = NDArray[Any]
 
 
 class MeasuredPhasors(NamedTuple):

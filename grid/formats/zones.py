@@ -204,7 +204,8 @@ def _read_outline(outline: Outline, name: str, found: _Entries) -> None:
         by_bus = by_bus and 2 * sum(bool(found.find(key)) for key in root) > len(root)
         for key, value in root.items():
             for text, at in texts(value, (*path, key)):
-                found.assign(*((key, text) if by_bus else (text, key)), at)
+                buses, label = (key, text) if by_bus else (text, key)
+                found.assign(buses, label, at)
     elif isinstance(root, list) and root and all(isinstance(item, dict) for item in root):
         for number, item in enumerate(root):
             record(item, (*path, number))

@@ -68,7 +68,7 @@ def main(args: argparse.Namespace) -> int:
         checkout=None if args.image else _checkout(),
         credentials=args.credentials,
         home=home,
-        zones=zones and _write(folder, "zones", zone_file.dumps(zones)),
+        zones=_write(folder, "zones", zone_file.dumps(zones)) if zones else None,
     )
     services = stack.central_services()
     if args.shards:

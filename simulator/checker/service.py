@@ -40,7 +40,8 @@ class Checker(Service):
     """
 
     subscriptions = tuple(
-        map(Address, ("plant", "reading", "estimate", "status", "zone_reading", "zone_estimate"))
+        Address(kind)
+        for kind in ("plant", "reading", "estimate", "status", "zone_reading", "zone_estimate")
     )
 
     def __init__(

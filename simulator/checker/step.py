@@ -124,7 +124,8 @@ class Step:
     @property
     def header(self) -> PlantState | Reading | ZoneReading:
         """A message that gives the step's time, period, layout and algorithm."""
-        return self.plant or next(iter((self._zones or self._readings).values()))
+        zone = next(iter(self._zones.values()), None)
+        return self.plant or zone or next(iter(self._readings.values()))
 
     def consensus(self, default: Algorithm) -> Algorithm:
         return self.header.consensus or default
