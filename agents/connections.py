@@ -7,6 +7,7 @@ import math
 from collections import defaultdict
 from dataclasses import replace
 
+from nosepoint.agents.ratings import bands, branch_ratings
 from nosepoint.broker.messages.conductors import (
     MAX_FRONT,
     Branch,
@@ -16,6 +17,7 @@ from nosepoint.broker.messages.conductors import (
     Phasor,
     VoltageControl,
 )
+from nosepoint.broker.messages.limits import BranchRating
 from nosepoint.grid import model as balanced
 from nosepoint.grid.decoupled import decoupled
 from nosepoint.grid.errors import InputError
@@ -23,6 +25,7 @@ from nosepoint.grid.model import Feeder, derived
 from nosepoint.grid.phases.layout import energised, layout
 from nosepoint.grid.phases.model import Circuit, Element, Leg, Matrix
 from nosepoint.grid.phases.network import network
+from nosepoint.grid.phases.voltmeters import voltmeters
 from nosepoint.grid.regulators import regulators
 from nosepoint.grid.tree import zip_shares
 
@@ -46,8 +49,10 @@ def connections(feeder: Feeder, circuit: Circuit | None = None) -> dict[str, Con
     _require_narrow(circuit)
     grid, found = network(circuit), layout(circuit)
     branches: dict[str, list[Branch]] = defaultdict(list)
+    ratings = branch_ratings(feeder, circuit)
     for element in circuit.elements:
-        branch = _branch(element, {e.bus: grid.buses[e.bus].phase_kv for e in element.terminals})
+        kv = {end.bus: grid.buses[end.bus].phase_kv for end in element.terminals}
+        branch = _branch(element, kv, ratings)
         for bus in dict(branch.nodes):
             branches[bus].append(branch)
     marks: dict[tuple[str, str], list[int]] = defaultdict(list)
@@ -85,6 +90,12 @@ def connections(feeder: Feeder, circuit: Circuit | None = None) -> dict[str, Con
             spurs=tuple(other for other in neighbours if frozenset((bus, other)) in bridges),
             root=bus == root,
             balanced=feeder.circuit is None,
+            band=bands(feeder).get(bus),
+            voltmeters=tuple(
+                meter
+                for meter in _voltmeters(feeder).get(bus, ())
+                if meter[1] or meter[0] not in (*marks[bus, "phases"], *marks[bus, "held"])
+            ),
         )
     return result
 
@@ -98,7 +109,20 @@ def _require_narrow(circuit: Circuit) -> None:
         )
 
 
-def _branch(element: Element, kv: dict[str, float]) -> Branch:
+@derived
+def _voltmeters(feeder: Feeder) -> dict[str, list[tuple[int, int, float]]]:
+    """As loaded, so that a phase that is lost later shows as an undervoltage."""
+    found = defaultdict(list)
+    if feeder.circuit is not None:
+        meters = voltmeters(energised(feeder.circuit))
+        for (bus, phase), to, base in zip(meters.nodes, meters.to, meters.base, strict=True):
+            found[bus].append((phase, to, float(base)))
+    return found
+
+
+def _branch(
+    element: Element, kv: dict[str, float], ratings: dict[str, BranchRating | None]
+) -> Branch:
     ends = [(end.bus, k, k and k not in end.open) for end in element.terminals
             for k in end.conductors]  # fmt: skip
     kept = [(row, kv[bus]) for row, (bus, _, closed) in enumerate(ends) if closed]
@@ -111,11 +135,15 @@ def _branch(element: Element, kv: dict[str, float]) -> Branch:
         entries = (y[i * len(ends) + j] * one * other for i, one in kept for j, other in kept)
         return tuple((entry.real, entry.imag) for entry in entries)
 
+    if rating := ratings.get(element.id):
+        rating = replace(rating, currents=tuple(rating.currents[row] for row, _ in kept))
     return Branch(
         id=element.id,
         nodes=tuple(ends[row][:2] for row, _ in kept),
         series=per_unit(series),
         shunt=per_unit(shunt) if any(shunt) else (),
+        rating=rating,
+        exempt=element.id not in ratings,
     )
 
 

@@ -13,6 +13,7 @@ from nosepoint.agents.formulation.state import BusSnapshot
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.blocks import LoadGrowth
 from nosepoint.broker.messages.estimate import Margin
+from nosepoint.broker.messages.limits import Binding, Headroom, Nearest
 from nosepoint.broker.messages.neighbour import MarginResult, Probe, Reply
 from nosepoint.grid.nose.distributed import SearchResult, Vector
 
@@ -23,7 +24,7 @@ RAMP_STEPS = 5
 class Steering(Protocol):
     """A formulation's own way from each merged reply to the next vector."""
 
-    def start(self, min_voltage_pu: float, /) -> Vector: ...
+    def start(self, min_voltage_pu: float, /, *, rated: bool) -> Vector: ...
 
     def advance(self, up: Sequence[float], /) -> Vector | SearchResult: ...
 
@@ -42,6 +43,7 @@ class Leader:
         self._scale = 1.0
         self._found: tuple[Reply, SearchResult] | None = None  # and awaits its variance
         self._growth_p = 0.0
+        self._nearest: dict[str, Nearest] = {}
         self._heard_at = 0.0
         self._given_up = 0
         self._oldest = 0  # no bus can look back further than this step
@@ -86,6 +88,7 @@ class Leader:
                 self._oldest = self._since.stamp.step + 1
             self._running, self.wake_at = None, now + self._settings.timing.resend
             return None
+        self._nearest.update((one.kind, one) for one in reply.nearest or ())
         if reply.growth is not None:
             self._growth_p = reply.growth.p
             if not probe.fall:
@@ -123,15 +126,20 @@ class Leader:
         return None
 
     def _first_probe(self, snapshot: BusSnapshot) -> Probe:
-        since, self._scale = self._since, 1.0
+        since, self._scale, self._nearest = self._since, 1.0, {}
         return Probe(
             job=next(self._jobs),
             sweep=0,
             run=snapshot.stamp.run,
             step=snapshot.stamp.step,
             since_step=since.stamp.step if since else None,
-            fall=None if since else self.controller.start(self._settings.min_voltage_pu),
+            fall=None if since else self._first_vector(snapshot),
         )
+
+    def _first_vector(self, snapshot: BusSnapshot) -> Vector:
+        limits = snapshot.limits
+        rated = bool(limits and limits.rated and not limits.partial)
+        return self.controller.start(self._settings.floor_pu, rated=rated)
 
     def _follow_ramp(self, snapshot: BusSnapshot, probe: Probe, growth: LoadGrowth) -> Probe:
         """A load that stands still or falls points nowhere, so it grows in proportion instead."""
@@ -139,19 +147,42 @@ class Leader:
             self._since = None
             return self._first_probe(snapshot)
         self._scale = growth.load_size / growth.size
-        vector = self.controller.start(self._settings.min_voltage_pu)
-        return replace(probe, sweep=1, scale=self._scale, fall=vector)
+        return replace(probe, sweep=1, scale=self._scale, fall=self._first_vector(snapshot))
+
+    def _headroom(self, kind: str, multiplier: float | None, nose: float | None) -> Headroom | None:
+        if multiplier is None:
+            return None
+        mw = (multiplier - 1) * self._scale * self._growth_p * self._base_mva
+        headroom, at = Headroom(percent=100 * (multiplier - 1), mw=mw), self._nearest.get(kind)
+        if at is None or multiplier == nose:
+            return headroom
+        return replace(headroom, bus=at.bus, phase=at.phase, line=at.line)
 
     def _margin(
         self, snapshot: BusSnapshot, reply: Reply, result: SearchResult, sweeps: int
     ) -> Margin:
         nose, since, limit = result.multiplier, self._since, result.limit_multiplier
+        broken = {one.kind for one in snapshot.limits.violations} if snapshot.limits else set()
+        thermal = result.thermal_multiplier
+        if "overload" in broken and (thermal or 0.0) > 1 + 1e-3:
+            thermal = (
+                None  # more load would relieve that line, so it was not today's that was found
+            )
+        ends: dict[Binding, float | None] = {
+            "collapse": nose,
+            "thermal": -math.inf if thermal is None and "overload" in broken else thermal,
+            "voltage": -math.inf if limit is None and "undervoltage" in broken else limit,
+        }
+        known = {kind: end for kind, end in ends.items() if end is not None}
         margin = Margin(
             step=snapshot.stamp.step,
             status="degraded" if reply.degraded else "ok",
             suspect=snapshot.suspect,
             outcome=result.outcome,
             voltage_headroom_percent=None if limit is None else 100 * (limit - 1),
+            voltage_headroom=self._headroom("voltage", limit, nose),
+            thermal_headroom=self._headroom("thermal", thermal, nose),
+            binding_limit=min(known, key=known.__getitem__, default=None),
             since_step=since.stamp.step if since else None,
             sweeps=sweeps,
             estimated=snapshot.fit is not None,

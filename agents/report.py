@@ -14,6 +14,7 @@ from nosepoint.agents.sweep.link import Traffic
 from nosepoint.agents.sweep.schedule import same_step
 from nosepoint.broker.messages.base import MAX_CAUSES, Alarm, Cause
 from nosepoint.broker.messages.estimate import AgentStatus, Estimate, Margin, PhaseEstimate
+from nosepoint.broker.messages.limits import LimitSummary
 from nosepoint.broker.messages.reading import Stamp
 
 
@@ -24,6 +25,7 @@ class Validity(NamedTuple):
     causes: tuple[Cause, ...] = ()
     settled: bool = True
     margin: Margin | None = None
+    limits: LimitSummary | None = None
 
 
 def assess(node: BusProtocol, now: float) -> Validity:
@@ -53,7 +55,7 @@ def assess(node: BusProtocol, now: float) -> Validity:
     matched = margin is not None and (margin.step, margin.status) == (step.stamp.step, status)
     if node.protector and (node.protector.decision or (None,))[0] is not found:
         matched = False
-    return Validity(status, result.causes, matched or node.stalled(now), margin)
+    return Validity(status, result.causes, matched or node.stalled(now), margin, result.limits)
 
 
 def _awaited(node: BusProtocol, stamp: Stamp) -> tuple[Cause, ...]:
@@ -131,6 +133,7 @@ class Reporter:
                 if math.isfinite(voltage + term)
             )
         doubt = view.margin.doubt if view.margin else None
+        limits = view.limits
         return Estimate(
             boot=self._boot,
             sequence=self._sequence,
@@ -139,6 +142,8 @@ class Reporter:
             status=view.status,
             settled=view.settled,
             alarm=self.alarm(node, view),
+            limit_alarm=limits.alarm if limits else "unknown",
+            limits=limits,
             causes=view.causes,
             notes=(doubt, *node.notes[:31]) if doubt else node.notes,
             coverage=node.tree.coverage,
@@ -197,6 +202,7 @@ def _figures(node: BusProtocol, step: Step, view: Validity, now: float) -> dict[
         figures |= {"voltage_pu": math.sqrt(max(state.v, 0.0)), "p": state.p, "q": state.q}
     if step.snapshot is not None:
         figures |= {"load_p": step.snapshot.load.real, "load_q": step.snapshot.load.imag}
+        figures["loading_percent"] = step.loading and 100 * step.loading
     if node.agreed_at is not None:
         figures["seconds"] = round(node.agreed_at - node.started_at, 6)
     found = node.search.current(now)

@@ -8,6 +8,7 @@ from typing import Literal, get_args
 from nosepoint.broker.messages.base import Algorithm
 from nosepoint.broker.service import Timing
 from nosepoint.grid.errors import InputError, listing
+from nosepoint.grid.ratings import MAX_UNBALANCE_PERCENT, MIN_VOLTAGE_PU
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,12 +37,14 @@ class Settings:
     ``meters`` are the buses that have one, besides the sources (``None``: all). The three errors
     are relative standard deviations. Timestamped readings make a step every ``interval`` seconds
     (``None``: every second, or at each instant of a file).
+
+    A voltage limit that is given replaces every bus's own.
     """
 
     consensus: Algorithm = "tree"
     tolerance: float = 1e-6
     growth: Literal["load", "ramp"] = "load"
-    min_voltage_pu: float = 0.9
+    min_voltage_pu: float | None = None
     warning_percent: float = 20.0
     critical_percent: float = 5.0
     hysteresis_percent: float = 1.0
@@ -53,10 +56,21 @@ class Settings:
     impedance_error: float = 0.05
     forecast_error: float = 0.3
     interval: float | None = None
+    max_voltage_pu: float | None = None
+    max_unbalance_percent: float = MAX_UNBALANCE_PERCENT
+
+    @property
+    def floor_pu(self) -> float:
+        """What the voltage headroom is measured to."""
+        return self.min_voltage_pu or MIN_VOLTAGE_PU
 
     def __post_init__(self) -> None:
         if self.consensus not in (known := get_args(Algorithm)):
             raise InputError(f"consensus {self.consensus!r:.40} is not one of {listing(known)}")
+        if (low := self.min_voltage_pu) and (high := self.max_voltage_pu) and low >= high:
+            raise InputError(
+                f"the lower voltage limit ({low:g} pu) is not under the upper ({high:g} pu)"
+            )
         if self.critical_percent > self.warning_percent:
             raise InputError(
                 f"the critical threshold ({self.critical_percent:g}%) is above "

@@ -13,13 +13,13 @@ from pydantic import ConfigDict, Field, ValidationError, ValidationInfo, field_v
 from nosepoint.agents.forecast import Forecast, forecasts
 from nosepoint.agents.formulation.metering import Metering
 from nosepoint.agents.measurement import MeterBase, bases_among, heads, metered_buses
+from nosepoint.agents.ratings import bands, rated_line
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.base import Id, Message
 from nosepoint.broker.messages.blocks import NodalPlace, Place
 from nosepoint.broker.messages.conductors import Connections
 from nosepoint.broker.messages.reading import ClosedLines, Equipment, Impedance
 from nosepoint.grid.errors import InputError, listing
-from nosepoint.grid.lines import feed
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.topology import require_connected, topology
 from nosepoint.grid.tree import Row, tree
@@ -139,9 +139,11 @@ def _radial_specs(feeder: Feeder, metering: dict[str, dict[str, Any]]) -> dict[s
     layout = tree(feeder)
     rows = layout.rows
     children: list[list[str]] = [[] for _ in rows]
+    lines = {row.id: Impedance() for row in rows[: layout.sources]}
     for row in rows[layout.sources :]:
         children[row.parent].append(row.id)
         line, *parallel = topology(feeder).joins[row.id][rows[row.parent].id]
+        lines[row.id] = rated_line(feeder, [line, *parallel], row.id)
         metering[row.id]["line_id"] = None if parallel or len(line.id) > 128 else line.id
     peers = tuple(row.id for row in rows[1 : layout.sources])
     return {
@@ -152,8 +154,8 @@ def _radial_specs(feeder: Feeder, metering: dict[str, dict[str, Any]]) -> dict[s
             parent=rows[max(row.parent, 0)].id if number else None,
             children=tuple(children[number]),
             peers=() if number else peers,
-            line=Impedance(r=row.r, x=row.x, ratio=row.ratio),
-            equipment=_equipment(row),
+            line=lines[row.id],
+            equipment=_equipment(feeder, row),
             base_mva=feeder.base_mva,
             **metering[row.id],
         )
@@ -185,12 +187,8 @@ def wirings(feeder: Feeder) -> dict[str, ClosedLines]:
     joins = topology(feeder).joins
     reports = {}
     for row in tree(feeder).rows:
-        feeds = {other: feed(lines, row.id) for other, lines in joins[row.id].items()}
-        lines = {
-            other: Impedance(r=line.impedance.real, x=line.impedance.imag, ratio=line.ratio)
-            for other, line in feeds.items()
-        }
-        reports[row.id] = ClosedLines(lines=lines, equipment=_equipment(row))
+        lines = {other: rated_line(feeder, own, row.id) for other, own in joins[row.id].items()}
+        reports[row.id] = ClosedLines(lines=lines, equipment=_equipment(feeder, row))
     return reports
 
 
@@ -199,7 +197,7 @@ def _keys(part: type) -> list[str]:
     return sorted(field.name for field in dataclasses.fields(part))
 
 
-def _equipment(row: Row) -> Equipment:
+def _equipment(feeder: Feeder, row: Row) -> Equipment:
     return Equipment(
         g=row.g,
         b=row.b,
@@ -210,4 +208,5 @@ def _equipment(row: Row) -> Equipment:
         v_set=row.v_set if row.parent >= 0 else 0.0,
         min_q=row.min_q if math.isfinite(row.min_q) else None,
         max_q=row.max_q if math.isfinite(row.max_q) else None,
+        band=bands(feeder).get(row.id),
     )

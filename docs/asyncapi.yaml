@@ -567,6 +567,10 @@ components:
             minItems: 2
             type: array
           type: array
+        exempt:
+          default: false
+          description: It needs no rating, as a source's impedance
+          type: boolean
         id:
           type: string
         nodes:
@@ -595,11 +599,36 @@ components:
             minItems: 2
             type: array
           type: array
+        rating:
+          anyOf:
+          - $ref: '#/components/schemas/BranchRating'
+          - type: 'null'
+          default: null
       required:
       - id
       - nodes
       - series
       title: Branch
+      type: object
+    BranchRating:
+      description: Of one line or transformer of an unbalanced or looped feeder.
+      properties:
+        amps:
+          description: At its first terminal
+          exclusiveMinimum: 0
+          maximum: 1000000000000000.0
+          type: number
+        currents:
+          description: Per unit, what may enter at each of its nodes; 0 is no limit
+          items:
+            maximum: 1000000000000000.0
+            minimum: 0
+            type: number
+          type: array
+      required:
+      - amps
+      - currents
+      title: BranchRating
       type: object
     Cause:
       description: A bus that keeps a value from being ``ok``, and why.
@@ -828,6 +857,24 @@ components:
           default: false
           description: The first source, where the walk starts
           type: boolean
+        voltmeters:
+          default: []
+          description: From a phase, to a conductor, and what reads as 1 pu. A live phase that has none
+            is read to earth
+          items:
+            items:
+            - maximum: 1000000
+              minimum: 0
+              type: integer
+            - maximum: 1000000
+              minimum: 0
+              type: integer
+            - minimum: 1.0e-06
+              type: number
+            maxItems: 3
+            minItems: 3
+            type: array
+          type: array
         branches:
           default: []
           items:
@@ -846,6 +893,11 @@ components:
         balanced:
           default: false
           type: boolean
+        band:
+          anyOf:
+          - $ref: '#/components/schemas/VoltageBand'
+          - type: 'null'
+          default: null
       required:
       - conductors
       title: Connections
@@ -1315,7 +1367,8 @@ components:
       title: Dashboard
       type: object
     Equipment:
-      description: 'A bus''s own shunt, the ZIP shares of its load, and its regulator (``v_set`` 0: none).'
+      description: 'A bus''s shunt, its load''s ZIP shares, its regulator (``v_set`` 0: none), and its
+        limits.'
       properties:
         g:
           default: 0.0
@@ -1364,6 +1417,11 @@ components:
           - maximum: 1000000000000000.0
             minimum: -1000000000000000.0
             type: number
+          - type: 'null'
+          default: null
+        band:
+          anyOf:
+          - $ref: '#/components/schemas/VoltageBand'
           - type: 'null'
           default: null
       title: Equipment
@@ -2285,6 +2343,20 @@ components:
           maximum: 1000000.0
           minimum: 1.0e-06
           type: number
+        ratings:
+          default: []
+          description: Several, if lines are parallel
+          items:
+            $ref: '#/components/schemas/LineRating'
+          type: array
+        unrated:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+          description: Lines whose rating is unknown; by default 1, with no ratings
         r:
           default: 0.0
           maximum: 1000000000000000.0
@@ -2432,7 +2504,61 @@ components:
           maximum: 9007199254740992
           minimum: 0
           type: integer
+        partial:
+          default: false
+          description: Some agent is too old to watch its limits
+          type: boolean
       title: LimitSummary
+      type: object
+    LineRating:
+      description: Of one line of a balanced radial feeder.
+      properties:
+        current_pu:
+          description: The same, per unit
+          exclusiveMinimum: 0
+          maximum: 1000000000000000.0
+          type: number
+        ends:
+          default:
+          - - - 0.0
+              - 0.0
+            - - 1.0
+              - 0.0
+          description: Each end's current is a·W + b·I, for complex a and b. W and I are the voltage and
+            the current at the head of the series impedance, with parallel lines merged
+          items:
+            items:
+            - items:
+              - type: number
+              - type: number
+              maxItems: 2
+              minItems: 2
+              type: array
+            - items:
+              - type: number
+              - type: number
+              maxItems: 2
+              minItems: 2
+              type: array
+            maxItems: 2
+            minItems: 2
+            type: array
+          maxItems: 2
+          minItems: 1
+          type: array
+        line:
+          maxLength: 128
+          minLength: 1
+          type: string
+        amps:
+          exclusiveMinimum: 0
+          maximum: 1000000000000000.0
+          type: number
+      required:
+      - current_pu
+      - line
+      - amps
+      title: LineRating
       type: object
     LoadGrowth:
       description: The direction in which loads grow, summed over a subtree.
@@ -2942,6 +3068,41 @@ components:
       - sent
       title: Mix
       type: object
+    Nearest:
+      description: 'In a sweep of the search: where in a subtree a limit is met first, after this much
+        growth.'
+      properties:
+        kind:
+          enum:
+          - thermal
+          - voltage
+          type: string
+        room:
+          type: number
+        bus:
+          maxLength: 128
+          minLength: 1
+          type: string
+        phase:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+        line:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+      required:
+      - kind
+      - room
+      - bus
+      title: Nearest
+      type: object
     NeighbourMessage:
       description: The parts that the neighbour has not acknowledged. A part that is left out is unchanged.
       properties:
@@ -3169,6 +3330,11 @@ components:
         suspect:
           default: false
           type: boolean
+        limits:
+          anyOf:
+          - $ref: '#/components/schemas/LimitSummary'
+          - type: 'null'
+          default: null
       required:
       - drawn
       - slack
@@ -3925,6 +4091,11 @@ components:
             $ref: '#/components/schemas/Cause'
           maxItems: 16
           type: array
+        limits:
+          anyOf:
+          - $ref: '#/components/schemas/LimitSummary'
+          - type: 'null'
+          default: null
       required:
       - a
       - b
@@ -4565,6 +4736,15 @@ components:
           - type: 'null'
           default: null
           description: In the first sweep
+        nearest:
+          anyOf:
+          - items:
+              $ref: '#/components/schemas/Nearest'
+            maxItems: 2
+            type: array
+          - type: 'null'
+          default: null
+          description: Once a track is close to its limit
         job:
           maxLength: 128
           minLength: 1
@@ -5031,6 +5211,11 @@ components:
         suspect:
           default: false
           type: boolean
+        limits:
+          anyOf:
+          - $ref: '#/components/schemas/LimitSummary'
+          - type: 'null'
+          default: null
       title: SweepResult
       type: object
     Switch:
@@ -5213,6 +5398,21 @@ components:
       - ancestors
       - layout
       title: Visit
+      type: object
+    VoltageBand:
+      description: A bus's own limits.
+      properties:
+        min_pu:
+          default: 0.9
+          exclusiveMinimum: 0
+          maximum: 1000000000000000.0
+          type: number
+        max_pu:
+          default: 1.1
+          exclusiveMinimum: 0
+          maximum: 1000000000000000.0
+          type: number
+      title: VoltageBand
       type: object
     VoltageControl:
       description: A generator that holds a balanced bus's squared voltage, within its reactive limits.

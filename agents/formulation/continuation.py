@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
+from nosepoint.agents.formulation.limits import ammeters
 from nosepoint.agents.formulation.state import BusSnapshot, constants, variables
 from nosepoint.broker.messages.blocks import LoadGrowth
-from nosepoint.grid.nose.distributed import DOWN_SIZE, UP_SIZE, SearchBus
+from nosepoint.broker.messages.limits import Nearest
+from nosepoint.grid.nose.bus_track import DOWN_PART
+from nosepoint.grid.nose.distributed import DOWN_SIZE, SearchBus
 
 
 class PosedSearch:
@@ -54,8 +57,23 @@ class PosedSearch:
 
 
 class RadialSearch(PosedSearch, SearchBus):
-    down_size, up_size = DOWN_SIZE, UP_SIZE
-    _layout: int | None = None
+    down_sizes = DOWN_SIZE, DOWN_SIZE + DOWN_PART
+
+    def __init__(self, bus: str, snapshots: Mapping[int, BusSnapshot]) -> None:
+        super().__init__(snapshots)
+        self._bus, self._lines = bus, list[str]()
+        self._layout: int | None = None
+
+    def nearest(self) -> list[Nearest]:
+        voltage, thermal = self.rooms()
+        found = [
+            Nearest(kind="voltage", room=x, bus=self._bus) for x in voltage if abs(x) < math.inf
+        ]
+        return found + [
+            Nearest(kind="thermal", room=room, bus=self._bus, line=line)
+            for room, line in zip(thermal, self._lines, strict=False)
+            if abs(room) < math.inf
+        ]
 
     def gradient(self, scale: float) -> Sequence[float]:
         return self.slopes(scale)
@@ -68,6 +86,8 @@ class RadialSearch(PosedSearch, SearchBus):
         state = today.state
         assert today.place is not None
         before, self._layout = self._layout, today.place.layout
+        rated = ammeters(today.place.line)
+        self._lines = [line for line, _ in rated]
         self.start(
             constants(today.place),
             variables(state),
@@ -79,4 +99,5 @@ class RadialSearch(PosedSearch, SearchBus):
             source_v=today.v_mean if today.place.source else None,
             proportional=scale is None,
             ramp_scale=scale or 0.0,
+            ammeters=[ammeter for _, ammeter in rated],
         )

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from nosepoint.agents.formulation.bad_data import Diagnosis, cross_check
 from nosepoint.agents.formulation.continuation import RadialSearch
 from nosepoint.agents.formulation.estimation import StateEstimator
+from nosepoint.agents.formulation.limits import Watch, concluded, watch_radial
 from nosepoint.agents.formulation.metering import Metering
 from nosepoint.agents.formulation.radial_fit import FitPoint, RadialFit
 from nosepoint.agents.formulation.state import (
@@ -27,6 +28,7 @@ from nosepoint.broker.messages.blocks import (
     RadialBlock,
     SweepResult,
 )
+from nosepoint.broker.messages.limits import merge_limits
 from nosepoint.broker.messages.reading import Reading, Stamp
 from nosepoint.grid import step, vsia
 from nosepoint.grid.nose.distributed import Controller
@@ -48,7 +50,7 @@ class RadialBus:
         self.estimated: tuple[int, FitPoint] | None = None  # with its layout, for a warm start
         self.bus, self.demand, self.stand_in = bus, demand, stand_in
         self.topology = BusTopology(place)
-        self.leads = place.parent is None
+        self.leads, self.band = place.parent is None, place.equipment.band
         self._named_bad = False
 
     def begin_step(self, stamp: Stamp, before: object) -> RadialStep:
@@ -57,7 +59,7 @@ class RadialBus:
         return RadialStep(self, stamp, estimator)
 
     def search(self, snapshots: Mapping[int, BusSnapshot]) -> RadialSearch:
-        return RadialSearch(snapshots)
+        return RadialSearch(self.bus, snapshots)
 
     def controller(self) -> Controller:
         return Controller()
@@ -94,6 +96,7 @@ class RadialStep:
         self.term: float | None = None
         self.log_sum: vsia.LogSum | None = None
         self.pivot: float | None = None
+        self.loading: float | None = None
         self.snapshot: BusSnapshot | None = None
         self._home, self._estimator = bus, estimator
         self._bus, self._topology = bus.bus, bus.topology
@@ -185,9 +188,13 @@ class RadialStep:
         suspect = suspect or bool(found and found.suspect)
         reading = self.reading
         in_force = (reading.support_mvar, reading.shed_fraction) if reading else (0.0, 0.0)
+        watch = Watch(bus, self._home.band, self._home.metering.settings)
+        watched = watch_radial(watch, bus, place, state, fit.deviations() if fit else (0.0, 0.0))
+        limits, self.loading = merge_limits([watched, *(up.limits for up in below)]), watch.loading
         self.snapshot = BusSnapshot(
-            self.stamp, place, state, load, state.v, bool(causes), suspect, in_force, fit=fit
-        )
+            self.stamp, place, state, load, state.v, bool(causes), suspect, in_force,
+            fit=fit, limits=limits,
+        )  # fmt: skip
         v_seen = parent_voltage(state, place.line)
         return RadialBlock(
             p=state.p,
@@ -207,6 +214,7 @@ class RadialStep:
             vouched=diagnosis.vouched,
             causes=causes,
             suspect=suspect,
+            limits=limits,
         )
 
     def _absences(self, fit: RadialFit) -> list[Reason]:
@@ -218,7 +226,7 @@ class RadialStep:
     def conclude(self, whole: RadialBlock) -> SweepResult:
         defined = whole.buses and all(cause.reason != "nonpositive_pivot" for cause in whole.causes)
         vsi = whole.log_det / whole.buses if defined else None
-        return SweepResult(vsi=vsi, causes=whole.causes, suspect=whole.suspect)
+        return concluded(vsi, whole)
 
 
 def _nominal_load(node: step.Node, state: BusState, children: Sequence[RadialBlock]) -> complex:

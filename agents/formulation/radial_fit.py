@@ -160,7 +160,8 @@ class RadialFit:
         self._onward = (v, c, k, *onward[MU_P:])
         self._covariance: tuple[float, ...] = ()
         if audit:
-            matrix, fitted = form.covariances(unpacked(covariance, SIZE))
+            self._above = unpacked(covariance, SIZE)
+            matrix, fitted = form.covariances(self._above)
             self._covariance = packed(matrix)
             misfits = [dot(row, x) for row in form.misfits]
             self._outlier = self._worst(misfits, fitted, onward, matrix)
@@ -219,6 +220,13 @@ class RadialFit:
             errors, _ = self._factors.project([*map(float.__mul__, self._scales, slopes[1:3]), 0.0])
             own += dot(errors, errors)
         return (variance + own, *slopes)
+
+    def deviations(self) -> tuple[float, float]:
+        """Of the voltage's magnitude and, if the line is rated, of the power that enters it."""
+        if self._form is None or not self._covariance:
+            return math.inf, math.inf
+        power = self._form.power_variance(self._above) if self._place.line.ratings else 0.0
+        return 0.5 * math.sqrt(abs(self._covariance[0]) / self.point.v), math.sqrt(abs(power))
 
     def estimate(self) -> tuple[Place, BusState, complex]:
         """The bus with its estimated line, its state, and its load at 1 pu."""

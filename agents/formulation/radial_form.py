@@ -108,6 +108,13 @@ class BusForm:
                 onward[MU_P + i][MU_P + j] -= stiffness
         return onward, list(map(dot, left[SIZE:], right[SIZE:]))
 
+    def power_variance(self, above: Sequence[Row]) -> float:
+        """From the covariance of ``t``: the summed variances of the line's P and Q."""
+        total = 0.0
+        for errors, slopes in map(self.elimination.project, (self.p, self.q)):
+            total += dot(errors, errors) + dot(slopes, [dot(row, slopes) for row in above])
+        return total
+
     def spread(self, gradient: Row, by_own: float) -> tuple[float, Row]:
         """Eliminate a gradient in the children's ``t`` and the last ν: a variance, and one in t."""
         function = [dot(gradient, column) for column in zip(*self.onward, strict=True)]

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from nosepoint.broker.messages.base import Reason
 from nosepoint.broker.messages.blocks import Place
 from nosepoint.broker.messages.fit import Fit
+from nosepoint.broker.messages.limits import LimitSummary
 from nosepoint.broker.messages.reading import Impedance, Reading, Stamp
 from nosepoint.grid import step
 
@@ -41,6 +42,8 @@ class BusSnapshot(NamedTuple):
     in_force: tuple[float, float]  # the set-point: support in MVAr, and the share of load shed
     detail: Any = None  # the nodal formulation's own state; it has no ``place``
     fit: Fit | None = None  # if the state is an estimate
+    limits: LimitSummary | None = None  # of its subtree
+    ammeters: Any = None  # the nodal formulation's
 
 
 def constants(place: Place) -> step.Node:

@@ -90,7 +90,9 @@ class FitSteering:
             meter = replace(surplus, forecast=False, surplus=False)
             return self._set_aside(trial, meter, form.meters)
         doubts = self._search.doubts(form) if self._search else []
-        return _next(trial, order="settle", findings=self._conclusion(*fit.impedance(), doubts))
+        findings = self._conclusion(*fit.impedance(), doubts)
+        # The limits need each bus's covariance, which an audit brings down.
+        return _next(trial, order="settle", audit=True, findings=findings)
 
     @property
     def _may_search(self) -> bool:

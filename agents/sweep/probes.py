@@ -7,16 +7,17 @@ from dataclasses import replace
 from typing import Protocol
 
 from nosepoint.agents.sweep.link import Link
+from nosepoint.broker.messages.limits import Nearest
 from nosepoint.broker.messages.neighbour import GrowthSum, Probe, Reply, SearchVector
 
 
 class SearchFormulation(Protocol):
-    """All that these sweeps ask of a bus. A vector's size is ``None`` if it is not fixed."""
+    """All that these sweeps ask of a bus. Sizes that are not fixed are empty or ``None``."""
 
     degraded: bool
 
     @property
-    def down_size(self) -> int | None: ...
+    def down_sizes(self) -> Sequence[int]: ...
 
     @property
     def up_size(self) -> int | None: ...
@@ -38,6 +39,9 @@ class SearchFormulation(Protocol):
 
     def up(self, vectors: Sequence[SearchVector], /) -> tuple[SearchVector, int | None]:
         """Merge the children's vectors, and say which has the weakest bus (``None``: this one)."""
+
+    def nearest(self) -> Sequence[Nearest]:
+        """After ``up``: the bus's own limits, for each track that may end with this sweep."""
 
     def spread(self, scale: float, below: Mapping[str, SearchVector], /) -> SearchVector | None:
         """The subtree's part in the variance of an estimated nose, if the bus can give its own."""
@@ -61,7 +65,7 @@ class ProbeSweep:
             self.lost = not solver.pose(probe.run, probe.step, probe.since_step)
         elif before is None or (before.job, before.sweep + 1) != (probe.job, probe.sweep):
             self.lost = True
-        if self.lost or (vector and solver.down_size not in (None, len(vector))):
+        if self.lost or (vector and solver.down_sizes and len(vector) not in solver.down_sizes):
             self.lost = True
             return
         if vector:
@@ -106,4 +110,14 @@ class ProbeSweep:
             weakest_bus=self._bus if weakest is None else replies[weakest].weakest_bus,
             degraded=solver.degraded or any(one.degraded for one in replies),
             growth=growth,
+            nearest=_first_met(solver.nearest() if probe.fall else (), replies),
         )
+
+
+def _first_met(own: Sequence[Nearest], replies: Sequence[Reply]) -> tuple[Nearest, ...] | None:
+    """Of each kind. An unloaded bus beyond one ties with it, but for rounding."""
+    first: dict[str, Nearest] = {}
+    for one in (*own, *(one for reply in replies for one in reply.nearest or ())):
+        if one.kind not in first or one.room < first[one.kind].room - 1e-8:
+            first[one.kind] = one
+    return tuple(first.values()) or None

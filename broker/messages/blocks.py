@@ -17,6 +17,7 @@ from nosepoint.broker.messages.conductors import (
     Node,
     Phasor,
 )
+from nosepoint.broker.messages.limits import LimitSummary
 from nosepoint.broker.messages.reading import Equipment, Impedance, PerUnit
 
 
@@ -106,6 +107,7 @@ class RadialBlock:
     vouched: bool = Field(default=False, description="Some child confirms it")
     causes: Causes = ()
     suspect: bool = Field(default=False, description="A bad meter's numbers are in these sums")
+    limits: LimitSummary | None = None
 
 
 @part
@@ -115,6 +117,7 @@ class SweepResult:
     vsi: float | None = None
     causes: Causes = ()
     suspect: bool = False
+    limits: LimitSummary | None = None
 
 
 @part
@@ -211,3 +214,4 @@ class NodalBlock:
     doubts: bool = Field(default=False, description="Its meter and an ancestor's disagree")
     causes: Causes = ()
     suspect: bool = False
+    limits: LimitSummary | None = None

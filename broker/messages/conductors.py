@@ -11,6 +11,7 @@ from typing import Annotated
 from pydantic import Field
 
 from nosepoint.broker.messages.base import Id, part
+from nosepoint.broker.messages.limits import BranchRating, VoltageBand
 
 # The most conductors before a bus that the buses beyond it may be tied to.
 MAX_FRONT = 128
@@ -29,6 +30,8 @@ class Branch:
     nodes: tuple[Node, ...]
     series: tuple[Phasor, ...]
     shunt: tuple[Phasor, ...] = Field(default=(), description="Charging and the like; empty is 0")
+    rating: BranchRating | None = None
+    exempt: bool = Field(default=False, description="It needs no rating, as a source's impedance")
 
 
 @part
@@ -84,6 +87,12 @@ class Connections:
     spurs: tuple[Id, ...] = Field(default=(), description="Those that no loop runs through")
     root: bool = Field(default=False, description="The first source, where the walk starts")
     balanced: bool = False
+    band: VoltageBand | None = None
+    voltmeters: tuple[tuple[Conductor, Conductor, Annotated[float, Field(ge=1e-6)]], ...] = Field(
+        default=(),
+        description="From a phase, to a conductor, and what reads as 1 pu. A live phase that has "
+        "none is read to earth",
+    )
 
     def flaw(self, bus: str) -> str | None:
         """What makes these no description of ``bus``, if anything."""
@@ -91,7 +100,10 @@ class Connections:
         named += [k for group in self.unearthed for k in group]
         named += [k for load in self.loads for k in load.between if k]
         named += [k for unit in self.generation for k in unit.between if k]
+        named += [k for phase, to, _ in self.voltmeters for k in (phase, to or phase)]
         for branch in self.branches:
+            if branch.rating and len(branch.rating.currents) != len(branch.nodes):
+                return f"the rating of {branch.id:.40} needs {len(branch.nodes)} currents"
             size = len(branch.nodes) ** 2
             if len(branch.series) != size or len(branch.shunt) not in (0, size):
                 return f"the matrices of {branch.id:.40} need {size} entries"

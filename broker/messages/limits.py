@@ -15,6 +15,43 @@ Binding = Literal["thermal", "voltage", "collapse"]
 
 MAX_VIOLATIONS = 20
 
+_Limit = Annotated[float, Field(gt=0, le=1e15)]
+_Gain = tuple[float, float]
+
+
+@part
+class VoltageBand:
+    """A bus's own limits."""
+
+    min_pu: _Limit = 0.9
+    max_pu: _Limit = 1.1
+
+
+@part
+class LineRating:
+    """Of one line of a balanced radial feeder."""
+
+    line: Id
+    amps: _Limit
+    current_pu: _Limit = Field(description="The same, per unit")
+    ends: tuple[tuple[_Gain, _Gain], ...] = Field(
+        default=(((0.0, 0.0), (1.0, 0.0)),),
+        min_length=1,
+        max_length=2,
+        description="Each end's current is a·W + b·I, for complex a and b. W and I are the voltage "
+        "and the current at the head of the series impedance, with parallel lines merged",
+    )
+
+
+@part
+class BranchRating:
+    """Of one line or transformer of an unbalanced or looped feeder."""
+
+    amps: _Limit = Field(description="At its first terminal")
+    currents: tuple[Annotated[float, Field(ge=0, le=1e15)], ...] = Field(
+        description="Per unit, what may enter at each of its nodes; 0 is no limit"
+    )
+
 
 @part
 class Violation:
@@ -42,12 +79,13 @@ class LimitSummary:
         default=0,
         description="Buses that show no violation, though the readings leave room for one",
     )
+    partial: bool = Field(default=False, description="Some agent is too old to watch its limits")
 
     @property
     def alarm(self) -> LimitAlarm:
         if self.total:
             return "violated"
-        return "unknown" if self.unrated or self.uncertain else "normal"
+        return "unknown" if self.unrated or self.uncertain or self.partial else "normal"
 
 
 @part
@@ -57,6 +95,17 @@ class Headroom:
     percent: float
     mw: float
     bus: Id | None = Field(default=None, description="For a line, the bus that it feeds")
+    phase: Count | None = None
+    line: Id | None = None
+
+
+@part
+class Nearest:
+    """In a sweep of the search: where in a subtree a limit is met first, after this much growth."""
+
+    kind: Literal["thermal", "voltage"]
+    room: float
+    bus: Id
     phase: Count | None = None
     line: Id | None = None
 
@@ -86,7 +135,8 @@ def merge_limits(parts: Iterable[LimitSummary | None]) -> LimitSummary:
         rated=sum(part.rated for part in telling),
         unrated=sum(part.unrated for part in telling),
         uncertain=sum(part.uncertain for part in telling),
+        partial=any(part.partial for part in telling),
     )
 
 
-_NOTHING, _SILENT = LimitSummary(), LimitSummary(uncertain=1)
+_NOTHING, _SILENT = LimitSummary(), LimitSummary(partial=True)

@@ -15,6 +15,7 @@ from nosepoint.broker.messages import blocks
 from nosepoint.broker.messages.base import Causes, Count, Id, Message, part
 from nosepoint.broker.messages.estimate import Margin
 from nosepoint.broker.messages.fit import Form, Trial
+from nosepoint.broker.messages.limits import Nearest
 from nosepoint.broker.messages.reading import PerUnit, Stamp
 
 # A larger running sum would drown the terms in its rounding, and the iteration would never end.
@@ -105,6 +106,9 @@ class Reply:
     weakest_bus: Id | None = None
     degraded: bool = False
     growth: GrowthSum | None = Field(default=None, description="In the first sweep")
+    nearest: tuple[Nearest, ...] | None = Field(
+        default=None, max_length=2, description="Once a track is close to its limit"
+    )
 
 
 @part

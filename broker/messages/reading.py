@@ -9,6 +9,7 @@ from pydantic import AliasChoices, Field, field_validator, model_validator
 
 from nosepoint.broker.messages.base import Algorithm, Count, Id, Message, part
 from nosepoint.broker.messages.conductors import Connections, Phasors
+from nosepoint.broker.messages.limits import LineRating, VoltageBand
 
 PerUnit = Annotated[float, Field(ge=-1e15, le=1e15)]
 # A whole number stays one, since its digits say how it was rounded.
@@ -33,11 +34,21 @@ class Impedance:
     r: PerUnit = 0.0
     x: PerUnit = 0.0
     ratio: float = Field(default=1.0, ge=1e-6, le=1e6)
+    ratings: tuple[LineRating, ...] = Field(
+        default=(), description="Several, if lines are parallel"
+    )
+    unrated: Count | None = Field(
+        default=None, description="Lines whose rating is unknown; by default 1, with no ratings"
+    )
+
+    @property
+    def unrated_lines(self) -> int:
+        return int(not self.ratings) if self.unrated is None else self.unrated
 
 
 @part
 class Equipment:
-    """A bus's own shunt, the ZIP shares of its load, and its regulator (``v_set`` 0: none)."""
+    """A bus's shunt, its load's ZIP shares, its regulator (``v_set`` 0: none), and its limits."""
 
     g: PerUnit = 0.0
     b: PerUnit = 0.0
@@ -48,6 +59,7 @@ class Equipment:
     v_set: PerUnit = 0.0
     min_q: PerUnit | None = None
     max_q: PerUnit | None = None
+    band: VoltageBand | None = None
 
 
 @part

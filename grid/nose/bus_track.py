@@ -8,10 +8,20 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from nosepoint.grid import step
-from nosepoint.grid.nose import adjoint, linearise, step_limits
+from nosepoint.grid.nose import adjoint, linearise, step_limits, thermal
 from nosepoint.grid.nose.adjoint import Weights
 from nosepoint.grid.nose.linearise import Anchor, BusPoint, Linearised, Subtree, Task
-from nosepoint.grid.nose.orders import FLAT, IDLE, LIMITS, MOVE, NOTHING, READING, WARM, Order
+from nosepoint.grid.nose.orders import (
+    FLAT,
+    FLOOR,
+    IDLE,
+    LIMITS,
+    MOVE,
+    NOTHING,
+    READING,
+    WARM,
+    Order,
+)
 from nosepoint.grid.nose.step_limits import ParentChange, StepLimits
 from nosepoint.grid.step import AT_MAX, AT_MIN, State
 
@@ -56,7 +66,10 @@ def unpack_up(kind: float, part: Sequence[float]) -> tuple[Subtree | StepLimits,
 
 
 class BusTrack:
-    """Whatever goes wrong here, bad numbers or a lost state, is reported as a broken bus."""
+    """Whatever goes wrong here, bad numbers or a lost state, is reported as a broken bus.
+
+    With ``ammeters``, the track's limit is the ratings in place of a voltage.
+    """
 
     __slots__ = (
         "_anchor",
@@ -68,6 +81,7 @@ class BusTrack:
         "_slope",
         "_task",
         "_weights",
+        "ammeters",
         "load_prices",
         "slopes",
         "weakness",
@@ -84,6 +98,7 @@ class BusTrack:
         self._slope = self.weakness = 0.0
         self.slopes = (0.0,) * 5
         self.load_prices = (0.0, 0.0)
+        self.ammeters: Sequence[thermal.Ammeter] | None = None
 
     def start(self, task: Task, meter: Meter, same_line: bool) -> None:
         old = self._task
@@ -117,6 +132,17 @@ class BusTrack:
         if report is None or any(map(math.isnan, report)):
             return pack((1.0,), UP_PART)
         return pack(report, UP_PART)
+
+    def rooms(self) -> list[float]:
+        """The step to each of the bus's own limits, in a sweep that the track may end with."""
+        order, anchor = self._order, self._anchor
+        if (order.kind, order.aim) != (LIMITS, FLOOR) or anchor is None or self._task.source:
+            return []
+        if self.ammeters is not None:
+            return thermal.rooms(self.ammeters, self._task.node.ratio, anchor, self._parent)
+        rate = anchor.tangent.state.v
+        above = anchor.point.state.v + anchor.newton.state.v - order.floor
+        return [-above / rate] if rate < -1e-200 else []
 
     def _place(self) -> BusPoint | None:
         task, order, anchor = self._task, self._order, self._anchor
@@ -185,9 +211,12 @@ class BusTrack:
         limits = (StepLimits(*_unpack(part[2:])) for part in parts)
         report = functools.reduce(step_limits.merge_limits, limits, StepLimits())
         if not self._task.source:
-            report = step_limits.add_bus(
-                self._task, self._order, self._own, self._anchor, self._parent, report
-            )
+            order, anchor, parent = self._order, self._anchor, self._parent
+            if self.ammeters is not None:
+                rooms = thermal.rooms(self.ammeters, self._task.node.ratio, anchor, parent)
+                report = report._replace(floor_high=min([report.floor_high, *rooms]))
+                order = order._replace(floor=0.0)
+            report = step_limits.add_bus(self._task, order, self._own, anchor, parent, report)
         self._own = None  # the next sweep starts from the anchor
         slope = sum((part[1] for part in parts), self._slope)
         return (0.0, slope, *report)

@@ -107,7 +107,12 @@ def _settings_flags(args: argparse.Namespace, feeder: Feeder, zones: Zones | Non
     chosen = vars(args) | {"heartbeat": settings_from(args, feeder, zones).timing.heartbeat}
     parser = argparse.ArgumentParser(add_help=False)
     add_settings_arguments(parser)
-    given = (flag for flag in parser._actions if chosen[flag.dest] != flag.default)
+    given = (
+        flag
+        for flag in parser._actions
+        if chosen[flag.dest] != flag.default
+        or type(chosen[flag.dest]) is not type(flag.default)  # a voltage limit that is given
+    )
     return [_spell(flag.option_strings[0], chosen[flag.dest]) for flag in given]
 
 

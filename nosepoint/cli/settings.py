@@ -12,6 +12,7 @@ from nosepoint.broker.service import Timing
 from nosepoint.cli.values import ids, number
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
+from nosepoint.grid.ratings import MAX_VOLTAGE_PU, MIN_VOLTAGE_PU
 from nosepoint.grid.zones import Zones
 
 
@@ -31,8 +32,21 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tolerance", "tolerance", summary, type=number(1e-9, 1), metavar="ERROR")
     summary = "loads grow in proportion to themselves, or along the recent ramp"
     add("--growth", "growth", summary, choices=("load", "ramp"))
-    summary = "the voltage limit for the headroom"
-    add("--min-voltage", "min_voltage_pu", summary, type=number(0, 2, above=True), metavar="PU")
+    for flag, side, default in (
+        ("min", "lower limit, and the headroom's", MIN_VOLTAGE_PU),
+        ("max", "upper limit", MAX_VOLTAGE_PU),
+    ):
+        group.add_argument(
+            f"--{flag}-voltage",
+            dest=f"{flag}_voltage_pu",
+            default=default,
+            type=number(0, 2, above=True),
+            metavar="PU",
+            help=f"every bus's {side} (default: its own for the alarm, or else {default:g})",
+        )
+    summary = "the limit on negative over positive sequence voltage"
+    unbalance = {"type": number(0, 100, above=True), "metavar": "PERCENT"}
+    add("--max-unbalance", "max_unbalance_percent", summary, **unbalance)
     add("--warning", "warning_percent", "warn below this margin", **percent)
     add("--critical", "critical_percent", "the alarm is critical below this margin", **percent)
     add("--hysteresis", "hysteresis_percent", "an alarm clears this far above its limit", **percent)
@@ -70,6 +84,9 @@ def settings_from(
     usual = Timing.for_size(
         len(feeder.buses) if feeder else 1, len(zones.members) if zones else None
     )
+    for name, default in (("min_voltage_pu", MIN_VOLTAGE_PU), ("max_voltage_pu", MAX_VOLTAGE_PU)):
+        if chosen.get(name) is default:
+            del chosen[name]  # it was not given, so a bus's own limit stands
     timing = Timing(args.heartbeat) if args.heartbeat else usual
     if feeder and args.protect_buses:
         feeder.require_buses(args.protect_buses)

@@ -49,7 +49,7 @@ def feeder_map(feeder: Feeder, lines: tuple[MapLine, ...], settings: Settings) -
         lines=lines,
         warning_percent=settings.warning_percent,
         critical_percent=settings.critical_percent,
-        min_voltage_pu=settings.min_voltage_pu,
+        min_voltage_pu=settings.floor_pu,
         heartbeat=settings.timing.heartbeat,
         phases=tuple(sorted({phase for bus in held for phase in bus.phases})),
     )

@@ -8,21 +8,24 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.conductors import Branch, CircuitState
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import ClosedLines, Reading
 from nosepoint.broker.messages.record import MapLine
 from nosepoint.broker.messages.zone import ZoneReading
 from nosepoint.grid.errors import NotRadialError
-from nosepoint.grid.model import Feeder, Line
+from nosepoint.grid.model import Feeder, Line, derived
 from nosepoint.grid.nodal.network import Places
 from nosepoint.grid.phases.model import Circuit
 from nosepoint.grid.topology import energised, is_radial, require_connected
 from nosepoint.grid.tree import Row, Tree, tree
 from nosepoint.simulator.checker.feeder_map import balanced_lines, circuit_lines
+from nosepoint.simulator.checker.limits import LimitCheck
 from nosepoint.simulator.checker.open_phases import OpenPhases, open_phases
 from nosepoint.simulator.reference import Estimator, NodalOracle, Oracle
 from nosepoint.simulator.reference.columns import Columns
+from nosepoint.simulator.reference.instruments import NodalInstruments, RadialInstruments
 
 
 class Terminals(NamedTuple):
@@ -49,6 +52,7 @@ class CheckedLayout:
         self._true: tuple[Mapping[str, float], Oracle | NodalOracle] = {}, oracle
         self._feeder = feeder
         self._rows: Places | None = None
+        self._limits: LimitCheck | None = None
 
     @functools.cached_property
     def listed(self) -> list[str]:
@@ -60,6 +64,23 @@ class CheckedLayout:
         if self._rows is None:
             self._rows = Columns.rows(zones, self.buses)
         return Columns(zones, self._rows)
+
+    def limits(self, settings: Settings) -> LimitCheck:
+        """Made once: a checker's settings do not change."""
+        self._limits = self._limits or LimitCheck(self._feeder, self._instruments(), settings)
+        return self._limits
+
+    def _instruments(self) -> RadialInstruments | NodalInstruments:
+        feeder, oracle = self._feeder, self.oracle
+        if feeder.circuit is None:
+            pairs = zip(feeder.lines, self.lines, strict=True)
+            moved = [now for loaded, now in pairs if loaded.closed != now.closed]
+            opened, closed = ([one.id for one in moved if one.closed == to] for to in (False, True))
+            feeder = feeder.switched(opened, closed) if moved else feeder
+        if isinstance(oracle, Oracle):
+            return RadialInstruments(feeder, oracle.tree)
+        as_loaded = feeder.circuit is None or oracle.circuit is feeder.circuit
+        return NodalInstruments(feeder, oracle, oracle if as_loaded else _loaded_oracle(feeder))
 
     @functools.cached_property
     def estimator(self) -> Estimator:
@@ -83,6 +104,11 @@ class CheckedLayout:
         if plant.impedances != self._true[0]:
             self._true = plant.impedances, plant_layout(self._feeder, plant, true=True).oracle
         return self._true[1]
+
+
+@derived
+def _loaded_oracle(feeder: Feeder) -> NodalOracle:
+    return NodalOracle(feeder, feeder.circuit)
 
 
 def loaded_layout(feeder: Feeder) -> CheckedLayout:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.base import Alarm, Cause, Reason
 from nosepoint.broker.messages.estimate import Estimate
+from nosepoint.broker.messages.limits import Headroom, LimitSummary
 from nosepoint.broker.messages.record import Record
 from nosepoint.grid.errors import listing
 from nosepoint.simulator.checker import figures
@@ -35,6 +36,7 @@ class Circumstances:
     dropped: Counter[str]
     missed_steps: int
     caveats: tuple[str, ...] = ()
+    never_fed: frozenset[str] = frozenset()
 
 
 def report(
@@ -68,7 +70,16 @@ def report(
     min_voltage_pu, min_voltage_bus = point.lowest_voltage if point else (None, None)
     unbalance = point.unbalance if point else None
     margin_percent, lowest, nose = figures.newest_margin(step, energised, judge)
+    limits = _limits(
+        [estimate.limits for estimate in energised],
+        whole=not (behind or doubted or step.collapsed),
+        vouched=lambda: cut_off <= around.never_fed and judge.supports_limits,
+    )
     return Record(
+        **limits,
+        **_headroom("voltage", lowest.voltage_headroom if lowest else None),
+        **_headroom("thermal", lowest.thermal_headroom if lowest else None),
+        binding_limit=lowest.binding_limit if lowest else None,
         run=step.run,
         step=step.number,
         final=final,
@@ -121,9 +132,41 @@ def gone_stale(record: Record) -> Record:
     """The same figures, once nothing says that they are still current."""
     warning = f"no readings have come since step {record.step}"
     changes = {"final": False, "status": "stale", "alarm": "unknown", "vsia_alarm": None}
+    changes |= {"limit_alarm": "unknown", "limit_doubt": "incomplete"}
     return record.model_copy(
         update={**changes, "revised": True, "warnings": (*record.warnings, warning)}
     )
+
+
+def _limits(
+    held: list[LimitSummary | None], *, whole: bool, vouched: Callable[[], bool]
+) -> dict[str, Any]:
+    """Any agent can raise the limit alarm. It takes them all, and the checker, to clear it."""
+    given = [summary for summary in held if summary]
+    worst = max(given, key=lambda one: (one.total, one.partial, one.uncertain), default=None)
+    if worst is None:
+        return {"limit_doubt": "incomplete"}
+    doubt = None
+    if not worst.total:
+        if not whole or len(given) < len(held) or worst.partial:
+            doubt = "incomplete"
+        elif worst.uncertain or not vouched():
+            doubt = "uncertain"
+        elif worst.unrated:
+            doubt = "unrated"
+    return {
+        "limit_alarm": "violated" if worst.total else "unknown" if doubt else "normal",
+        "limit_doubt": doubt,
+        "violations": worst.violations,
+        "violations_total": worst.total,
+        "rated_lines": worst.rated,
+        "unrated_lines": worst.unrated,
+    }
+
+
+def _headroom(kind: str, headroom: Headroom | None) -> dict[str, Any]:
+    keys = ("mw", "bus", "phase", *(("percent", "line") if kind == "thermal" else ()))
+    return {f"{kind}_headroom_{key}": getattr(headroom, key) for key in keys} if headroom else {}
 
 
 def _status(

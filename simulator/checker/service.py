@@ -57,6 +57,7 @@ class Checker(Service):
         self._tracker = StepTracker(feeder, self._timing, self.dropped, self._open, metering, zones)
         self._roster = self._tracker.roster
         self._membership = Membership(self._roster.agents, self._timing)
+        self._never_fed = self._tracker.layout.cut_off
         # A margin may be for an earlier step, or grow from one.
         self._history: dict[int, Reference] = {}
         # The last such note is the one that has both margins.
@@ -173,7 +174,7 @@ class Checker(Service):
     def _revise(self, step: Step, final: Record, now: float) -> None:
         """A step can be held for long, and an agent may die or return in that time."""
         record = self._report(step, now, final=False)
-        keys = ("status", "verdict", "alarm", "causes", "warnings")
+        keys = ("status", "verdict", "alarm", "limit_alarm", "causes", "warnings")
         if any(getattr(record, key) != getattr(final, key) for key in keys):
             self._publish(record.model_copy(update={"revised": True}), now)
 
@@ -229,6 +230,7 @@ class Checker(Service):
             dropped=self.dropped,
             missed_steps=self._missed_steps,
             caveats=self._caveats,
+            never_fed=self._never_fed,
         )
         judge = Judge(step, self._history, self._settings)
         record = report(step, judge, around, self._settings, final=final)

@@ -176,6 +176,8 @@ def with_slips(record: Record, slips: list[str], others: list[str]) -> Record:
     changes: dict[str, object] = {"warnings": (*slips, *others, *record.warnings)}
     if slips and record.alarm == "normal":
         changes["alarm"] = "unknown"
+    if slips and record.limit_alarm != "violated":
+        changes |= {"limit_alarm": "unknown", "limit_doubt": "uncertain"}
     if slips and record.status == "ok":
         changes["status"] = "degraded"
     return record.model_copy(update=changes)

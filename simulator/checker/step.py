@@ -32,6 +32,7 @@ class Reference(NamedTuple):
     binding: bool = False
     estimated: Estimated | None = None
     raw: bool = False
+    layout: CheckedLayout | None = None
 
 
 class Step:
@@ -145,7 +146,7 @@ class Step:
         if self.collapsed or self.layout is None:
             return Reference()
         if self._reference is None:
-            self._reference = self._compute(self.layout)
+            self._reference = self._compute(self.layout)._replace(layout=self.layout)
         return self._reference
 
     def has_meter(self, bus: str) -> bool:
@@ -200,4 +201,4 @@ def _fits(point: Point) -> bool:
 
 
 def _claims(estimate: Estimate) -> tuple[object, ...]:
-    return estimate.status, estimate.vsia, estimate.vsi, estimate.margin
+    return estimate.status, estimate.vsia, estimate.vsi, estimate.margin, estimate.limits

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from typing import Literal
 
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.estimate import Estimate, Margin, is_vague
+from nosepoint.broker.messages.limits import LimitSummary
+from nosepoint.simulator.checker.limits import Slack
 from nosepoint.simulator.checker.roster import buses_of
 from nosepoint.simulator.checker.step import Reference, Step
 from nosepoint.simulator.reference import Estimated, Nose, Point
@@ -21,6 +24,8 @@ _NOISE_GAIN, _MOST_NOISE = 4.0, 0.1
 # Two searches for one estimate may differ by a share of a value, and a little more.
 _MARGIN_SLACK, _DEVIATION_SLACK, _INDEX_SLACK = (0.1, 0.02), (0.1, 0.01), (0.02, 2e-3)
 _VAGUE_LEEWAY = 1.15
+# Likewise their voltages, loadings and unbalances. They are wrong only if ten times as far apart.
+_ESTIMATED, _FAR = Slack(2e-3, 0.02, 0.1), 10.0
 _UNDEFINED = ("nonpositive_term", "nonpositive_pivot")
 _NO_COLLAPSE = ("no_load", "no_nose")
 
@@ -36,6 +41,7 @@ class Judge:
         self._settings = settings
         self._noses: dict[tuple[int, int | None], Nose | None] = {}
         self._margins: dict[Margin | None, Finding] = {}  # most agents hold the same one
+        self._limits: dict[tuple[LimitSummary | None, str], Finding] = {}
 
     def verdict(self, present: Mapping[str, Estimate]) -> tuple[Verdict, list[str]]:
         """With the dissenters. Only agents that are ``present`` can agree, but any can be wrong."""
@@ -75,6 +81,16 @@ class Judge:
         slack = _slack(_MARGIN_SLACK, deviation) + 2 * _slack(_DEVIATION_SLACK, deviation)
         return percent - 2 * deviation + slack >= settings.warning_percent
 
+    @property
+    def supports_limits(self) -> bool:
+        """Whether the checker's own state, if it has one, leaves room for no violation."""
+        point, found, layout = self.reference.point, self.reference.estimated, self.reference.layout
+        if point is None or layout is None:
+            return found is None
+        check = layout.limits(self._settings)
+        shown, blamed = check.read(point), found is not None and found.blamed
+        return not (shown is None or blamed or check.violations(shown, _slack_of(self.reference)))
+
     def references(self, number: int, since: int | None) -> list[Reference]:
         """Those of the steps that a margin rests on: its own, then the one that it grows from."""
         return [
@@ -97,8 +113,14 @@ class Judge:
         indices = self._index_finding(cut_off, estimate)
         if indices == "wrong" and margin == "right" and estimate.margin and estimate.margin.doubt:
             indices = "open"  # many states fit such readings equally well
-        if "wrong" in (margin, indices):
+        if (limits := self._limits.get(key := (estimate.limits, estimate.limit_alarm))) is None:
+            limits = self._limits[key] = judge_limits(*key, self.reference, self._settings)
+        if estimate.status != "ok" or (estimate.margin and estimate.margin.doubt):
+            limits = "right"  # like its indices, they are only held to the readings if it vouches
+        if "wrong" in (margin, indices, limits):
             return "wrong"
+        if limits == "open":
+            return "open"
         point = self.reference.point
         margin_is_due = point is not None and None not in (point.vsia, point.vsi)
         return "open" if margin_is_due and margin == "open" else indices
@@ -115,7 +137,7 @@ class Judge:
             return "wrong" if ok else "right" if estimate.status == "collapsed" else "open"
         if point is None or not self.reference.binding:
             return "open"
-        loose = self.reference.estimated is not None and not self.reference.raw
+        loose = _is_estimate(self.reference)
         vsia, vsi = (loose * index_slack(index) for index in (point.vsia, point.vsi))
         findings = (
             compare(estimate.vsia, point.vsia, point, vsia + self._vsia_tolerance),
@@ -139,8 +161,58 @@ class Judge:
         bases = self.references(margin.step, margin.since_step)
         points = [basis.point for basis in bases]
         if found := next(filter(None, (b.estimated for b in bases if not b.raw)), None):
-            return judge_estimated(margin, nose_of(points), found)
-        return judge_margin(margin, points)
+            finding = judge_estimated(margin, nose_of(points), found)
+        else:
+            finding = judge_margin(margin, points)
+        return judge_headrooms(margin, bases, self._settings) if finding == "right" else finding
+
+
+def judge_limits(
+    claim: LimitSummary | None, alarm: str, reference: Reference, settings: Settings
+) -> Finding:
+    point, layout = reference.point, reference.layout
+    if alarm != (claim.alarm if claim else "unknown"):
+        return "wrong"
+    if claim is None or claim.partial:
+        return "right"  # an agent of release 0.1.0 says nothing of limits
+    if point is None or layout is None or not reference.binding:
+        return "open"
+    check, slack = layout.limits(settings), _slack_of(reference)
+    shown, own = check.read(point), check.instruments
+    if shown is None or claim.unrated > own.unrated:
+        return "open"  # its spec or its switchgear has not told it of some rating
+    if (claim.rated, claim.unrated) != (own.rated, own.unrated):
+        return "wrong"
+    if check.confirms(claim, shown, slack):
+        return "right"
+    near = _is_estimate(reference) and check.confirms(claim, shown, slack.times(_FAR))
+    return "open" if near or _noise(point) else "wrong"
+
+
+def judge_headrooms(margin: Margin, bases: list[Reference], settings: Settings) -> Finding:
+    """Of a margin that is not wrong itself. ``bases`` are the steps that it rests on."""
+    points, layout = [basis.point for basis in bases if basis.point], bases[0].layout
+    nose = nose_of([basis.point for basis in bases])
+    if nose is None or nose.outcome == "failed" or layout is None or margin.doubt:
+        return "right"
+    loose, noise = any(map(_is_estimate, bases)), max(map(_noise, points))
+    slack, leeway = (_ESTIMATED, _ESTIMATED.loading) if loose else (_slack_of(bases[0]), noise)
+    confirms = functools.partial(layout.limits(settings).confirms_headrooms, margin, points, nose)
+    if (confirmed := confirms(slack, leeway)) is not False:
+        return "right" if confirmed else "open"
+    if loose and margin.since_step is None:
+        return "wrong" if confirms(slack.times(_FAR), leeway * _FAR) is False else "open"
+    return "open" if loose or noise else "wrong"
+
+
+def _is_estimate(reference: Reference) -> bool:
+    return reference.estimated is not None and not reference.raw
+
+
+def _slack_of(reference: Reference) -> Slack:
+    if _is_estimate(reference):
+        return _ESTIMATED
+    return Slack().times(1 + (_noise(reference.point) if reference.point else 0) / Slack().voltage)
 
 
 def judge_estimated(margin: Margin, nose: Nose | None, found: Estimated) -> Finding:

@@ -92,7 +92,7 @@ class Estimator:
         loads = state.point.multiplier * model.loads(state.theta)
         generation, network = model.generation(state.theta), state.curve.equations.network
         if isinstance(oracle, NodalOracle):
-            point = NodalPoint(oracle.on(network), loads, generation)
+            point = NodalPoint(oracle.on(network, model.impedances(state.theta)), loads, generation)
             return None if point.voltages is None else point
         tree, voltages = oracle.tree, state.voltages
         rows = [

@@ -177,6 +177,19 @@ class OperatingPoint:
             oracle.last_nose = self._noses[key].end.point
         return self._noses[key]
 
+    @np.errstate(all="ignore")
+    def grown(
+        self, multiplier: float, since: Loaded | None = None, *, careful: bool
+    ) -> tuple[Array, Array] | None:
+        """The state at that λ and its tangent: from today's or, if ``careful``, a flat start."""
+        curve = self._curve(self.load if since is None else self._growth_since(since))
+        if careful:
+            point = curve.settle_from_flat(multiplier)
+        else:
+            regulating = regulating_buses(curve.equations, self.state)
+            point = curve.settle(self.state, multiplier, regulating)
+        return (point.state, point.tangent) if point else None
+
     def _growth_since(self, since: Loaded) -> Array:
         """The change of each load, scaled to be as large in all as the loads are."""
         if isinstance(since, OperatingPoint) and since.oracle is self.oracle:

@@ -5,16 +5,21 @@ from __future__ import annotations
 from nosepoint.agents.settings import Settings
 from nosepoint.agents.sweep.fit_steering import MODE_IN_DOUBT
 from nosepoint.broker.messages.estimate import Estimate, Margin
+from nosepoint.broker.messages.limits import LimitSummary
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.grid.model import Feeder
 from nosepoint.simulator.checker.layout import CheckedLayout, plant_layout
+from nosepoint.simulator.checker.limits import Slack
 from nosepoint.simulator.checker.metering import Metering
+from nosepoint.simulator.checker.step import Reference
 from nosepoint.simulator.checker.verdict import (
     EXACT_PU,
     compare,
     index_slack,
     judge_estimated,
+    judge_headrooms,
+    judge_limits,
     judge_margin,
     nose_of,
 )
@@ -32,6 +37,7 @@ class SafetyInvariant:
         self._metering = Metering(feeder, settings, None)
         self._layouts: dict[int, CheckedLayout] = {}
         self._approved: set[tuple[str | None, Margin]] = set()
+        self._within: set[tuple[str | None, int, str, LimitSummary]] = set()
 
     def note(self, state: PlantState, readings: dict[str, Reading]) -> None:
         self._steps.setdefault((state.run, state.step), (state, readings))
@@ -48,6 +54,8 @@ class SafetyInvariant:
                 return f"its alarm is normal with margin {margin}"
         if margin and margin.status == "ok" and (fault := self._margin_fault(estimate, margin)):
             return fault
+        if fault := self._limits_fault(estimate):
+            return fault
         if estimate.step is None or status not in ("ok", "collapsed"):
             return None
         state = self._steps[estimate.run, estimate.step][0]
@@ -63,6 +71,40 @@ class SafetyInvariant:
             return False
         doubts = any(note.startswith(MODE_IN_DOUBT) for note in estimate.notes)
         return doubts and self._estimated(estimate.run, estimate.step) is None
+
+    def _limits_fault(self, estimate: Estimate) -> str | None:
+        """Limits marked ok are the readings'. With exact meters, an all-clear is the plant's."""
+        run, step, claim, alarm = estimate.run, estimate.step, estimate.limits, estimate.limit_alarm
+        if claim is None or step is None or estimate.status not in ("ok", "degraded"):
+            return None if alarm == "unknown" else f"its limit alarm is {alarm} with no result"
+        if (key := (run, step, estimate.status, claim)) in self._within:
+            return None
+        state, settings = self._steps[run, step][0], self._settings
+        layout = self._layout(state)
+        loose = bool(state.sigma or estimate.notes or not layout.buses <= self._metering.buses)
+        if estimate.status == "ok" and not any("forecast" in note for note in estimate.notes):
+            reference = self._reference(run, step, estimated=loose)
+            if judge_limits(claim, alarm, reference, settings) == "wrong":
+                return f"its limits are ok with {claim}, which the reference rejects"
+        if not (loose or claim.total or claim.uncertain) and (truth := layout.oracle.truth(state)):
+            check = layout.limits(settings)
+            if (shown := check.read(truth)) and (count := check.violations(shown, Slack())):
+                return f"it rules out a violation, but there are {count}"
+        self._within.add(key)
+        return None
+
+    def _reference(self, run: str | None, step: int, *, estimated: bool) -> Reference:
+        found = self._estimated(run, step) if estimated else None
+        point = (found.point if found else None) if estimated else self._point(run, step)
+        layout = self._layout(self._steps[run, step][0])
+        return Reference(point, binding=True, estimated=found, layout=layout)
+
+    def _headroom_fault(self, run: str | None, margin: Margin) -> str | None:
+        steps = (margin.step,) if margin.since_step is None else (margin.step, margin.since_step)
+        bases = [self._reference(run, step, estimated=margin.estimated) for step in steps]
+        if not margin.freed and judge_headrooms(margin, bases, self._settings) == "wrong":
+            return f"its margin is ok with {margin}, whose headrooms the reference rejects"
+        return None
 
     def _index_fault(self, estimate: Estimate, state: PlantState) -> str | None:
         layout = self._layout(state)
@@ -92,6 +134,8 @@ class SafetyInvariant:
             return f"its alarm is {estimate.alarm} at a margin of {margin.percent:.2f}%"
         if (estimate.run, margin) in self._approved:
             return None
+        if fault := self._headroom_fault(estimate.run, margin):
+            return fault
         if margin.estimated:
             return self._estimate_fault(estimate.run, margin)
         steps = (margin.step,) if margin.since_step is None else (margin.step, margin.since_step)

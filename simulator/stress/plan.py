@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import random
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
@@ -87,6 +88,7 @@ def draw(seed: int) -> FaultPlan:
     if (thin := random.Random(f"meters {seed}")).random() < 0.15:
         meters = tuple(bus.id for bus in feeder.buses if thin.random() < 0.4)
         settings = replace(settings, meters=meters)
+    feeder, settings = _with_limits(feeder, settings, random.Random(f"limits {seed}"))
     period = dice.choices((0.15, 0.5, 1.0, 2.0), (size <= 3, 1, 6, 3))[0]
     return FaultPlan(
         seed,
@@ -96,6 +98,36 @@ def draw(seed: int) -> FaultPlan:
         dice.storm,
         tuple(sorted(injections, key=lambda one: one.at)),
     )
+
+
+def _with_limits(
+    feeder: Feeder, settings: Settings, dice: random.Random
+) -> tuple[Feeder, Settings]:
+    """Rate none, most or all of the lines near the whole load, and narrow some voltage limits."""
+    share, generosity = dice.choice((0, 0.8, 1, 1)), dice.choice((1, 3, 30))
+
+    def rating(size: float) -> float | None:
+        return size * generosity * dice.uniform(0.3, 2) if size and dice.random() < share else None
+
+    if dice.random() < 0.3:
+        settings = replace(settings, min_voltage_pu=dice.uniform(0.6, 0.98))
+    if dice.random() < 0.2:
+        settings = replace(settings, max_voltage_pu=dice.uniform(1.0, 1.06))
+    settings = replace(settings, max_unbalance_percent=dice.choice((0.5, 2.0, 10.0)))
+    if circuit := feeder.circuit:
+        mva = sum(math.hypot(load.p_mw, load.q_mvar) for load in circuit.loads)
+        amps = {bus.id: 1e3 * mva / (3 * bus.phase_kv) for bus in circuit.buses}
+        rated = (replace(e, rating_amps=rating(amps[e.terminals[0].bus])) for e in circuit.elements)
+        return as_feeder(circuit.with_elements(*rated)), settings
+    mva = sum(math.hypot(load.p_mw, load.q_mvar) for load in feeder.loads)
+    lines = tuple(replace(line, rating_mva=rating(mva)) for line in feeder.lines)
+    buses = tuple(
+        replace(bus, min_voltage_pu=dice.uniform(0.8, 0.98), max_voltage_pu=dice.uniform(1, 1.1))
+        if dice.random() < 0.2
+        else bus
+        for bus in feeder.buses
+    )
+    return replace(feeder, buses=buses, lines=lines), settings
 
 
 def _moment(dice: _Dice) -> float:

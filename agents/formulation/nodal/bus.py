@@ -13,6 +13,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from nosepoint.agents.formulation.limits import Watch, concluded
 from nosepoint.agents.formulation.metering import Metering
 from nosepoint.agents.formulation.nodal import evidence, loads
 from nosepoint.agents.formulation.nodal.elimination import (
@@ -23,6 +24,7 @@ from nosepoint.agents.formulation.nodal.elimination import (
     unpacked,
 )
 from nosepoint.agents.formulation.nodal.fit import NodalFit
+from nosepoint.agents.formulation.nodal.limits import Ammeters, Instruments
 from nosepoint.agents.formulation.nodal.metering import norm
 from nosepoint.agents.formulation.nodal.search import NodalSearch
 from nosepoint.agents.formulation.nodal.state import (
@@ -44,6 +46,7 @@ from nosepoint.broker.messages.blocks import (
     NodalPlace,
     SweepResult,
 )
+from nosepoint.broker.messages.limits import LimitSummary, merge_limits
 from nosepoint.broker.messages.reading import Reading, Stamp
 from nosepoint.grid import step, vsia
 
@@ -68,6 +71,16 @@ class NodalBus:
         self.leads = bool(home and home.connections.root)
         self.metering = metering
         self._unknowns: Unknowns | None = None
+        self._instruments: Instruments | None = None
+
+    def instruments(self) -> Instruments:
+        """Made once for each layout."""
+        equations, subtree = self.topology.equations, self.topology.subtree
+        if equations is None or subtree is None:
+            raise ValueError("the walk is not over")
+        if self._instruments is None or self._instruments.block is not equations.block:
+            self._instruments = Instruments(equations.block, looped=bool(subtree.ties))
+        return self._instruments
 
     def unknowns(self) -> Unknowns:
         """Made once for each layout, and only if a step is estimated."""
@@ -104,10 +117,12 @@ class NodalStep:
         self.phases: list[tuple[int, float, float]] = []
         self.log_sum: vsia.LogSum | None = None
         self.pivot: float | None = None
+        self.loading: float | None = None
         self.snapshot: BusSnapshot | None = None
         self._bus, self._last = bus, bus.demand
         self._state: NodalState | None = None
         self._inputs: tuple[object, ...] = ()
+        self._rough = False
         self._answers: dict[str, FrontVoltages] = {}
         self._eliminated: tuple[NodalState, Mapping[str, NodalBlock], NodalBlock] | None = None
         self._fit: NodalFit | None = None
@@ -158,6 +173,7 @@ class NodalStep:
             state = metered(equations, reading, above)
         state = self._state = state or reconstructed(equations, self._last, above, reason)
         self._inputs, self._answers = (equations, reading, above), {}
+        self._rough = above.rough
         for child, at in equations.block.picks.items() if state else ():
             assert state is not None
             toward, own = equations.metering.toward[child], state.branches
@@ -203,7 +219,7 @@ class NodalStep:
         reasons = {cause.reason for cause in whole.causes}
         defined = whole.phases and "nonpositive_pivot" not in reasons
         vsi = whole.log_det / whole.phases if defined else None
-        return SweepResult(vsi=vsi, causes=whole.causes, suspect=whole.suspect)
+        return concluded(vsi, whole)
 
     def _block(self, state: NodalState, below: Mapping[str, NodalBlock]) -> NodalBlock:
         bus, block, ups = self._bus.bus, state.equations.block, below.values()
@@ -241,7 +257,10 @@ class NodalStep:
         guessed = state.reconstructed and state.sent is None and state.sizes and not block.held
         suspect = bool(blamed or doubts or guessed) or any(up.suspect for up in ups)
         suspect = suspect or bool(findings and findings.suspect)
-        self._take_snapshot(state, degraded=bool(causes) or doubts, suspect=suspect)
+        watched, ammeters = self._watch(state)
+        limits = merge_limits([watched, *(up.limits for up in ups)])
+        snapshot = self._snapshot(state, degraded=bool(causes) or doubts, suspect=suspect)
+        self.snapshot = snapshot._replace(limits=limits, ammeters=ammeters)
         log_det = math.log(abs(self.pivot) or 1.0) + block.log_shunts + log_v
         return NodalBlock(
             slopes=packed(factor.onward),
@@ -252,7 +271,16 @@ class NodalStep:
             doubts=doubts,
             causes=causes,
             suspect=suspect,
+            limits=limits,
         )
+
+    def _watch(self, state: NodalState) -> tuple[LimitSummary, Ammeters]:
+        bus, spread = self._bus, self._fit.uncertainty() if self._fit else None
+        watch = Watch(bus.bus, state.equations.block.own.band, bus.metering.settings)
+        ammeters = bus.instruments().ammeters(spread)
+        summary = bus.instruments().read(watch, state, ammeters, spread, rough=self._rough)
+        self.loading = watch.loading
+        return summary, ammeters
 
     def _absences(self, fit: NodalFit) -> list[Reason]:
         """A bus that has no meter is no fault, nor is a source behind its own impedance."""
@@ -285,7 +313,7 @@ class NodalStep:
         self.phases = [] if block.own.balanced else phases
         return sum(2 * math.log(voltage) for _, voltage, _ in phases)
 
-    def _take_snapshot(self, state: NodalState, *, degraded: bool, suspect: bool) -> None:
+    def _snapshot(self, state: NodalState, *, degraded: bool, suspect: bool) -> BusSnapshot:
         block, reading, base = state.equations.block, self.reading, self._bus.base_mva
         voltages = block.measured(state.own) or [state.own[k] for k in block.held]
         v = min(map(abs, voltages), default=0.0) ** 2
@@ -296,7 +324,7 @@ class NodalStep:
             flow = power.real, power.imag, abs(power) ** 2 / v if v and not block.held else 0.0
         self.state = BusState(v, *flow, 0j, state.regulated_q, state.sigma, state.reconstructed)
         in_force = (reading.support_mvar, reading.shed_fraction) if reading else (0.0, 0.0)
-        self.snapshot = BusSnapshot(
+        return BusSnapshot(
             self.stamp, None, self.state, load, v, degraded, suspect, in_force, state, self._fit
         )
 

@@ -16,6 +16,7 @@ from nosepoint.agents.formulation import regulator_modes
 from nosepoint.agents.formulation.nodal import loads
 from nosepoint.agents.formulation.nodal.elimination import Block, Floats, packed, unpacked
 from nosepoint.agents.formulation.nodal.gaussian import COMMON, Eliminated, square_root, triangular
+from nosepoint.agents.formulation.nodal.limits import Uncertainty
 from nosepoint.agents.formulation.nodal.rows import CURRENT, VOLTAGE, Row
 from nosepoint.agents.formulation.nodal.state import NodalState
 from nosepoint.agents.formulation.nodal.unknowns import Prior, Unknowns
@@ -239,6 +240,21 @@ class NodalFit:
             [point.load_factor * share for share in unknowns.shares(point, prior)],
             generation, point.output, self._sigma,
         )  # fmt: skip
+
+    def uncertainty(self) -> Uncertainty:
+        unknowns, scatter, error = self._unknowns, self._scatter, self._prior.impedance_error
+        if scatter is None:
+            raise ValueError("the estimate has settled without its covariance")
+        scales = unknowns.impedances(self._point, self._prior).tolist()
+        rows, by_line = (
+            scatter[unknowns.voltage_columns],
+            error * scatter[unknowns.local][unknowns.of_lines],
+        )
+        return Uncertainty(
+            dict(zip(unknowns.lines, scales, strict=True)),
+            rows[::2] + 1j * rows[1::2],
+            dict(zip(unknowns.lines, by_line + scatter[-2], strict=True)),
+        )
 
     def flow(self) -> complex:
         """The power that a meter would show, in MVA."""

@@ -10,13 +10,14 @@ import cmath
 import math
 from array import array
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from nosepoint.agents.formulation.continuation import PosedSearch
 from nosepoint.agents.formulation.nodal import loads
-from nosepoint.agents.formulation.nodal.elimination import Factor, Floats, packed
+from nosepoint.agents.formulation.nodal.elimination import Block, Complexes, Factor, Floats, packed
+from nosepoint.agents.formulation.nodal.limits import Ammeters
 from nosepoint.agents.formulation.nodal.loads import Term, regulator
 from nosepoint.agents.formulation.nodal.state import NodalState
 from nosepoint.agents.formulation.nodal.steering import (
@@ -28,12 +29,15 @@ from nosepoint.agents.formulation.nodal.steering import (
     Report,
 )
 from nosepoint.agents.formulation.state import BusSnapshot
+from nosepoint.broker.messages.limits import Nearest
 from nosepoint.grid import step
+from nosepoint.grid.nose.thermal import room_to_rating
 
 _ORDER, _REPORT = len(Order._fields), len(Report._fields)
-_HEAD = 1 + 2 * _ORDER
+_HEAD = 1 + 3 * _ORDER
 _SOLVING = (Action.CORRECT, Action.ADVANCE, Action.FINISH)
 _BROKEN = Report(moved=FAR)
+_NEAR = 1e-3  # as a share of λ: no track ends farther from its limit
 
 
 class _Problem(NamedTuple):
@@ -46,6 +50,7 @@ class _Problem(NamedTuple):
     growth: float
     control: step.Node | None
     base_mva: float
+    ammeters: Ammeters
 
 
 class _Point(NamedTuple):
@@ -57,9 +62,13 @@ class _Point(NamedTuple):
 
 
 class _Track:
-    """``solved`` has a row for each column of the linearisation: its value, and its tangent."""
+    """``solved`` has a row for each column of the linearisation: its value, and its tangent.
 
-    def __init__(self) -> None:
+    ``rooms`` is the growth that is left to each phase's voltage limit, or each conductor's rating.
+    """
+
+    def __init__(self, limit: Literal["voltage", "thermal"] | None = None) -> None:
+        self.limit, self.rooms = limit, list[float]()
         self.order, self.report = Order(), Report()
         self.factor: Factor | None = None
         self.solved: Floats | None = None
@@ -70,7 +79,7 @@ class _Track:
         self._multiplier = math.nan
 
     def down(self, problem: _Problem, order: Order, front: Sequence[float], floor: float) -> None:
-        self.order, self.report, self.solved = order, Report(), None
+        self.order, self.report, self.solved, self.rooms = order, Report(), None, []
         action, state = order.action, problem.state
         if action in (Action.START, Action.EMPTY):
             mode = step.regulator_mode(problem.control, state.regulated_q) if problem.control else 0
@@ -105,7 +114,7 @@ class _Track:
         self.tangent = _Point(t, rate)
         if self.order.action == Action.FINISH:
             return
-        mode, moved, speed, room, old = before.mode, 0.0, 0.0, FAR, before.voltages
+        mode, moved, speed, old = before.mode, 0.0, 0.0, before.voltages
         if problem.control and self.order.action == Action.CORRECT:
             mode, output = step.regulate(problem.control, mode, abs(v[0]) ** 2, output)
         self.point = _Point(v, output, mode)
@@ -114,10 +123,16 @@ class _Track:
             moved = max(moved, abs(u - old[plus] + old[minus]) / size)
             speed = max(speed, abs(t[plus] - t[minus]) / size)
         lowest = min([FAR, *(abs(v[plus] - v[minus]) for plus, minus in problem.fading)])
-        if floor:
-            for own, slope in zip(block.measured(v), block.measured(t), strict=True):
+        if self.limit == "voltage":
+            for own, slope in problem.ammeters.instruments.fed_phases(v, t):
                 fall, above = -(slope * own.conjugate()).real / abs(own), abs(own) - floor
-                room = min(room, above / fall if fall > 1e-12 else math.copysign(FAR, above + 1e-9))
+                self.rooms.append(
+                    above / fall if fall > 1e-12 else math.copysign(FAR, above + 1e-9)
+                )
+        elif self.limit == "thermal" and problem.ammeters.matrix.size:
+            currents = problem.ammeters.matrix.dot(_phasors(block, solved)).tolist()
+            self.rooms = [max(room_to_rating(*pair), -FAR) for pair in currents]
+        room = min([FAR, *self.rooms])
         weight = self._take_anchor(problem) if self.order.action == Action.ADVANCE else 0.0
         switched = float(mode != before.mode)
         self.report = Report(0.0, switched, 0.0, weight, min(moved, FAR), speed, lowest, room)
@@ -185,14 +200,20 @@ class _Track:
         return block.eliminate(slopes, below, problem.state.held)
 
 
+def _phasors(block: Block, solved: Floats) -> Complexes:
+    """A row for each conductor of the bus and its front: its voltage, and its tangent."""
+    rows = np.concatenate([solved[: 2 * block.size], solved[block.unknowns : -2]])
+    return np.asarray(rows[::2] + 1j * rows[1::2], complex)
+
+
 class NodalSearch(PosedSearch):
     """Keep it from one search to the next, for the warm start."""
 
-    down_size = up_size = None
+    down_sizes, up_size = (), None
 
     def __init__(self, snapshots: Mapping[int, BusSnapshot], base_mva: float) -> None:
         super().__init__(snapshots)
-        self._base_mva, self._tracks = base_mva, (_Track(), _Track())
+        self._base_mva, self._tracks = base_mva, (_Track(), _Track("voltage"), _Track("thermal"))
         self._adjoint: Floats | None = None
         self._prices, self._scale = 0j, 1.0
 
@@ -218,6 +239,7 @@ class NodalSearch(PosedSearch):
             0.0 if state.held is not None else sum(abs(term.growth) for term in terms),
             regulator(control, base) if control else None,
             base,
+            self.snapshot.ammeters,
         )
         self._prices = 0j
 
@@ -228,9 +250,9 @@ class NodalSearch(PosedSearch):
             order = Order(*vector[1 + number * _ORDER : 1 + (number + 1) * _ORDER])
             end = at + 2 * width * (order.action in _SOLVING)
             if order.action == Action.IDLE:
-                track.order, track.solved = order, None
+                track.order, track.solved, track.rooms = order, None, []
             else:
-                track.down(self._problem, order, vector[at:end], number * vector[0])
+                track.down(self._problem, order, vector[at:end], vector[0])
             at = end
         nose = self._tracks[0]
         if nose.order.action == Action.FINISH:
@@ -260,6 +282,26 @@ class NodalSearch(PosedSearch):
             parts = [up[k * n : (k + 1) * n] for up, n in zip(vectors, sizes, strict=True)]
             result += track.up(self._problem, parts)
         return result, None
+
+    def nearest(self) -> list[Nearest]:
+        block, instruments = self._problem.state.equations.block, self._problem.ammeters.instruments
+        found = []
+        for track in self._tracks:
+            room = min(track.rooms, default=FAR)
+            if track.solved is None or not abs(room) < _NEAR * max(track.order.multiplier, 1):
+                continue
+            first = next(k for k, own in enumerate(track.rooms) if own <= room + 1e-8)
+            if track.limit == "voltage":
+                phase = None if block.own.balanced else block.own.phases[first]
+                found.append(Nearest(kind="voltage", room=room, bus=block.bus, phase=phase))
+            else:
+                line, _, phase = instruments.conductors[first]
+                fed, name = (
+                    instruments.fed_bus(line, _phasors(block, track.solved)[:, 0]),
+                    line.id[:128],
+                )
+                found.append(Nearest(kind="thermal", room=room, bus=fed, phase=phase, line=name))
+        return found
 
     def sensitivity(self, scale: float) -> tuple[float, float]:
         """∂λ*/∂P and ∂λ*/∂Q for load added here today, per unit, after a nose was found."""

@@ -1,4 +1,4 @@
-"""The root's part in the search for the first singular point, and for the voltage limit.
+"""The root's part in the search for the first singular point, and for the limits on the way.
 
 Each sweep is one Newton step. A solution is picked out by its distance ``σ`` from an *anchor*,
 along the anchor's tangent and mostly at the loads that move fastest there. ``σ`` moves as λ
@@ -55,7 +55,7 @@ class Order(NamedTuple):
 class Report(NamedTuple):
     """A subtree at one sweep. ``moved`` and ``speed`` are shares of a load's voltage.
 
-    ``weight`` is the scale of ``σ``, and ``room`` the growth to the voltage limit, to first order.
+    ``weight`` is the scale of ``σ``, and ``room`` the growth to the track's limit, to first order.
     ``turned`` is the angles by which the pivots' eigenvalues are past the imaginary axis, summed.
     """
 
@@ -250,20 +250,25 @@ _OUTCOMES: dict[str, Outcome] = {
 class NodalController:
     """Turns each merged reply into the next orders. Keep it from one search to the next.
 
-    Two tracks share every sweep. A vector down is the voltage limit and an order for each. At the
-    root, one up has a ``Report`` and the two coefficients of ``σ`` for each track that is not idle.
+    Three tracks share every sweep: to the nose, the voltage limit and the first rating. A vector
+    down is the voltage limit and an order for each. At the root, one up has a ``Report`` and the
+    two coefficients of ``σ`` for each track that is not idle.
     """
 
     def __init__(self) -> None:
-        self._tracks = _Track(limit=False), _Track(limit=True)
+        self._tracks = _Track(limit=False), _Track(limit=True), _Track(limit=True)
         self._runs: list[_Steps[None]] = []
         self._orders: list[Order] = []
         self._floor, self._sweeps = 0.0, 0
 
-    def start(self, min_voltage_pu: float = 0.9, cold: bool = False) -> Vector:
+    def start(
+        self, min_voltage_pu: float = 0.9, cold: bool = False, *, rated: bool = False
+    ) -> Vector:
         self._floor, self._sweeps = min_voltage_pu, 0
         self._runs = [track.run(cold=cold) for track in self._tracks]
         self._orders = [next(run) for run in self._runs]
+        if not rated:
+            self._orders[-1] = Order()
         return self._down()
 
     def advance(self, up: Sequence[float]) -> Vector | SearchResult:
@@ -290,13 +295,18 @@ class NodalController:
         return (self._floor, *(float(value) for order in self._orders for value in order))
 
     def _result(self, finding: Finding | None) -> SearchResult:
-        nose, other = self._tracks
-        limit = other.result if other.ending in ("floor", "fold", "edge") else None
+        nose, *others = self._tracks
+
+        def end(track: _Track) -> float | None:
+            if track.ending not in ("floor", "fold", "edge"):
+                return None
+            if finding is None:
+                return track.result
+            return min(track.result, nose.result) if track.ending == "floor" else nose.result
+
+        limit, thermal = map(end, others)
         if finding is None:
             outcome = _OUTCOMES.get(nose.ending, "failed")
-            return SearchResult(outcome, None, limit, None, self._sweeps, 0.0)
-        scale = -1 / nose.slope if nose.slope else 0.0
-        if limit is not None:
-            limit = min(limit, nose.result) if other.ending == "floor" else nose.result
-        phase = int(finding.phase) or None
-        return SearchResult("found", nose.result, limit, 0.0, self._sweeps, scale, phase)
+            return SearchResult(outcome, None, limit, None, self._sweeps, 0.0, None, thermal)
+        scale, phase = -1 / nose.slope if nose.slope else 0.0, int(finding.phase) or None
+        return SearchResult("found", nose.result, limit, 0.0, self._sweeps, scale, phase, thermal)

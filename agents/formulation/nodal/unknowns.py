@@ -109,7 +109,7 @@ class Unknowns:
         self.last: Point | None = None
         # Where the voltages are among the variables, and the currents among the equations.
         self._rows = np.r_[: 2 * block.size, block.unknowns : self.columns.rows]
-        self._voltages = self.columns.state[self._rows]
+        self.voltage_columns = self.columns.state[self._rows]
 
     def unloaded(self, front: Complexes) -> Point:
         block = self.equations.block
@@ -119,7 +119,7 @@ class Unknowns:
 
     def moved(self, point: Point, aim: Floats, share: float, *, pinned: bool = False) -> Point:
         """A ``share`` of the way to ``aim``, which is the solution of the linearised problem."""
-        voltages = point.voltages + share * aim[self._voltages].view(complex)
+        voltages = point.voltages + share * aim[self.voltage_columns].view(complex)
         local = point.local + share * (aim[self.local] - point.local)
         output, mode = point.output, point.mode
         if self.control:
@@ -226,7 +226,7 @@ class Unknowns:
         voltages: Complexes,
     ) -> None:
         y, by_line = fixed + _weighted(gains, series), series.dot(voltages).T * -(gains**2)
-        currents[:, self._voltages[::2]], currents[:, self._voltages[1::2]] = y, 1j * y
+        currents[:, self.voltage_columns[::2]], currents[:, self.voltage_columns[1::2]] = y, 1j * y
         first = self.columns.own + self._legs
         currents[:, first : first + len(gains)] = prior.impedance_error * by_line
         currents[:, -2], currents[:, -1] = by_line.sum(axis=1), y.dot(voltages)

@@ -48,6 +48,9 @@ class NodalOracle:
         self.controls = {} if circuit else balanced.controls(feeder)
         circuit = circuit or balanced.one_conductor(feeder)
         self.circuit, self.parent = circuit, walk(circuit)
+        branches = None if branches is None else list(branches)
+        self.element_ids = [one.id for one in branches or ()] or [e.id for e in circuit.elements]
+        self.impedances: Array | None = None  # at each end of each element, over the model's
         try:
             self.network, self.demand = of_circuit(circuit.with_demand(generators=()), branches)
             self.diagonal = DiagonalTerms(self.network, self.parent)
@@ -67,9 +70,10 @@ class NodalOracle:
         self._model: tuple[Equations, Determinant] | None = None
         self.last_nose: tuple[Loading, NodalNose] | None = None
 
-    def on(self, network: Network) -> NodalOracle:
+    def on(self, network: Network, impedances: Array | None = None) -> NodalOracle:
         """A copy with other impedances and source voltages."""
         new = copy.copy(self)
+        new.impedances = impedances
         new.network, new.diagonal = network, DiagonalTerms(network, self.parent)
         new._generating, new._model, new.last_nose = dict(self._generating), None, None
         return new
@@ -327,6 +331,19 @@ class NodalPoint:
                 self._noses.clear()
             self._noses[key] = self._find_nose(growth)
         return self._noses[key]
+
+    @np.errstate(all="ignore")
+    def grown(
+        self, multiplier: float, since: Loaded | None = None, *, careful: bool
+    ) -> tuple[Phasors, Phasors] | None:
+        """The voltages at that λ and their tangent: from today's or, if ``careful``, no load."""
+        loading = self._loading(self._rated if since is None else self._growth_since(since))
+        curve, point = continuation.Curve(self._equations, loading), None
+        if careful:
+            point = continuation.solve(self._equations, loading, multiplier)
+        elif self._start:
+            point = curve.settle(self._start[0], multiplier, self._start[1])
+        return (curve.voltages(point), self._equations.change(point.tangent)) if point else None
 
     def _growth_since(self, since: Loaded) -> Phasors:
         """The change of each load, scaled to be as large in all as the loads are, bus by bus."""
