@@ -26,7 +26,7 @@ MAX_TRACES = 250
 DECADES = 9
 _HOP_SECONDS = 0.001
 _KEPT_GROWTH = 0.1
-_KEPT_OF_TREE = 40
+_KEPT_OF_TREE, _KEPT_OF_LARGE_TREE, _LARGE_TREE = 100, 40, 1000
 _SAME_VSIA = 1e-5  # release 0.1.0 recorded terms to six figures
 
 
@@ -183,7 +183,8 @@ class Rerun:
             yield
         shown = [agents.get(bus) for bus in terms.buses]
         exact = algorithm == "tree"
-        stride = math.ceil(2 * terms.depth / _KEPT_OF_TREE) or 1
+        kept = _KEPT_OF_TREE if len(agents) <= _LARGE_TREE else _KEPT_OF_LARGE_TREE
+        stride = math.ceil(2 * terms.depth / kept) or 1
         awake, keep_at, turns = list(agents.values()), 0.0, 0
         while True:
             now = self.round * _HOP_SECONDS

@@ -32,6 +32,7 @@ export function showGlance(model) {
   $("verdict-tile").dataset.state = headline.verdict;
   $("status").dataset.state = words.status;
   $("weakest").disabled = !headline.weakest_bus;
+  $("weakest").classList.toggle("long", headline.weakest_bus?.length > 8);
   $("weakest").onclick = () => model.choose(headline.weakest_bus);
   $("unbalance").hidden = !model.feeder?.phases.length;
   for (const [id, text] of Object.entries(tiles(model))) {

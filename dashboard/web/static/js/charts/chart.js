@@ -11,8 +11,9 @@ export class Chart {
   #view = { x: [0, 1], y: [0, 1], overlay() {} };
   #theme;
 
-  /** Each of `series` is `[label, colour's name, options]`; `scale` is for the y axis. */
-  constructor(id, series, { x = {}, y = {}, scale = {}, height = HEIGHT, legend = true } = {}) {
+  /** Each of `series` is `[label, colour's name, options]`; `scale` is for the y axis. One that `fills` its box has no legend. */
+  constructor(id, series, { x = {}, y = {}, scale = {}, fills = false } = {}) {
+    const size = () => ({ width: $(id).clientWidth, height: fills ? $(id).clientHeight : HEIGHT });
     const axis = (options) => ({
       stroke: () => palette.quiet,
       font: `11px ${palette.font}`,
@@ -23,9 +24,8 @@ export class Chart {
       ...options,
     });
     const options = {
-      width: $(id).clientWidth,
-      height,
-      legend: { show: legend },
+      ...size(),
+      legend: { show: !fills },
       padding: [12, 12, 0, 0],
       cursor: { drag: { x: false, y: false }, y: false },
       scales: {
@@ -38,7 +38,7 @@ export class Chart {
     };
     this.#plot = new uPlot(options, [[], ...series.map(() => [])], $(id));
     this.#theme = palette.ink;
-    const resize = () => this.#plot.setSize({ width: $(id).clientWidth, height });
+    const resize = () => this.#plot.setSize(size());
     new ResizeObserver(() => requestAnimationFrame(resize)).observe($(id));
   }
 
@@ -112,6 +112,9 @@ class Easel {
     const [left, top] = this.#at(x, y);
     const style = { font: `11px ${palette.font}`, textBaseline: "alphabetic", fillStyle: colour };
     Object.assign(this.pen, style, { textAlign: right < 0 ? "right" : "left" });
+    this.pen.setLineDash([]);
+    Object.assign(this.pen, { strokeStyle: palette.card, lineWidth: 3, lineJoin: "round" });
+    this.pen.strokeText(text, left + right, top + down);
     this.pen.fillText(text, left + right, top + down);
   }
 }

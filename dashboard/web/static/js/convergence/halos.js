@@ -10,8 +10,8 @@ export function paintHalos(model, { layout, camera }) {
   const pen = context($("halos"), camera.width ?? 0, camera.height ?? 0);
   if (!layout) return;
   const { size } = layout.nodes;
-  const widest = Math.min(19, Math.max(3, 0.25 * camera.zoom * Math.sqrt((camera.width * camera.height) / size)));
-  pen.fillStyle = palette.accent; // the style sheet makes the whole canvas faint
+  const widest = Math.min(19, Math.max(5, 0.25 * camera.zoom * Math.sqrt((camera.width * camera.height) / size)));
+  pen.fillStyle = palette.unknown; // the style sheet makes the whole canvas faint
   for (const [bus, node] of layout.nodes) {
     const share = 1 - model.decade(bus) / AGREED_DECADE;
     if (!(share > 0)) continue;

@@ -141,7 +141,7 @@ export class Convergence {
     setText("convergence-farthest", now?.farthest == null ? "" : short(now.farthest, 2));
     const sought = view !== LIVE || model.scene.board.consensus === "tree";
     setText("convergence-note", note(view, shown, sought && this.#reruns?.refusal));
-    setText("halo-note", now && !model.scene.board.outage ? `off the checker's VSIA: ${kind.toLowerCase()}, ${at}` : "");
+    setText("halo-note", now && !model.scene.board.outage ? `not yet at the checker's VSIA: ${kind.toLowerCase()}, ${at}` : "");
     showResults(compared);
     const decades = now?.decades ?? "";
     if (decades === model.decades) return;

@@ -33,10 +33,9 @@ class Axis {
 
 export class Plots {
   #axes = [new Axis(), new Axis()];
-  #estimates = new Chart("convergence-chart", [["", "accent"]], { height: 178, legend: false, x: this.#axes[0].options });
+  #estimates = new Chart("convergence-chart", [["", "accent"]], { fills: true, x: this.#axes[0].options });
   #distance = new Chart("distance-chart", [["", "accent"]], {
-    height: 92,
-    legend: false,
+    fills: true,
     x: this.#axes[1].options,
     y: { splits: () => [-9, -6, -3, 0], filter: (_, all) => all, values: () => ["1e−9", "1e−6", "1e−3", "1"] },
   });
