@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol
 
+from nosepoint.agents.alarm import is_unchecked
 from nosepoint.agents.formulation.bad_data import SIGMAS
 from nosepoint.agents.formulation.state import BusSnapshot
 from nosepoint.agents.settings import Settings
@@ -174,6 +175,7 @@ class Leader:
             "voltage": -math.inf if limit is None and "undervoltage" in broken else limit,
         }
         known = {kind: end for kind, end in ends.items() if end is not None}
+        found = snapshot.fit.findings if snapshot.fit else None
         margin = Margin(
             step=snapshot.stamp.step,
             status="degraded" if reply.degraded else "ok",
@@ -186,7 +188,7 @@ class Leader:
             since_step=since.stamp.step if since else None,
             sweeps=sweeps,
             estimated=snapshot.fit is not None,
-            freed=snapshot.fit.findings.forecasts if snapshot.fit and snapshot.fit.findings else (),
+            freed=found.forecasts if found else (),
         )
         if nose is None:
             return margin
@@ -197,6 +199,8 @@ class Leader:
             percent=100 * (nose - 1),
             mw=ramps * self._growth_p * self._base_mva,
             uncertainty_percent=100 * result.deviation if result.deviation else None,
+            unchecked=found is not None
+            and is_unchecked(100 * (nose - 1), 100 * result.deviation, found.rows, self._settings),
             weakest_bus=reply.weakest_bus,
             weakest_phase=result.weakest_phase,
             seconds_to_collapse=max(ramps, 0.0) * elapsed if elapsed > 0 else None,

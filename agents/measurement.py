@@ -37,6 +37,7 @@ REVERSED = (
     "a reversed current transformer?"
 )
 MEGAWATTS = "its power is about a thousandth of the model's load: MW for kW?"
+MEGAWATTS_BELOW = 0.008  # of that load, at a head with no current to confirm it
 POWER_UNIT = "its power and current are 1,000 times apart: W or MW for kW, or kA for A?"
 _LETTERS = {"a": 1, "b": 2, "c": 3}
 

@@ -229,8 +229,9 @@ class BusProtocol:
         if before is not None and before.stamp.run == stamp.run != ALIGNED:
             self.skipped += max(stamp.step - before.stamp.step - 1, 0)
         self.consensus = ALGORITHMS[stamp.consensus](self._settings)
+        found = self.search.current(now)
         self.search.begin_step(stamp, now)
-        self.fit.begin_step()
+        self.fit.begin_step(late=not (found and before and found.margin.step == before.stamp.step))
         if self.metering.forecast.rows and (backup := self.tree.backup):
             backup.piggyback.expected = self.metering.expected(stamp.time)
         self.started_at = self.progress_at = now

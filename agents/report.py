@@ -6,7 +6,7 @@ import math
 from collections import Counter
 from typing import Any, NamedTuple
 
-from nosepoint.agents.alarm import next_alarm
+from nosepoint.agents.alarm import UNCHECKED, next_alarm
 from nosepoint.agents.formulation.choice import Step
 from nosepoint.agents.node import BusProtocol
 from nosepoint.agents.settings import Settings
@@ -132,7 +132,7 @@ class Reporter:
                 for phase, voltage, term in step.phases
                 if math.isfinite(voltage + term)
             )
-        doubt = view.margin.doubt if view.margin else None
+        doubt = view.margin and (view.margin.doubt or UNCHECKED * view.margin.unchecked)
         limits = view.limits
         return Estimate(
             boot=self._boot,
@@ -164,7 +164,7 @@ class Reporter:
         level = self._margin_level(view.margin)
         # A bad meter that is still in the sums may raise an alarm, but never gives the all-clear.
         suspect = view.margin.suspect or (node.result is not None and node.result.suspect)
-        return "unknown" if level == "normal" and suspect else level
+        return "unknown" if level == "normal" and (suspect or view.margin.unchecked) else level
 
     def _margin_level(self, margin: Margin) -> Alarm:
         if margin.doubt:

@@ -26,7 +26,7 @@ from harness import require_agreement
 from imperfect import DIGITS, ImperfectFeeder, write_script
 
 import nosepoint
-from nosepoint.agents.alarm import next_alarm
+from nosepoint.agents.alarm import is_unchecked, next_alarm
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.reading import MeterValues, metered
 from nosepoint.grid.estimation.feeders import UncertainFeeder
@@ -84,7 +84,8 @@ def central(feeder: nosepoint.Feeder, instants: Sequence[Shown]) -> Iterator[Fou
             continue
         margin, blamed = found.fit.margin_percent, found.fit.suspect is not None
         alarm = next_alarm("normal", margin - 2 * deviation, Settings())
-        alarm = "unknown" if blamed and alarm == "normal" else alarm
+        unchecked = is_unchecked(margin, deviation, len(found.fit.rows), Settings())
+        alarm = "unknown" if (blamed or unchecked) and alarm == "normal" else alarm
         yield margin, deviation, alarm, bool(blamed or found.dropped or found.freed)
 
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from nosepoint.agents.forecast import Forecast
-from nosepoint.agents.measurement import Measurement, MeterBase, measure
+from nosepoint.agents.measurement import MEGAWATTS_BELOW, Measurement, MeterBase, measure
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.blocks import Expected
+from nosepoint.broker.messages.fit import Findings
 from nosepoint.broker.messages.reading import Reading
+
+_FAR_SOURCE = 0.15  # three of its deviations
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +49,22 @@ class Metering:
 
     def measure(self, reading: Reading) -> Measurement:
         return measure(reading, self.base, self.base_mva, self.settings.meter_error)
+
+    def review(
+        self, reading: Reading | None, findings: Findings, load_factor: float, source_error: float
+    ) -> Findings:
+        """A slip at this bus casts doubt on how its meter was set up, so there is no all-clear."""
+        if abs(source_error) > _FAR_SOURCE:
+            side = "above" if source_error > 0 else "below"
+            note = (
+                f"a source's voltage seems to be {abs(source_error):.0%} {side} the model's"
+            )
+            findings = replace(findings, suspect=True, notes=(note, *findings.notes))
+        if reading is None or reading.meter is None:
+            return findings
+        megawatts = self.base and self.base.head and load_factor < MEGAWATTS_BELOW
+        slipped = self.measure(reading).slips or (megawatts and reading.meter.current_a is None)
+        return replace(findings, suspect=True) if slipped else findings
 
     def inexact(self, reading: Reading | None) -> bool:
         """Whether the bus has no meter, or one that does not claim to be exact."""

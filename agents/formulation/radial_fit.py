@@ -75,7 +75,7 @@ class RadialFit:
         self.findings: Findings | None = None
         self.path = 0j
         self._bus, self._place, self._metering, self._last = bus, place, metering, last
-        self._model, self._source = constants(place), place.source
+        self._model, self._source, self._reading = constants(place), place.source, reading
         self.readings = self._used = metering.measure(reading).total if reading else Values()
         forecast = metering.forecast.at(stamp.time)
         kept = 1 - reading.shed_fraction if reading else 1.0
@@ -193,7 +193,8 @@ class RadialFit:
     def settle(self, findings: Findings, /) -> None:
         if min(self.point.v, self.point.parent_v) <= 0:
             raise ValueError("a voltage is not positive")
-        self.findings = findings
+        source_error = self.point.e if self._source else 0.0
+        self.findings = self._metering.review(self._reading, findings, self.point.c, source_error)
 
     def spread(self, gradient: Row, below: Mapping[str, Row], /) -> Row:
         """``gradient`` is by the load at 1 pu, the generation, and ln z or a source's ``v``."""

@@ -50,8 +50,9 @@ class FitSweep:
         self.engaged = self.settled = False
         self.begin_step()
 
-    def begin_step(self) -> None:
-        self._hurried = self.engaged and not self.settled
+    def begin_step(self, *, late: bool = False) -> None:
+        """``late`` says that the last step ended before its margin was found."""
+        self._hurried = self.engaged and (late or not self.settled)
         self.engaged = self.settled = self.failed = False
         self.findings: Findings | None = None
         self.fit: Fit | None = None
@@ -145,7 +146,7 @@ class FitSweep:
         vectors = {child: _finite(fit.share(child)) for child in children}
         if order == "settle":
             fit.settle(findings)
-            self.findings = findings
+            self.findings = fit.findings
         return vectors
 
     def _answer(self, trial: Trial, forms: Mapping[str, Form]) -> Form:

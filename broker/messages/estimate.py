@@ -42,6 +42,10 @@ class Margin:
     sweeps: Count = 0
     weakest_phase: Count | None = Field(default=None, description="On an unbalanced feeder")
     estimated: bool = Field(default=False, description="It is the nose of an estimated state")
+    unchecked: bool = Field(
+        default=False,
+        description="A wrong meter that no other would expose could hide a warning",
+    )
     freed: tuple[Id, ...] = Field(
         default=(), description="Buses whose loads were too far from their forecasts to use those"
     )

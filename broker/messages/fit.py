@@ -51,6 +51,7 @@ class Findings:
     suspect: bool = Field(default=False, description="The readings and the model still disagree")
     notes: Notes = ()
     pinned: RegulatorModes = Field(default=(), description="Regulators that keep these modes")
+    rows: Count = Field(default=0, description="The meters' values that the estimate rests on")
 
 
 @part
@@ -101,7 +102,7 @@ class Fit(Protocol):
 
     @property
     def findings(self) -> Findings | None:
-        """Those that it settled with."""
+        """Those that it settled with, and what its own meter adds."""
 
     def start(self, above: Sequence[float], findings: Findings, /, *, cold: bool) -> None:
         """Go to a first point: the last step's estimate, unless there is none or it is ``cold``."""

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from nosepoint.agents.measurement import (
     MEGAWATTS,
+    MEGAWATTS_BELOW,
     PHASE_VOLTAGE,
     REVERSED,
     ROOT_3,
@@ -71,7 +72,8 @@ def slips_by_cause(
                 unchecked.append(bus)
     if not any(reading.layout for reading in live.values()):
         size = math.hypot(intake, reactive) * feeder.base_mva
-        if len(unchecked) == len(first) and 5e-5 * feeder.load_mw < size < 0.008 * feeder.load_mw:
+        slight = 5e-5 * feeder.load_mw < size < MEGAWATTS_BELOW * feeder.load_mw
+        if len(unchecked) == len(first) and slight:
             found[MEGAWATTS] += unchecked
         else:
             for bus in _too_low(feeder, voltages, intake):

@@ -47,6 +47,7 @@ class _Series:
     resolution: float = float("inf")
     times: list[float] = field(default_factory=list)
     period: float = 0.0
+    blanks: int = 0
 
     def close(self) -> None:
         self.times = sorted(self.values)
@@ -178,9 +179,13 @@ def _collect(
         if key not in found[bus]:
             found[bus][key] = _Series(f"{table.sheet.where}, column {entry.header:.60}")
         _enter(found[bus][key], times[entry.row], entry, _scale(column, base), table)
-    for meter in found.values():
-        for series in meter.values():
+        found[bus][key].blanks += entry.cell == ""
+    for bus, meter in found.items():
+        for (quantity, _), series in meter.items():
             series.close()
+            if series.blanks >= len(series.times) - 1 > 0 and _has_values(series):
+                slow = f"bus {bus} {quantity} (every {series.period:g} s)"
+                notes.add("mostly empty cells, read as a slow meter whose last value is held", slow)
     if silent := [bus for bus, meter in found.items() if not any(map(_has_values, meter.values()))]:
         notes.warn("buses with nothing but gaps, taken to have no meter", *silent)
     return {bus: meter for bus, meter in found.items() if bus not in silent}

@@ -82,6 +82,54 @@ def test_the_alarm_goes_by_the_margin_less_two_deviations():
     assert (estimate.status, estimate.alarm) == ("ok", "warning")
 
 
+@pytest.mark.parametrize(
+    ("voltmeters", "heavy", "bus", "gains"),
+    [
+        ((), 1.5, "1", {"p": 0.8, "q": 0.8}),
+        (("33",), 1.5, "33", {"v": 1.13**2}),
+        (("18", "33"), 1.2, "1", {"v": 0.8**2, "p": 0.8, "q": 0.8}),
+    ],
+    ids=["the head's current", "a remote voltage", "the head's voltage"],
+)
+def test_a_meter_that_nothing_exposes_gives_no_all_clear(voltmeters, heavy, bus, gains):
+    model = ieee33(1.0)
+    # The true margin is 11%, and the lateral to bus 18 has this multiple of its forecast load.
+    loads = (replace(x, p_mw=heavy * x.p_mw) if 12 < int(x.bus) < 19 else x for x in model.loads)
+    feeder = replace(model, loads=tuple(loads))
+    readings = readings_of(feeder.scaled(nosepoint.find_nose(feeder).nose_multiplier / 1.11))
+    wrong = {key: gain * getattr(readings[bus], key) for key, gain in gains.items()}
+    readings[bus] = readings[bus].model_copy(update=wrong)
+    sent = {"1": readings["1"].model_copy(update={"sigma": 0.005})}
+    for one in voltmeters:
+        sent[one] = metered(MeterValues(voltage_kv=12.66 * readings[one].v ** 0.5), run="r", step=0)
+    estimate = Metered(model, meters=voltmeters).step(sent)
+    assert estimate.margin.percent - 2 * estimate.margin.uncertainty_percent > 20
+    assert estimate.alarm == "unknown"
+    assert estimate.notes[0].startswith(("too few meters", "a source's voltage seems to be 20%"))
+
+
+def test_a_lone_meter_gives_the_all_clear_where_it_could_not_hide_a_warning():
+    estimate = Metered(ieee33(1.0), meters=()).step(readings_of(ieee33(2.0), (), 0.005))
+    assert (estimate.alarm, estimate.notes) == ("normal", ())
+
+
+@pytest.mark.parametrize(
+    ("bus", "values"),
+    [
+        ("16", {"voltage_kv": 11_600.0, "p_kw": 211.0}),
+        ("1", {"voltage_kv": 12.66, "p_kw": 3.918, "q_kvar": 2.435}),
+    ],
+    ids=["volts for kV", "MW for kW"],
+)
+def test_a_slip_takes_the_all_clear_from_every_agent(bus, values):
+    meters = (bus,) if bus == "1" else THREE
+    site, readings = Metered(ieee33(1.0), meters=meters), readings_of(ieee33(1.0), meters, 0.005)
+    site.step(readings)
+    assert {one.alarm for one in site.estimates.values()} == {"normal"}
+    site.step(readings | {bus: metered(MeterValues(**values), run="r", step=0)})
+    assert {one.alarm for one in site.estimates.values()} == {"unknown"}
+
+
 @pytest.mark.parametrize("quantity", ["voltage_kv", "current_a"])
 def test_one_quantity_is_enough_to_help(quantity):
     head = readings_of(ieee33(), ())

@@ -1,5 +1,7 @@
 """The simulation tester finds nothing in the real agents, and does find planted bugs."""
 
+import functools
+
 import pytest
 
 from nosepoint.agents import node
@@ -7,6 +9,8 @@ from nosepoint.agents.formulation import bad_data
 from nosepoint.agents.sweep import blocks, link
 from nosepoint.cli.main import main
 from nosepoint.simulator.stress.trial import run_seed
+
+slow = functools.partial(pytest.param, marks=pytest.mark.exhaustive)
 
 
 @pytest.mark.parametrize("first", range(0, 200, 20))
@@ -16,7 +20,7 @@ def test_the_rule_holds_and_the_agents_recover(first):
     assert min(one.checks for one in outcomes) > 10
 
 
-@pytest.mark.parametrize("seed", [225, 242, 309, 820, 1846, 20025, 20827, 40202])
+@pytest.mark.parametrize("seed", [225, 242, 309, 820, 1846, 20827, *map(slow, (20025, 40202))])
 def test_regulators_that_part_two_fits_break_no_rule(seed):
     assert run_seed(seed).violation is None
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from nosepoint.agents.formulation.limits import Watch, concluded
 from nosepoint.agents.formulation.metering import Metering
-from nosepoint.agents.formulation.nodal import evidence, loads
+from nosepoint.agents.formulation.nodal import loads
 from nosepoint.agents.formulation.nodal.elimination import (
     Block,
     Complexes,
@@ -147,10 +147,8 @@ class NodalStep:
         self.state = self.term = self.log_sum = self.pivot = self.snapshot = None
         self._state = self._refitted = self._eliminated = None
         self._inputs, self._answers, self.phases = (), {}, []
-        unknowns, metering, reading = self._bus.unknowns(), self._bus.metering, self.reading
-        prior = evidence.prior(unknowns.equations.block.own, metering, reading, self.stamp.time)
-        sigma = (reading and reading.sigma) or metering.settings.meter_error
-        self._fit = NodalFit(unknowns, prior, evidence.rows(unknowns, metering, reading), sigma)
+        bus = self._bus
+        self._fit = NodalFit(bus.unknowns(), bus.metering, self.reading, self.stamp.time)
         return self._fit
 
     def estimate(

@@ -13,16 +13,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from nosepoint.agents.formulation import regulator_modes
-from nosepoint.agents.formulation.nodal import loads
+from nosepoint.agents.formulation.metering import Metering
+from nosepoint.agents.formulation.nodal import evidence, loads
 from nosepoint.agents.formulation.nodal.elimination import Block, Floats, packed, unpacked
 from nosepoint.agents.formulation.nodal.gaussian import COMMON, Eliminated, square_root, triangular
 from nosepoint.agents.formulation.nodal.limits import Uncertainty
-from nosepoint.agents.formulation.nodal.rows import CURRENT, VOLTAGE, Row
+from nosepoint.agents.formulation.nodal.rows import CURRENT, VOLTAGE
 from nosepoint.agents.formulation.nodal.state import NodalState
-from nosepoint.agents.formulation.nodal.unknowns import Prior, Unknowns
+from nosepoint.agents.formulation.nodal.unknowns import SOURCE_ERROR, Unknowns
 from nosepoint.agents.formulation.nodal.walk import Equations
 from nosepoint.broker.messages.conductors import Injection
 from nosepoint.broker.messages.fit import Findings, Outlier, Reduced
+from nosepoint.broker.messages.reading import Reading
 
 # The deviation of a factor that is all but free.
 _FREE, _FREED_LOAD = 100.0, 30.0
@@ -39,11 +41,16 @@ _MOST_FORECAST_PASSES = 5
 
 
 class NodalFit:
-    """``findings`` is set once it has settled. ``sigma`` is the meter's relative error."""
+    """``findings`` is set once it has settled."""
 
-    def __init__(self, unknowns: Unknowns, prior: Prior, rows: Sequence[Row], sigma: float) -> None:
+    def __init__(
+        self, unknowns: Unknowns, metering: Metering, reading: Reading | None, time: float
+    ) -> None:
         self.findings: Findings | None = None
-        self._unknowns, self._given, self._sigma = unknowns, (prior, rows), sigma
+        prior = evidence.prior(unknowns.equations.block.own, metering, reading, time)
+        self._unknowns, self._given = unknowns, (prior, evidence.rows(unknowns, metering, reading))
+        self._metering, self._reading = metering, reading
+        self._sigma = (reading and reading.sigma) or metering.settings.meter_error
         self._block = unknowns.equations.block
         self._eliminated: Eliminated | None = None
         self._prior, self._last = prior, unknowns.last
@@ -219,7 +226,9 @@ class NodalFit:
         return self._base.impedance_change + float(self._aim[-2]), math.hypot(*self._root[1])
 
     def settle(self, findings: Findings, /) -> None:
-        self.findings = findings
+        point = self._point
+        errors = float(point.load_factor), SOURCE_ERROR * float(point.local[-1])
+        self.findings = self._metering.review(self._reading, findings, *errors)
         sound = not (findings.suspect or findings.forecasts)
         self._unknowns.last = self._point if sound else None
 
