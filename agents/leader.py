@@ -192,15 +192,15 @@ class Leader:
         )
         if nose is None:
             return margin
+        percent, deviation = 100 * (nose - 1), 100 * (result.deviation or 0.0)
         ramps = (nose - 1) * self._scale
         elapsed = snapshot.stamp.time - since.stamp.time if since else 0.0
         return replace(
             margin,
-            percent=100 * (nose - 1),
+            percent=percent,
             mw=ramps * self._growth_p * self._base_mva,
-            uncertainty_percent=100 * result.deviation if result.deviation else None,
-            unchecked=found is not None
-            and is_unchecked(100 * (nose - 1), 100 * result.deviation, found.rows, self._settings),
+            uncertainty_percent=deviation or None,
+            unchecked=bool(found and is_unchecked(percent, deviation, found.rows, self._settings)),
             weakest_bus=reply.weakest_bus,
             weakest_phase=result.weakest_phase,
             seconds_to_collapse=max(ramps, 0.0) * elapsed if elapsed > 0 else None,

@@ -2122,6 +2122,12 @@ components:
             $ref: '#/components/schemas/RegulatorMode'
           maxItems: 8
           type: array
+        rows:
+          default: 0
+          description: The meters' values that the estimate rests on
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
         causes:
           default: []
           items:
@@ -2754,6 +2760,10 @@ components:
         estimated:
           default: false
           description: It is the nose of an estimated state
+          type: boolean
+        unchecked:
+          default: false
+          description: A wrong meter that no other would expose could hide a warning
           type: boolean
         freed:
           default: []

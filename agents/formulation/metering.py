@@ -56,9 +56,7 @@ class Metering:
         """A slip at this bus casts doubt on how its meter was set up, so there is no all-clear."""
         if abs(source_error) > _FAR_SOURCE:
             side = "above" if source_error > 0 else "below"
-            note = (
-                f"a source's voltage seems to be {abs(source_error):.0%} {side} the model's"
-            )
+            note = f"a source's voltage seems to be {abs(source_error):.0%} {side} the model's"
             findings = replace(findings, suspect=True, notes=(note, *findings.notes))
         if reading is None or reading.meter is None:
             return findings

@@ -15,6 +15,7 @@ from nosepoint.broker.messages.fit import Findings, Fit, Form, Outlier, Trial
 OUTLIER = 4.5
 # One more step is taken after a move this small, and leaves an error of about its square.
 TOLERANCE = 0.01
+_GAIN = 0.1  # the cost that this step may take off, which is its length in deviations, squared
 _MOST_PASSES, _LEAST_FRACTION = 30, 1 / 300
 _MOST_FREE_PASSES = 10  # a fit that takes longer with its regulators free is swinging between modes
 _COLD_PASSES = 2  # until then, the slopes of a cold start say little of where it will end
@@ -69,7 +70,9 @@ class FitSteering:
         sound = form.cost < OUTLIER**2 or self._searching
         moved, before = form.moved / trial.fraction, self._moved
         self._moved = moved
-        if moved > TOLERANCE or not (sound or trial.audit):
+        # Near a current of zero the state may hardly move, while the cost has far to fall.
+        falling = abs(form.cost - fit.expected_cost()) > _GAIN * (1 + form.cost / 50)
+        if moved > TOLERANCE or falling or not (sound or trial.audit):
             swinging = self._passes > 6 and moved > 0.8 * before
             return _next(trial, order="move", fraction=0.5 if swinging else 1.0, audit=not sound)
         if self._search and self._searching:

@@ -39,13 +39,13 @@ def best_fit(model: Model, meters: Meters, rows: Sequence[Row], start: State) ->
                 # A poor fit may be on a branch from which no sound one can be reached.
                 for near in (best.state, *([sound] if best.is_poor else [])):
                     first = pinned.adopted(near, modes)
-                    if not first or first.is_across_the_nose_from(start):
+                    if not first or _is_past_the_nose(model, first, start):
                         continue
                     fit = Fit(pinned, meters, rows, first, ceiling)
                     if fit.cost < ceiling:  # unpinned, it can only come to these modes at more
                         held[modes] = fit.cost, model.wanted_modes(fit.state)
                         state = model.adopted(fit.state, modes)
-                        if state and not state.is_across_the_nose_from(start):
+                        if state and not _is_past_the_nose(model, state, start):
                             fits.append(Fit(model, meters, rows, state))
                         break
                 best = _least(fits)
@@ -61,6 +61,14 @@ def best_fit(model: Model, meters: Meters, rows: Sequence[Row], start: State) ->
     ]
     best.settled &= all(cost >= best.cost + _RIVAL for cost in rivals)
     return best
+
+
+def _is_past_the_nose(model: Model, state: State, start: State) -> bool:
+    """A change of mode alone can turn the voltages' slopes, so like is compared with like."""
+    if not state.is_across_the_nose_from(start):
+        return False
+    like = model.pinned(state.modes).adopted(start, state.modes)
+    return like is None or state.is_across_the_nose_from(like)
 
 
 def _least(fits: Sequence[Fit]) -> Fit:

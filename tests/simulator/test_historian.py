@@ -79,7 +79,7 @@ def test_a_value_is_held_until_the_next_is_due_but_not_across_a_gap(read):
     steps = [history.at(time) for time in history.instants]
     assert [s["18"].age if "18" in s else None for s in steps] == [0, 60, 0, 60, None, None, 0]
     assert ["33" in step for step in steps] == [True, True, False, True, True, False, True]
-    assert history.notes[1].endswith("whose last value is held: bus 18 voltage_kv (every 120 s)")
+    assert history.notes[-1].endswith("whose last value is held: bus 18 voltage_kv (every 120 s)")
 
 
 def test_rounding_is_that_of_the_files_own_unit(read):

@@ -20,13 +20,19 @@ def test_the_rule_holds_and_the_agents_recover(first):
     assert min(one.checks for one in outcomes) > 10
 
 
-@pytest.mark.parametrize("seed", [225, 242, 309, 820, 1846, 20827, *map(slow, (20025, 40202))])
+@pytest.mark.parametrize(
+    "seed", [225, 242, 309, 820, 1846, 20827, *map(slow, (5492, 20025, 40202))]
+)
 def test_regulators_that_part_two_fits_break_no_rule(seed):
     assert run_seed(seed).violation is None
 
 
 def test_the_checker_uses_a_reading_that_has_no_phasors_on_a_loop():
     assert run_seed(2056).violation is None
+
+
+def test_a_fit_goes_on_while_its_cost_is_falling():
+    assert run_seed(5640).violation is None
 
 
 def test_the_checker_estimates_no_generation_on_an_open_phase():
