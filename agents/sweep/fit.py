@@ -52,7 +52,8 @@ class FitSweep:
 
     def begin_step(self, *, late: bool = False) -> None:
         """``late`` says that the last step ended before its margin was found."""
-        self._hurried = self.engaged and (late or not self.settled)
+        trusted = self.settled and not (self.findings and self.findings.suspect)
+        self._hurried = self.engaged and (not self.settled or (late and trusted))
         self.engaged = self.settled = self.failed = False
         self.findings: Findings | None = None
         self.fit: Fit | None = None
