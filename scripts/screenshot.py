@@ -28,10 +28,12 @@ def stage(page: Page) -> None:
     page.get_by_label("In steps").fill("24")
     page.get_by_role("button", name="Start ramp").click()
     expect(page.locator("#multiplier")).to_have_text("3.30×")
+    page.get_by_role("button", name="Pause").click()
+    expect(page.locator("#step")).to_contain_text("paused")
     page.get_by_role("button", name="Compare").click()
     page.get_by_role("button", name="metropolis").click()
     expect(page.locator("#convergence-results li")).to_have_text([re.compile("agreed")] * 3)
-    page.get_by_label("Round").fill("50")
+    page.get_by_label("Round").fill("42")
     page.evaluate("document.activeElement.blur(); scrollTo(0, 0)")
     page.mouse.move(0, 0)
 

@@ -110,7 +110,7 @@ def _figures(scene: Scene) -> list[tuple[str, str, float | None]]:
         ("voltage_headroom_mw", "The same in load", record.voltage_headroom_mw),
         ("thermal_headroom_percent", "Growth to a rating", record.thermal_headroom_percent),
         ("thermal_headroom_mw", "The same in load", record.thermal_headroom_mw),
-        ("violations", "Limits that are passed", record.violations_total if judged else None),
+        ("violations", "Limits that are violated", record.violations_total if judged else None),
         ("unrated_lines", "Lines whose loading is unknown", record.unrated_lines),
         ("min_voltage_pu", "The lowest bus voltage", record.min_voltage_pu),
         ("max_unbalance_percent", "The largest voltage unbalance", record.max_unbalance_percent),

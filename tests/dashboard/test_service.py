@@ -79,7 +79,9 @@ def test_it_goes_stale_when_any_input_falls_silent_and_recovers(silent, outage):
     assert len(stage.results) == 1
 
 
-@pytest.mark.parametrize("consensus", ["tree", "metropolis", "push-sum"])
+@pytest.mark.parametrize(
+    "consensus", ["tree", "metropolis", pytest.param("push-sum", marks=pytest.mark.exhaustive)]
+)
 def test_healthy_steps_are_never_stale_however_slow(consensus):
     ramp = Event(1, Ramp(to=1.1, steps=3))
     scenario = Scenario(steps=2, period=0, events=(ramp,))
@@ -88,6 +90,7 @@ def test_healthy_steps_are_never_stale_however_slow(consensus):
     world.network.run(seconds=0.1)
     first = next(index for index, board in enumerate(boards) if board.final)
     assert {(board.status, board.alarm) for board in boards[first:]} == {("ok", "normal")}
+    assert {board.limit_doubt for board in boards[first:]} == {"unrated"}
     results = {result.step: result for result in world.records}
     for board in boards[first:]:
         assert board.record() == results[board.step].model_copy(update={"final": board.final})

@@ -26,6 +26,7 @@ def asked(address, command=None):
         return json.load(answer)
 
 
+@pytest.mark.exhaustive
 def test_on_a_terminal_it_comes_back_from_collapse_and_stays_steerable():
     command = [sys.executable, "-m", "nosepoint", "demo", SMALL, "--virtual", "--web", "0"]
     environment = {key: value for key, value in os.environ.items() if key != "CI"}

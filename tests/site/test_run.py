@@ -73,7 +73,7 @@ def test_a_virtual_run_depends_on_its_seed_alone(spawn, capsys):
 def test_the_demo_passes_through_every_alarm_to_collapse(capsys):
     assert main(["demo", SMALL, "--virtual", "--no-web"]) == 0
     states = [line.split()[4] for line in capsys.readouterr().out.splitlines()]
-    assert list(dict.fromkeys(states)) == ["normal", "warning", "critical", "collapsed"]
+    assert list(dict.fromkeys(states)) == ["normal", "violated", "warning", "critical", "collapsed"]
 
 
 def test_a_lagging_margin_names_its_step_and_a_late_agent_is_not_called_unreachable(capsys):

@@ -1,10 +1,10 @@
-// The three headrooms, the limits that are passed, and the list of alarms.
+// The three headrooms, and the list of alarms.
 
 import { $, element, fill, setText } from "./dom.js";
 import { count, fixed } from "./format.js";
 
 const CALENDAR = 3e8;
-const STATES = { warning: "warning", critical: "critical", collapsed: "collapsed", unknown: "unknown" };
+const STATES = ["warning", "critical", "collapsed", "unknown"];
 
 export function showHeadrooms({ scene: { headline, words } }) {
   const unrated = headline.unrated_lines;
@@ -33,7 +33,7 @@ function entry({ kind, detail, raised, raised_step: from, cleared, cleared_step:
     element("p", {}, element("b", { className: "kind" }, kind), ` ${clock(raised)}, `, end),
     element("p", { className: "quiet" }, detail),
   );
-  item.dataset.state = STATES[kind] ?? "violated";
+  item.dataset.state = STATES.includes(kind) ? kind : "violated";
   item.classList.toggle("cleared", cleared !== null);
   return item;
 }

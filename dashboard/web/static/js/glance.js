@@ -62,6 +62,7 @@ function tiles({ feeder, scene: { headline: record, words } }) {
     unbalance:
       record.max_unbalance_percent != null &&
       `unbalance ${fixed(record.max_unbalance_percent, 2)}%, at ${record.max_unbalance_bus}`,
+    "violation-count": record.violations_total && count(record.violations_total),
     verdict: record.verdict,
     status: words.status,
     agreement: record.seconds == null ? agents : `${agents}, in ${duration(record.seconds)}`,
