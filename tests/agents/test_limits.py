@@ -148,6 +148,8 @@ def test_loadings_and_voltages_are_those_of_opendss(name):
     shown = [estimate.loading_percent or 0.0 for estimate in world.estimates.values()]
     assert max(shown) == pytest.approx(worst, rel=2e-4)
     for one in record.violations:
+        if one.bus.startswith("vsource."):  # inside the source, where OpenDSS has no bus
+            continue
         engine.Circuit.SetActiveBus(one.bus)
         if one.kind == "unbalance":
             _, positive, negative = engine.Bus.SeqVoltages()
@@ -251,6 +253,39 @@ def test_a_bus_that_is_reconstructed_can_raise_the_alarm_but_not_clear_it(fault,
     record = world.steps(3)
     assert (record.status, record.limit_alarm) == ("degraded", alarm)
     assert kinds(record) == kinds(before)
+
+
+@pytest.mark.parametrize("bus", ["633", "634"])
+def test_an_overload_stays_in_sight_with_a_dead_agent_at_either_end(bus):
+    world = World(nosepoint.load("ieee13"))
+    (before,) = (one for one in world.steps().violations if one.kind == "overload")
+    world.fault("crash", bus)
+    (after,) = (one for one in world.steps(2).violations if one.kind == "overload")
+    assert (after.bus, after.phase, after.value) == ("634", 1, pytest.approx(before.value))
+
+
+@pytest.mark.parametrize("name", ["radial", "looped", "ieee13"])
+def test_analyze_says_the_same(name):
+    feeder = nosepoint.load(name) if name == "ieee13" else rated(IEEE33, 5.1, to18=0.09)
+    feeder = feeder.switched(close=[feeder.lines[-1].id]) if name == "looped" else feeder
+    record, central = World(feeder).steps(), nosepoint.analyze(feeder)
+    assert (record.verdict, record.limit_alarm) == ("agree", "violated")
+    places = (
+        f"{kind}_headroom_{key}" for kind in ("thermal", "voltage") for key in ("bus", "phase")
+    )
+    for key in (
+        *places,
+        "thermal_headroom_line",
+        "binding_limit",
+        "violations_total",
+        "unrated_lines",
+    ):
+        assert getattr(record, key) == getattr(central, key), key
+    for key in ("thermal_headroom_mw", "voltage_headroom_mw"):
+        assert getattr(record, key) == pytest.approx(getattr(central, key), abs=1e-3)
+    for ours, theirs in zip(record.violations, central.violations, strict=False):
+        assert (ours.kind, ours.bus, ours.phase) == (theirs.kind, theirs.bus, theirs.phase)
+        assert (ours.value, ours.limit) == pytest.approx((theirs.value, theirs.limit))
 
 
 def test_agents_that_are_cut_apart_say_unknown():

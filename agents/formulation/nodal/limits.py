@@ -145,14 +145,16 @@ class Instruments:
         rough: bool,
     ) -> None:
         voltages, moves = state.voltages, None
-        currents = ammeters.dot(voltages)
         if spread:
             softer = self._series.dot(voltages)[:, None] / self._scales(spread.scales) ** 2
             by_line = np.array([spread.by_line[one.line.id] for one in self.conductors])
             moves = ammeters.dot(spread.voltages) - softer * by_line
         elif state.sent is None or (rough and self._looped):
             # Across a short line, a voltage that is only guessed would show any current at all.
-            currents, watch.uncertain = self._metered(state), True
+            if state.branches is None:
+                return
+            voltages = self._by_own_meter(state, state.branches)
+        currents = ammeters.dot(voltages)
         worst: dict[tuple[str, int | None], tuple[float, float, Branch]] = {}
         for (line, _, phase), gauged in zip(self.conductors, _sizes(currents, moves), strict=True):
             if gauged >= worst.get((line.id, phase), (0.0, 0.0))[:2]:
@@ -162,23 +164,21 @@ class Instruments:
             fed = self.fed_bus(line, voltages) if loading > 1 else self.block.bus
             watch.current(fed, Gauged(loading, deviation, phase), line.rating.amps)
 
-    def _metered(self, state: NodalState) -> Complexes:
-        """What the bus's own meter shows of those currents, and 0 for the rest."""
-        bus, shown = self.block.bus, [] if state.branches is None else state.branches.tolist()
-        ends = (
-            (line.id, row)
-            for line in self.block.own.branches
-            for row, node in enumerate(line.nodes)
-            if node[0] == bus
-        )
-        known = dict(zip(ends, shown, strict=False))
-        return np.array(
-            [
-                known.get((line.id, row), 0) / line.rating.currents[row] if line.rating else 0
-                for line, row, _ in self.conductors
-            ],
-            complex,
-        )
+    def _by_own_meter(self, state: NodalState, branches: Complexes) -> Complexes:
+        """The voltages, with the front's moved to what the bus's own currents imply."""
+        block, rows, shown = self.block, [], []
+        ends = ((line, row) for line in block.own.branches for row, _ in enumerate(line.nodes))
+        here = ((line, row) for line, row in ends if line.nodes[row][0] == block.bus)
+        for (line, row), current in zip(here, branches.tolist(), strict=True):
+            if line in block.branches:
+                y = np.zeros(len(block.nodes), complex)
+                np.add.at(y, block.places(line.nodes), np.add(*matrices(line))[row])
+                rows.append(y / (scale := norm(y) or 1.0))
+                shown.append(current / scale)
+        table, voltages = np.array(rows), state.voltages.copy()
+        left = shown - table.dot(voltages)
+        voltages[block.size :] += np.linalg.lstsq(table[:, block.size :], left, rcond=1e-6)[0]
+        return voltages
 
 
 def _sizes(values: Complexes, errors: Complexes | None) -> list[tuple[float, float]]:
