@@ -109,9 +109,12 @@ class RadialFit:
             parent_v=parent_v, c=c, k=k, extra_p=0.0, extra_q=0.0
         )
         self._mode = self._base_mode = step.regulator_mode(self._model, last.regulated_q)
-        if pinned := regulator_modes.pinned(self._bus, self._model, findings, last.regulated_q):
-            self._mode = self._base_mode = pinned[0]
-            self._base = self.point = self.point._replace(regulated_q=pinned[1])
+        self._pin = regulator_modes.pinned(
+            self._bus, self._model, findings, last.regulated_q, self._used.voltage
+        )
+        if self._pin:
+            self._mode = self._base_mode = self._pin.mode
+            self._base = self.point = self.point._replace(regulated_q=self._pin.output)
             self._mode_changes = _MOST_MODE_CHANGES
         self._onward = (last.v, c, k)
 
@@ -134,7 +137,9 @@ class RadialFit:
             self._eliminate_factors(rest)
         cost = sum(one.misfit**2 for one in observations) + self._prior_cost()
         outlier, self._outlier = self._outlier, None
-        mode = regulator_modes.shown(self._bus, node, self._mode, point.v, point.regulated_q)
+        mode = regulator_modes.shown(
+            self._bus, node, self._pin, self._mode, point.v, point.regulated_q
+        )
         return Reduced(packed(rest), cost, self._moved(), len(observations), outlier, mode)
 
     def solve(self, above: Row, /, *, audit: bool) -> None:

@@ -48,7 +48,7 @@ class FitSteering:
         """The next trial, from the whole feeder's answer to the last."""
         self._passes += 1
         self._outlier = form.outlier or self._outlier
-        self._regulators = form.regulators or self._regulators
+        self._regulators = self._regulators if form.vector is None else form.regulators
         starting = trial.order in ("start", "restart")
         if self._search and self._searching:
             early = self._cold and self._passes <= _COLD_PASSES

@@ -9,6 +9,7 @@ import pytest
 import nosepoint
 from nosepoint.broker.messages.control import Fault
 from nosepoint.broker.messages.reading import MeterValues, metered
+from nosepoint.grid.model import Generator
 from nosepoint.grid.synthetic import FEATURES, random_feeder
 from nosepoint.simulator.scenario import Event, Scenario
 from support.estimating import Metered, readings_of
@@ -41,6 +42,17 @@ def test_the_checker_finds_the_same_margin_and_uncertainty(seed):
     record = World(feeder, scenario, seed=seed, meters=meters, wire=True).steps(2)
     assert (record.status, record.verdict) == ("ok", "agree")
     assert record.margin_uncertainty_percent > 0
+
+
+def test_regulators_whose_own_meters_show_their_modes_cost_no_search():
+    units = tuple(Generator(bus, bus, 0, 0, 0.95, -0.3, 0.6) for bus in ("18", "33"))
+    model, feeder = (replace(ieee33(load), generators=units) for load in (1.0, 3.0))
+    shown, searched = (Metered(model, meters=meters) for meters in (("18", "33"), ("17", "32")))
+    for site in (shown, searched):
+        estimate = site.step(readings_of(feeder, site.settings.meters, 0.005))
+        assert estimate.status == "ok"
+        assert is_near_the_truth(estimate, feeder)
+    assert shown.passes + 8 <= searched.passes
 
 
 def test_loss_changes_nothing():

@@ -22,6 +22,7 @@ from nosepoint.agents.formulation.nodal.rows import CURRENT, VOLTAGE
 from nosepoint.agents.formulation.nodal.state import NodalState
 from nosepoint.agents.formulation.nodal.unknowns import SOURCE_ERROR, Unknowns
 from nosepoint.agents.formulation.nodal.walk import Equations
+from nosepoint.agents.measurement import Value
 from nosepoint.broker.messages.conductors import Injection
 from nosepoint.broker.messages.fit import Findings, Outlier, Reduced
 from nosepoint.broker.messages.reading import Reading
@@ -81,9 +82,12 @@ class NodalFit:
         self._stage, *above = above
         front = unpacked(above[COMMON:])
         point = last or unknowns.unloaded(front)
-        self._pinned = regulator_modes.pinned(bus, unknowns.control, findings, point.output)
+        voltage = next((Value(r.value, r.sigma) for r in self._rows if r.kind == VOLTAGE), None)
+        self._pinned = regulator_modes.pinned(
+            bus, unknowns.control, findings, point.output, voltage
+        )
         if self._pinned:
-            point = point._replace(mode=self._pinned[0], output=self._pinned[1])
+            point = point._replace(mode=self._pinned.mode, output=self._pinned.output)
         self._point = self._base = point._replace(
             voltages=np.concatenate([point.voltages[: self._block.size], front]),
             load_factor=above[0],
@@ -118,7 +122,7 @@ class NodalFit:
         if unknowns.control:
             v = abs(complex(point.voltages[0])) ** 2
             mode = regulator_modes.shown(
-                self._block.bus, unknowns.control, point.mode, v, float(point.output)
+                self._block.bus, unknowns.control, self._pinned, point.mode, v, float(point.output)
             )
         return Reduced(vector, cost, max(moved, self._rough), len(self._rows), self._outlier, mode)
 
