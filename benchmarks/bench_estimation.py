@@ -37,7 +37,7 @@ def families(quick: bool) -> Iterator[tuple[str, list[Feeder]]]:
     yield "radial", [ieee33, *map(random_feeder, sizes)]
     yield "one regulator", [regulated(ieee33, "18")]
     yield "three regulators", [regulated(ieee33, "18", "25", "33")]
-    looped = [] if quick else [with_ties(random_feeder(300), 0)]
+    looped = [] if quick else [with_ties(random_feeder(150), 0)]
     yield "looped", [all_closed(ieee33), *looped]
     larger = [] if quick else [Path(FEEDERS, "opendss/ieee/123Bus/IEEE123Master.dss")]
     yield "unbalanced", [*map(nosepoint.load, ("ieee13", *filter(Path.exists, larger)))]

@@ -12,14 +12,20 @@ from nosepoint.agents.shards import hosted_specs, require_enough, territories
 from nosepoint.broker.credentials import MOSQUITTO_CONFIG, require_credentials
 from nosepoint.cli.connection import add_site_argument
 from nosepoint.cli.containers import Stack, dump
-from nosepoint.cli.feeder import add_feeder_arguments, feeder_from, print_notes
+from nosepoint.cli.feeder import (
+    add_feeder_arguments,
+    add_profile_arguments,
+    feeder_from,
+    print_notes,
+    profile_from,
+)
 from nosepoint.cli.settings import add_settings_arguments, settings_from
 from nosepoint.cli.values import whole
 from nosepoint.cli.zones import add_zone_arguments, zones_from
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.formats import BUNDLED, dumps, load
 from nosepoint.grid.formats import zones as zone_file
-from nosepoint.grid.formats.files import write_text
+from nosepoint.grid.formats.files import read_bytes, write_text
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.zones import Zones
 
@@ -38,6 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--shards", type=shards, metavar="N", help="share the agents among N containers instead")
     add("--image", metavar="NAME", help="use this image of nosepoint instead of building one")
     add("--credentials", type=Path, metavar="FOLDER", help="log in with these passwords")
+    add_profile_arguments(parser)
     add_site_argument(parser)
     add_settings_arguments(parser)
 
@@ -45,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     feeder = feeder_from(args)
     zones, site = zones_from(args, feeder), args.site or feeder.name
-    agents = hosted_specs(feeder, zones, args.meters)
+    agents = hosted_specs(feeder, zones, args.meters, profile_from(args, feeder))
     if args.shards is None and len(agents) > _MOST_CONTAINERS:
         raise InputError(
             f"{feeder.name} has {len(agents):,} {'zones' if zones else 'buses'}, and a compose "
@@ -69,23 +76,27 @@ def main(args: argparse.Namespace) -> int:
         credentials=args.credentials,
         home=home,
         zones=_write(folder, "zones", zone_file.dumps(zones)) if zones else None,
+        profile=_copy_profile(Path(args.profile), folder) if args.profile else None,
+        profile_flags=_profile_flags(args) if args.profile else (),
     )
+    # A zone's spec, or one with a profile's rows, can be longer than an argument may be.
+    spec_folder = folder / "zones" if zones else folder / "specs" if args.profile else None
     services = stack.central_services()
     if args.shards:
         for number in range(1, args.shards + 1):
             services |= stack.shard(number, args.shards)
     else:
-        if zones:
-            (folder / "zones").mkdir(exist_ok=True)
+        if spec_folder:
+            spec_folder.mkdir(exist_ok=True)
         for spec in agents:
             text = json.dumps({"version": spec.version, **spec.model_dump(exclude_defaults=True)})
-            # A zone's spec can be longer than an argument may be.
             services |= stack.agent(
-                spec.id, _write(folder / "zones", "spec", text) if zones else text
+                spec.id, _write(spec_folder, "spec", text) if spec_folder else text
             )
-    if stack.zones:
-        also = "" if args.shards else f", and each zone's spec in {folder / 'zones'}"
-        print_notes(feeder.name, [f"wrote {stack.zones}{also}"])
+    if written := ", ".join(str(path) for path in (stack.zones, stack.profile) if path):
+        own = "zone's" if zones else "bus's"
+        also = "" if args.shards else f", and each {own} spec in {spec_folder}"
+        print_notes(feeder.name, [f"wrote {written}{also}"])
     if not args.image and not stack.checkout:
         print_notes("image", ["in a checkout of nosepoint, run: python3 scripts/images.py"])
     if args.output:
@@ -137,6 +148,21 @@ def _write(folder: Path, kind: str, text: str) -> Path:
     write_text(path, text)
     path.chmod(0o644)  # the containers' user is not this one
     return path
+
+
+def _copy_profile(source: Path, folder: Path) -> Path:
+    """The containers' user may not be able to read the original."""
+    content = read_bytes(source)
+    path = folder / f"profile-{hashlib.sha256(content).hexdigest()[:12]}{source.suffix}"
+    path.write_bytes(content)
+    path.chmod(0o644)
+    return path
+
+
+def _profile_flags(args: argparse.Namespace) -> list[str]:
+    names = ("profile_sheet", "profile_columns", "date_order", "decimal", "encoding")
+    given = {name: value for name in names if (value := getattr(args, name)) is not None}
+    return [_spell(f"--{name.replace('_', '-')}", value) for name, value in given.items()]
 
 
 def _checkout() -> Path | None:

@@ -42,6 +42,8 @@ class Stack:
     credentials: Path | None = None
     home: Path | None = None
     zones: Path | None = None
+    profile: Path | None = None
+    profile_flags: Sequence[str] = ()
 
     def central_services(self) -> dict[str, Definition]:
         checker = self._on_feeder("checker", ["checker"])
@@ -106,7 +108,11 @@ class Stack:
     def _on_feeder(self, command: str, users: Sequence[str], *flags: str) -> Definition:
         inside = "/feeders/feeder.json" if isinstance(self.feeder, Path) else self.feeder
         flags += (f"--zones={_ZONES}",) if self.zones else ()
+        profile = f"/feeders/profile{self.profile.suffix}" if self.profile else ""
+        flags += (f"--profile={profile}", *self.profile_flags) if profile else ()
         service = self._nosepoint([command, inside, *flags, *self.settings], users)
+        if self.profile:
+            service.setdefault("volumes", []).append(self._mount(self.profile, profile))
         if self.zones:
             service.setdefault("volumes", []).append(self._mount(self.zones, _ZONES))
         if isinstance(self.feeder, Path):

@@ -46,6 +46,21 @@ def test_every_file_meets_the_compose_specification():
     output(sys.executable, "-m", "check_jsonschema", *schema, BASE, SECURE, *variants)
 
 
+def test_a_profile_reaches_every_service_that_forecasts(tmp_path):
+    (tmp_path / "day.csv").write_text("time,load\n01/02/24 00:00,0.5\n01/02/24 01:00,1.5\n")
+    services = generate("ieee33", "--profile", "day.csv", "--date-order", "dmy")
+    for name in ("plant", "checker"):
+        assert services[name]["command"][3:5] == [
+            "--profile=/feeders/profile.csv",
+            "--date-order=dmy",
+        ]
+        copy = mounts(services[name])["/feeders/profile.csv"]
+        assert copy.read_text() == (tmp_path / "day.csv").read_text()
+    file = mounts(services[portable_name(bus_user("18"))])["/feeders/spec.json"]
+    forecast = BusSpec.model_validate_json(file.read_text()).forecast
+    assert [row[0] / forecast.load_p for row in forecast.rows] == pytest.approx([0.5, 1.5])
+
+
 def test_the_variables_choose_the_feeder_its_folder_and_the_ports(tmp_path):
     services = parse(
         BASE,
