@@ -1,4 +1,4 @@
-"""The agent of one bus: its own node, the stand-ins for dead neighbours, and its reports."""
+"""The agent of a bus or a zone: its own node, stand-ins for dead neighbours, and its reports."""
 
 from __future__ import annotations
 
@@ -8,13 +8,14 @@ from nosepoint.agents.actuator import Actuator
 from nosepoint.agents.alignment import Aligner
 from nosepoint.agents.formulation.choice import Formulation, formulate
 from nosepoint.agents.formulation.metering import Metering
-from nosepoint.agents.node import BusProtocol
+from nosepoint.agents.node import ZoneProtocol
 from nosepoint.agents.report import Reporter
 from nosepoint.agents.settings import Settings
-from nosepoint.agents.spec import BusSpec
+from nosepoint.agents.zone_spec import AgentSpec, ZoneSpec
 from nosepoint.broker.messages.estimate import Estimate, Status
 from nosepoint.broker.messages.neighbour import NeighbourMessage
 from nosepoint.broker.messages.reading import ALIGNED, Reading, Sample
+from nosepoint.broker.messages.zone import ZoneEstimate, ZoneReading
 from nosepoint.broker.service import Outgoing, Service
 from nosepoint.broker.topics import Address
 
@@ -25,17 +26,29 @@ class Agent(Service):
     """Hears its own readings and its neighbours' messages, and nothing else.
 
     ``boot`` must differ each time the agent starts, so that neighbours know that it has forgotten.
+    A zone is named by its head ``bus``, and speaks to a neighbour as the bus that is next to it.
     """
 
-    def __init__(self, spec: BusSpec, settings: Settings, boot: str) -> None:
+    def __init__(self, spec: AgentSpec, settings: Settings, boot: str) -> None:
         super().__init__()
         self.bus = spec.id
-        self.subscriptions = (Address("reading", spec.id), Address("neighbour", None, spec.id))
+        zoned = isinstance(spec, ZoneSpec)
+        buses = spec.buses if isinstance(spec, ZoneSpec) else (spec,)
+        ends = spec.boundary if isinstance(spec, ZoneSpec) else (spec.id,)
+        self.subscriptions = (
+            *[Address("zone_reading", spec.id)] * zoned,
+            *(Address("reading", bus.id) for bus in buses),
+            *(Address("neighbour", None, bus) for bus in ends),
+        )
         self.will = Outgoing(Address("status", spec.id), Status(boot=boot, online=False))
-        self._spec, self._settings, self._boot = spec, settings, boot
-        self._nodes: dict[str, BusProtocol] = {}
-        self._stand_ins = 0
-        self._reporter = Reporter(settings, boot, self.dropped)
+        self._specs, self._settings, self._boot = {bus.id: bus for bus in buses}, settings, boot
+        self._base_mva = buses[0].base_mva
+        self._node: ZoneProtocol | None = None
+        # By the dead bus, each with the bus of ours that is its backup.
+        self._stand_ins: dict[str, tuple[ZoneProtocol, str]] = {}
+        self._stood_in = 0
+        self._reporter = Reporter(settings, boot, self.dropped, zoned=zoned)
+        self._reports_to = Address("zone_estimate" if zoned else "estimate", spec.id)
         self._actuator = Actuator(settings.timing, boot) if settings.protection else None
         self._outbox: list[Outgoing] = []
         self._review_at = 0.0
@@ -44,83 +57,99 @@ class Agent(Service):
     @property
     def agreed_step(self) -> int | None:
         """The step that the agent is on, if it holds VSIA and VSI for it."""
-        node = self._nodes.get(self.bus)
+        node = self._node
         return node.stamp.step if node and node.stamp and node.agreed_at is not None else None
 
     @property
     def revision(self) -> int:
         """Rises whenever ``estimate`` may have changed, other than in its counters."""
-        return self._nodes[self.bus].revision if self._nodes else 0
+        return self._node.revision if self._node else 0
 
     def estimate(self, now: float) -> Estimate:
-        """What the agent would report if asked at this instant."""
+        """What the agent would report if asked at this instant: for a zone, a ``ZoneEstimate``."""
         return self._reporter.estimate(self._own(now), now)
+
+    def estimates(self, now: float) -> dict[str, Estimate]:
+        """The same, for each of its buses."""
+        whole = self.estimate(now)
+        return whole.by_bus() if isinstance(whole, ZoneEstimate) else {self.bus: whole}
 
     def connected(self, now: float) -> None:
         self._outbox.append(
             Outgoing(Address("status", self.bus), Status(boot=self._boot, online=True))
         )
-        for link in self._own(now).tree.links.values():
+        for link in self._own(now).links.values():
             link.announce()
 
     def receive(self, address: Address, message: BaseModel, now: float) -> None:
-        if isinstance(message, Reading):
-            self._own(now).read(message, now)
-        elif isinstance(message, Sample):
-            self._aligner = self._aligner or Aligner(self._settings)
-            if reading := self._aligner.hear(self.bus, message, now):
-                self._own(now).read(reading, now)
-        elif isinstance(message, NeighbourMessage) and address.bus not in (None, self.bus):
-            own, stamp = self._own(now), message.stamp
+        own, bus = self._own(now), address.bus
+        if isinstance(message, NeighbourMessage) and bus is not None and bus not in self._specs:
+            stamp = message.stamp
             if self._aligner and stamp and stamp.run == ALIGNED and message.live:
-                for reading in self._aligner.join(stamp.step, stamp.period, now).values():
-                    own.read(reading, now)
-            self._deliver(address.bus, message, now, local=False)
+                self._read(self._aligner.join(stamp.step, stamp.period, now), now)
+            self._deliver(bus, address.neighbour or self.bus, message, now, local=False)
+        elif isinstance(message, Reading) and bus in self._specs:
+            own.read(bus, message, now)
+        elif isinstance(message, Sample) and bus in self._specs:
+            self._aligner = self._aligner or Aligner(self._settings)
+            if reading := self._aligner.hear(bus, message, now):
+                own.read(bus, reading, now)
+        elif isinstance(message, ZoneReading):
+            own.read_zone(message, now)
         else:
             self.dropped["not_neighbour"] += 1
 
     def poll(self, now: float) -> list[Outgoing]:
         own = self._own(now)
-        for reading in self._aligner.due(now).values() if self._aligner else ():
-            own.read(reading, now)
-        if now >= self._review_at or len(self._nodes) > 1:
+        if self._aligner:
+            self._read(self._aligner.due(now), now)
+        if now >= self._review_at or self._stand_ins:
             self._review_at = now + self._settings.timing.heartbeat
             self._fail_over(own, now)
         self._work(now)
-        if self._actuator and (setpoint := self._actuator.due(own, now)):
-            self._outbox.append(Outgoing(Address("setpoint", self.bus), setpoint))
+        for bus, setpoint in self._actuator.due(own, now).items() if self._actuator else ():
+            self._outbox.append(Outgoing(Address("setpoint", bus), setpoint))
         if estimate := self._reporter.due(own, now):
-            self._outbox.append(Outgoing(Address("estimate", self.bus), estimate))
-        busy = any(node.news for node in self._nodes.values())
-        wake_at = min(self._reporter.wake_at, *(node.wake_at for node in self._nodes.values()))
+            self._outbox.append(Outgoing(self._reports_to, estimate))
+        wake_at = self._reporter.wake_at
+        for node, _ in ((own, None), *self._stand_ins.values()):
+            wake_at = min(wake_at, now if node.news else node.wake_at)
         if self._actuator:
             wake_at = min(wake_at, self._actuator.wake_at)
         if self._aligner:
             wake_at = min(wake_at, self._aligner.wake_at)
-        self.wake_at = now if busy else wake_at
+        self.wake_at = wake_at
         outgoing, self._outbox = self._outbox, []
         return outgoing
 
-    def _own(self, now: float) -> BusProtocol:
-        if self.bus not in self._nodes:
-            spec = self._spec
-            metering = spec.metering(self._settings)
-            bus = formulate(self.bus, spec.place(), spec.base_mva, metering=metering)
-            self._start(bus, self._boot, now)
-            self._nodes[self.bus].before_leaving = self._report_in_parting
-        return self._nodes[self.bus]
+    def _own(self, now: float) -> ZoneProtocol:
+        if self._node is None:
+            buses = [
+                formulate(bus, spec.place(), spec.base_mva, metering=spec.metering(self._settings))
+                for bus, spec in self._specs.items()
+            ]
+            self._node = self._start(buses, self._boot, now)
+            self._node.before_leaving = self._report_in_parting
+        return self._node
 
-    def _start(self, bus: Formulation, boot: str, now: float) -> None:
-        base_mva = self._spec.base_mva
-        self._nodes[bus.bus] = BusProtocol(bus, base_mva, self._settings, boot, self.dropped, now)
+    def _start(self, buses: list[Formulation], boot: str, now: float) -> ZoneProtocol:
+        return ZoneProtocol(buses, self._base_mva, self._settings, boot, self.dropped, now)
+
+    def _read(self, readings: dict[str, Reading], now: float) -> None:
+        for bus, reading in readings.items():
+            self._own(now).read(bus, reading, now)
 
     def _report_in_parting(self, now: float) -> None:
-        if estimate := self._reporter.parting(self._nodes[self.bus], now):
-            self._outbox.append(Outgoing(Address("estimate", self.bus), estimate))
+        if estimate := self._reporter.parting(self._own(now), now):
+            self._outbox.append(Outgoing(self._reports_to, estimate))
 
-    def _deliver(self, via: str, message: NeighbourMessage, now: float, *, local: bool) -> None:
-        node = self._nodes.get(message.meant_for or self.bus)
-        link = node.tree.links.get(message.acts_for or via) if node else None
+    def _deliver(
+        self, via: str, to: str, message: NeighbourMessage, now: float, *, local: bool
+    ) -> None:
+        node, bus = self._node, message.meant_for or to
+        if bus in self._stand_ins:
+            node = self._stand_ins[bus][0]
+        link = node.links.get((bus, message.acts_for or via)) if node else None
         if node is None or link is None:
             self.dropped["not_neighbour"] += 1
             return
@@ -129,39 +158,40 @@ class Agent(Service):
         node.hear(link, message, via, now)
 
     def _work(self, now: float) -> None:
-        """Run the nodes. Messages between this bus and a stand-in never leave the process."""
+        """Run the nodes. Messages between its own buses and a stand-in never leave the process."""
+        own = self._own(now)
         for _ in range(_LOCAL_ROUNDS):
             local = []
-            for node in self._nodes.values():
+            for node, backup in ((own, None), *self._stand_ins.values()):
                 node.work(now)
-                for via, message, traffic in node.flush(now):
-                    if via == self.bus:
-                        local.append(message)
+                for bus, via, message, traffic in node.flush(now):
+                    if via in self._specs:
+                        local.append((backup or bus, via, message))
                     else:
-                        self._reporter.count(node, traffic)
-                        self._outbox.append(Outgoing(Address("neighbour", self.bus, via), message))
+                        self._reporter.count(own, traffic)
+                        address = Address("neighbour", backup or bus, via)
+                        self._outbox.append(Outgoing(address, message))
             if not local:
                 return
-            for message in local:
-                self._deliver(self.bus, message, now, local=True)
+            for sender, via, message in local:
+                self._deliver(sender, via, message, now, local=True)
 
-    def _fail_over(self, own: BusProtocol, now: float) -> None:
-        """Stand in for each silent neighbour that named this bus as its backup."""
-        nodes = {self.bus: own}
-        for name, link in own.tree.links.items():
+    def _fail_over(self, own: ZoneProtocol, now: float) -> None:
+        """Stand in for each silent neighbour that named one of its buses as its backup."""
+        stand_ins, base_mva = {}, self._base_mva
+        for (backup, name), link in own.links.items():
             place = link.heard.place
             silent = link.own_silence(now) >= self._settings.timing.silence
-            if (
-                silent
-                and place
-                and link.heard.deputy == self.bus
-                and place.layout == own.topology.layout
-            ):
-                if name not in self._nodes:
-                    self._stand_ins += 1
-                    base_mva, demand = self._spec.base_mva, link.heard.demand
-                    metering = Metering.of_neighbour(link.heard.expected, self._settings, base_mva)
-                    bus = formulate(name, place, base_mva, demand, stand_in=True, metering=metering)
-                    self._start(bus, f"{self._boot}-{self._stand_ins}", now)
-                nodes[name] = self._nodes[name]
-        self._nodes = nodes
+            if not (silent and place and link.heard.deputy == backup):
+                continue
+            if place.layout != own.neighbourhood.buses[backup].topology.layout:
+                continue
+            if name not in self._stand_ins:
+                self._stood_in += 1
+                metering = Metering.of_neighbour(link.heard.expected, self._settings, base_mva)
+                demand = link.heard.demand
+                bus = formulate(name, place, base_mva, demand, stand_in=True, metering=metering)
+                node = self._start([bus], f"{self._boot}-{self._stood_in}", now)
+                self._stand_ins[name] = node, backup
+            stand_ins[name] = self._stand_ins[name]
+        self._stand_ins = stand_ins

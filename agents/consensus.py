@@ -198,7 +198,7 @@ class Metropolis(IterativeConsensus, name="metropolis"):
 
     def _mix(self, own: LogSum, heard: _Mixes, now: float) -> None:
         mixes = {link: mix for link, mix in heard.items() if mix is not None}
-        if len(mixes) < len(heard):
+        if len(mixes) < len(heard) or not mixes:
             return
         # No neighbour is ever two rounds ahead, unless this agent has restarted.
         self._round = max(self._round, *(mix.round - 1 for mix in mixes.values()))

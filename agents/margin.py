@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from nosepoint.agents.formulation.choice import Formulation
 from nosepoint.agents.formulation.state import BusSnapshot
+from nosepoint.agents.formulation.zone.section import SectionFormulation, SectionSearch
 from nosepoint.agents.leader import RAMP_STEPS, Leader
 from nosepoint.agents.settings import Settings
 from nosepoint.agents.sweep.probes import ProbeSweep
@@ -17,24 +19,25 @@ from nosepoint.broker.messages.reading import Stamp
 
 
 class LocalMargin(NamedTuple):
-    """A finished search. A bus that took part has its ``snapshot``, and its own sensitivity.
+    """A finished search. A section that took part has its ``snapshot``, and its sensitivities.
 
-    ``lost_per_kva`` is the points of margin lost per kW added here, plus ``j`` times that per kVAr.
+    ``lost_per_kva`` is, for each of its buses, the points of margin lost per kW added there, plus
+    ``j`` times that per kVAr.
     """
 
     job: str
     margin: Margin
     snapshot: BusSnapshot | None
-    lost_per_kva: complex | None
+    lost_per_kva: Sequence[complex]
 
 
 class MarginSearch:
-    def __init__(
-        self, formulation: Formulation, base_mva: float, settings: Settings, boot: str
-    ) -> None:
+    """It has no buses until ``reformulate``."""
+
+    def __init__(self, base_mva: float, settings: Settings, boot: str, *, leads: bool) -> None:
+        self.leads = leads
         self._snapshots: dict[int, BusSnapshot] = {}
-        self._leader = Leader(base_mva, settings, boot) if formulation.leads else None
-        self.reformulate(formulation)
+        self._leader = Leader(base_mva, settings, boot) if leads else None
         self._base_mva, self._timing = base_mva, settings.timing
         self._kept = 3 + RAMP_STEPS * (settings.growth == "ramp")
         self._stamp: Stamp | None = None
@@ -44,8 +47,9 @@ class MarginSearch:
         self._outdated_at = math.inf
         self.wake_at = math.inf
 
-    def reformulate(self, formulation: Formulation) -> None:
+    def reformulate(self, formulation: Formulation | SectionFormulation) -> None:
         self._snapshots.clear()
+        self._result = self._ended = None
         self._solver = formulation.search(self._snapshots)
         self._sweep = ProbeSweep(formulation.bus, self._solver)
         if self._leader:
@@ -89,16 +93,22 @@ class MarginSearch:
 
     def _lead(self, leader: Leader, tree: MessageTree, now: float) -> None:
         sweep, self.wake_at = self._sweep, math.inf
-        if leader.busy(now) and sweep.probe and (reply := sweep.answer(tree.children)):
+        self._steer(leader, tree, now)
+        if self._snapshots and not (leader.busy(now) or tree.missing):
+            if now >= leader.wake_at:
+                sweep.take(leader.begin(self._snapshots, now), tree.children)
+                self._steer(leader, tree, now)
+            self.wake_at = leader.wake_at
+
+    def _steer(self, leader: Leader, tree: MessageTree, now: float) -> None:
+        """A section with no children has each reply at once, and so ends the search here."""
+        sweep = self._sweep
+        while leader.busy(now) and sweep.probe and (reply := sweep.answer(tree.children)):
             outcome = leader.steer(sweep.probe, reply, now)
             if isinstance(outcome, Probe):
                 sweep.take(outcome, tree.children)
             elif outcome is not None:
                 self._accept(outcome, tree, now)
-        if self._snapshots and not (leader.busy(now) or tree.missing):
-            if now >= leader.wake_at:
-                sweep.take(leader.begin(self._snapshots, now), tree.children)
-            self.wake_at = leader.wake_at
 
     def _is_ready_for(self, probe: Probe) -> bool:
         """A new probe is taken at once, unless this bus's readings for it are still to come."""
@@ -119,9 +129,12 @@ class MarginSearch:
             return
         last = sweep.probe
         took_part = last is not None and (last.job, last.sweep + 1) == (ended.job, margin.sweeps)
-        snapshot, lost = self._solver.snapshot if took_part and not sweep.lost else None, None
-        if snapshot is not None:
-            gained = self._solver.sensitivity(ended.scale)
-            lost = complex(*gained) * -100 / (1000 * self._base_mva)
+        solver, lost = self._solver, []
+        if snapshot := solver.snapshot if took_part and not sweep.lost else None:
+            if isinstance(solver, SectionSearch):
+                gained = solver.sensitivities(ended.scale)
+            else:
+                gained = [complex(*solver.sensitivity(ended.scale))]
+            lost = [gain * -100 / (1000 * self._base_mva) for gain in gained]
         self._result = LocalMargin(ended.job, margin, snapshot, lost)
         self._outdated_at = math.inf if margin.step == stamp.step else now

@@ -11,11 +11,14 @@ nothing. Within the band nobody moves, which is what keeps the loop from hunting
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from nosepoint.agents.formulation.state import BusSnapshot
 from nosepoint.agents.margin import LocalMargin
 from nosepoint.agents.settings import Protection
 from nosepoint.agents.sweep.tree import MessageTree
+from nosepoint.broker.messages.estimate import Margin
 from nosepoint.broker.messages.neighbour import Leverage
 
 # The most of its action that a bus gives up in one step. A bus far from the weakest one sees no
@@ -55,25 +58,31 @@ class _Resource(NamedTuple):
         return 0.0 if left < TRACE * self.limit else left
 
 
-class Protector:
-    """``decision`` is the search that was last acted on, and the action that it called for."""
+class _Lever(NamedTuple):
+    bus: str
+    shed_fraction: float  # in force
+    support: _Resource
+    shed: _Resource
 
-    def __init__(self, bus: str, base_mva: float, rules: Protection) -> None:
-        self.decision: tuple[LocalMargin, ControlAction | None] | None = None
-        self._controllable = rules.buses is None or bus in rules.buses
-        self._base_mva, self._rules = base_mva, rules
+
+class Protector:
+    """``decision`` is the search that was last acted on, and what it called for at which buses."""
+
+    def __init__(self, buses: Sequence[str], base_mva: float, rules: Protection) -> None:
+        self.decision: tuple[LocalMargin, dict[str, ControlAction]] | None = None
+        self._buses, self._base_mva, self._rules = buses, base_mva, rules
 
     def advance(self, tree: MessageTree, result: LocalMargin) -> None:
         below = [link.heard.leverage for link in tree.children]
         parts = [part for part in below if part is not None and part.job == result.job]
         if len(parts) < len(below):
             return
-        support, shed = self._resources(result)
+        levers = list(self._levers(result))
         whole: Leverage | None = Leverage(
             job=result.job,
-            support=_add([support.sums(), *(part.support for part in parts)]),
-            shed=_add([shed.sums(), *(part.shed for part in parts)]),
-            shedding=shed.used > 0 or any(part.shedding for part in parts),
+            support=_add([*(one.support.sums() for one in levers), *(p.support for p in parts)]),
+            shed=_add([*(one.shed.sums() for one in levers), *(part.shed for part in parts)]),
+            shedding=any(one.shed.used > 0 for one in levers) or any(p.shedding for p in parts),
         )
         if tree.parent is not None:
             tree.parent.send.leverage = whole
@@ -81,24 +90,30 @@ class Protector:
         if whole is not None and whole.job == result.job:
             for link in tree.children:
                 link.send.leverage = whole
-            self.decision = result, self._decide(result, support, shed, whole)
+            actions = ((one.bus, self._decide(result.margin, one, whole)) for one in levers)
+            self.decision = result, {bus: action for bus, action in actions if action}
 
-    def _resources(self, result: LocalMargin) -> tuple[_Resource, _Resource]:
+    def _levers(self, result: LocalMargin) -> Iterator[_Lever]:
+        """Of the controllable buses that took part in the search, with a reading of their own."""
+        allowed = self._rules.buses
+        if result.snapshot is None or (allowed is not None and allowed.isdisjoint(self._buses)):
+            return
+        rows = zip(self._buses, result.snapshot.by_bus(), result.lost_per_kva, strict=False)
+        for bus, snapshot, lost in rows:
+            if (allowed is None or bus in allowed) and not snapshot.state.reconstructed:
+                resources = self._resources(result.margin, snapshot, lost)
+                yield _Lever(bus, snapshot.in_force[1], *resources)
+
+    def _resources(
+        self, margin: Margin, snapshot: BusSnapshot, lost: complex
+    ) -> tuple[_Resource, _Resource]:
         """Support in MVAr, and shedding in MVA of the load as it would be unshed."""
-        snapshot, lost = result.snapshot, result.lost_per_kva
-        if (
-            not self._controllable
-            or snapshot is None
-            or lost is None
-            or snapshot.state.reconstructed
-        ):
-            return _Resource(0, 0, 0), _Resource(0, 0, 0)
         rules, (support_mvar, shed_fraction) = self._rules, snapshot.in_force
         demand = snapshot.load * self._base_mva / max(1 - shed_fraction, 1e-3)
         size = abs(demand) if demand.real > 1e-9 * self._base_mva else 0.0
         limit_mvar = max(demand.imag, 0.0) if rules.support_mvar is None else rules.support_mvar
         # Load is multiplied on the way to the nose and support is not, so support is worth less.
-        nose = 1 + (result.margin.percent or 0.0) / 100
+        nose = 1 + (margin.percent or 0.0) / 100
         per_mvar = 1000 * lost.imag / max(nose, 1.0)
         per_mva = 1000 * (lost.real * demand.real + lost.imag * demand.imag) / size if size else 0.0
         return (
@@ -106,16 +121,10 @@ class Protector:
             _Resource(shed_fraction * size, rules.max_shed * size, max(per_mva, 0.0)),
         )
 
-    def _decide(
-        self, result: LocalMargin, support: _Resource, shed: _Resource, whole: Leverage
-    ) -> ControlAction | None:
-        margin, snapshot, rules = result.margin, result.snapshot, self._rules
-        if not self._controllable or snapshot is None or snapshot.state.reconstructed:
+    def _decide(self, margin: Margin, lever: _Lever, whole: Leverage) -> ControlAction | None:
+        if margin.suspect or margin.outcome == "failed" or margin.doubt:
             return None
-        if margin.suspect or margin.outcome == "failed" or result.lost_per_kva is None:
-            return None
-        if margin.doubt:
-            return None
+        rules, support, shed = self._rules, lever.support, lever.shed
         percent = math.inf if margin.percent is None else margin.percent
         wanted = rules.margin_percent + rules.band_percent / 2 - percent
         support_mvar, shed_mva = support.used, shed.used
@@ -131,7 +140,7 @@ class Protector:
             return (
                 None
                 if support_mvar == support.used
-                else ControlAction(support_mvar, snapshot.in_force[1])
+                else ControlAction(support_mvar, lever.shed_fraction)
             )
         return ControlAction(
             support_mvar, min(rules.max_shed * shed_mva / shed.limit, 1.0) if shed.limit else 0.0
@@ -139,5 +148,5 @@ class Protector:
 
 
 def _add(triples: list[_Sums]) -> _Sums:
-    first, second, third = map(sum, zip(*triples, strict=True))
+    first, second, third = map(sum, zip((0.0, 0.0, 0.0), *triples, strict=True))
     return first, second, third

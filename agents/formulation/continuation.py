@@ -13,6 +13,17 @@ from nosepoint.grid.nose.bus_track import DOWN_PART
 from nosepoint.grid.nose.distributed import DOWN_SIZE, SearchBus
 
 
+def posed_steps(
+    snapshots: Mapping[int, BusSnapshot], run: str, step: int, since_step: int | None
+) -> tuple[BusSnapshot, BusSnapshot | None] | None:
+    """Today's snapshot and that at the start of the ramp, unless one that is needed is gone."""
+    today = snapshots.get(step)
+    since = None if since_step is None else snapshots.get(since_step)
+    if today is None or today.stamp.run != run or (since_step is None) != (not since):
+        return None
+    return today, since
+
+
 class PosedSearch:
     """``snapshots`` are the bus's recent steps; ``snapshot`` is the one that is being searched."""
 
@@ -26,11 +37,9 @@ class PosedSearch:
         self._growth = 0j
 
     def pose(self, run: str, step: int, since_step: int | None) -> bool:
-        today = self._snapshots.get(step)
-        since = None if since_step is None else self._snapshots.get(since_step)
-        if today is None or today.stamp.run != run or (since_step is None) != (not since):
+        if not (posed := posed_steps(self._snapshots, run, step, since_step)):
             return False
-        self.snapshot, self.since = today, since
+        self.snapshot, self.since = today, since = posed
         self._growth = today.load - since.load if since else today.load
         self.degraded = today.degraded or bool(since and since.degraded)
         return True

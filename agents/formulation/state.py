@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from nosepoint.broker.messages.base import Reason
@@ -44,6 +45,12 @@ class BusSnapshot(NamedTuple):
     fit: Fit | None = None  # if the state is an estimate
     limits: LimitSummary | None = None  # of its subtree
     ammeters: Any = None  # the nodal formulation's
+    section: bool = False  # it is the head's, and ``detail`` has the whole section's
+
+    def by_bus(self) -> Sequence[BusSnapshot]:
+        """In a section's order. Empty if they cannot be had."""
+        snapshots: Sequence[BusSnapshot] = self.detail.snapshots if self.section else (self,)
+        return snapshots
 
 
 def constants(place: Place) -> step.Node:

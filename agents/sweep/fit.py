@@ -16,7 +16,16 @@ from typing import Protocol
 from nosepoint.agents.sweep.fit_steering import FitSteering
 from nosepoint.agents.sweep.link import Heard, Link
 from nosepoint.agents.sweep.tree import MessageTree
-from nosepoint.broker.messages.fit import MOST_REGULATORS, Findings, Fit, Form, Outlier, Trial
+from nosepoint.broker.messages.fit import (
+    MOST_REGULATORS,
+    Findings,
+    Fit,
+    Form,
+    Outlier,
+    Reduced,
+    Trial,
+    finite,
+)
 from nosepoint.broker.messages.reading import Stamp
 
 _GARBAGE = (ArithmeticError, ValueError, IndexError)
@@ -144,7 +153,7 @@ class FitSweep:
         else:
             fit.solve(trial.vector, audit=trial.audit)
             fit.move(trial.fraction)
-        vectors = {child: _finite(fit.share(child)) for child in children}
+        vectors = {child: finite(fit.share(child)) for child in children}
         if order == "settle":
             fit.settle(findings)
             self.findings = fit.findings
@@ -157,27 +166,24 @@ class FitSweep:
             if self._broken or self.fit is None or len(below) < len(forms):
                 raise ValueError("the point is of no use")
             own, ups = self.fit.reduce(below), forms.values()
-            outliers = filter(None, (own.outlier, *(up.outlier for up in ups)))
-            regulators = filter(None, (own.regulator, *(r for up in ups for r in up.regulators)))
+            buses = own, *own.inner
+            parts: list[Reduced | Form] = [*buses, *ups]
+            outliers = filter(None, (part.outlier for part in parts))
+            regulators = [bus.regulator for bus in buses if bus.regulator]
+            regulators += (one for up in ups for one in up.regulators)
             return Form(
                 job=trial.job,
                 number=trial.number,
-                vector=_finite(own.vector),
-                cost=own.cost + sum(up.cost for up in ups),
-                moved=max([own.moved, *(up.moved for up in ups)]),
-                meters=bool(own.rows) + sum(up.meters for up in ups),
-                rows=own.rows + sum(up.rows for up in ups),
+                vector=finite(own.vector),
+                cost=sum(part.cost for part in parts),
+                moved=max(part.moved for part in parts),
+                meters=sum(bool(bus.rows) for bus in buses) + sum(up.meters for up in ups),
+                rows=sum(part.rows for part in parts),
                 outlier=max(outliers, key=_weight, default=None),
                 regulators=tuple(sorted(regulators, key=lambda one: one.bus))[:MOST_REGULATORS],
             )
         except _GARBAGE:
             return Form(job=trial.job, number=trial.number)
-
-
-def _finite(vector: Sequence[float]) -> Sequence[float]:
-    if not math.isfinite(sum(vector)):
-        raise OverflowError("a vector is not finite")
-    return vector
 
 
 def _weight(outlier: Outlier) -> float:

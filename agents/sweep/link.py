@@ -27,8 +27,9 @@ _UNSENT = math.inf
 
 
 class Outbound(NamedTuple):
-    """A message, the agent to send it to, and the field of ``Estimate`` that counts it."""
+    """A message, the buses to send it from and to, and the field of ``Estimate`` that counts it."""
 
+    bus: str
     via: str
     message: NeighbourMessage
     traffic: Traffic
@@ -61,7 +62,8 @@ class Link:
     ``via`` is the agent that speaks for the neighbour: itself, or its backup while it is silent.
     """
 
-    def __init__(self, neighbour: str, origin: str, timing: Timing, now: float) -> None:
+    def __init__(self, bus: str, neighbour: str, origin: str, timing: Timing, now: float) -> None:
+        self.bus = bus
         self.neighbour = self.via = neighbour
         self.heard = Heard()
         self.send: Parts = _Sender(self._put, urgent=True)
@@ -147,11 +149,11 @@ class Link:
         for name, first in pending.items():
             pending[name] = min(first, self._sequence)
         message = self._message(stamp, acts_for, now)
-        messages = [Outbound(self.via, message, traffic)]
+        messages = [Outbound(self.bus, self.via, message, traffic)]
         if call:
             self._called_at = now
             direct = message.model_copy(update={"meant_for": None})
-            messages.append(Outbound(self.neighbour, direct, "other_messages"))
+            messages.append(Outbound(self.bus, self.neighbour, direct, "other_messages"))
         self._sent_at, self._owes_ack = now, False
         if message.full:
             self._full_at = now

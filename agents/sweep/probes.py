@@ -37,8 +37,11 @@ class SearchFormulation(Protocol):
     def share(self, vector: SearchVector, child: str, /) -> SearchVector:
         """That, with what this child alone needs."""
 
-    def up(self, vectors: Sequence[SearchVector], /) -> tuple[SearchVector, int | None]:
-        """Merge the children's vectors, and say which has the weakest bus (``None``: this one)."""
+    def up(self, vectors: Sequence[SearchVector], /) -> tuple[SearchVector, int | str | None]:
+        """Merge the children's vectors, and say which has the weakest bus, or else give its id.
+
+        ``None`` is the head's.
+        """
 
     def nearest(self) -> Sequence[Nearest]:
         """After ``up``: the bus's own limits, for each track that may end with this sweep."""
@@ -100,6 +103,8 @@ class ProbeSweep:
             rise = solver.spread(probe.spread, below) if all(vectors) else None
             return Reply(job=probe.job, sweep=probe.sweep, rise=rise or ())
         vector, weakest = solver.up(vectors) if probe.fall else ((), None)
+        if isinstance(weakest, int):
+            weakest = replies[weakest].weakest_bus
         growth = None
         if probe.sweep == 0:
             growth = solver.total_growth([one.growth for one in replies if one.growth])
@@ -107,7 +112,7 @@ class ProbeSweep:
             job=probe.job,
             sweep=probe.sweep,
             rise=vector,
-            weakest_bus=self._bus if weakest is None else replies[weakest].weakest_bus,
+            weakest_bus=weakest or self._bus,
             degraded=solver.degraded or any(one.degraded for one in replies),
             growth=growth,
             nearest=_first_met(solver.nearest() if probe.fall else (), replies),

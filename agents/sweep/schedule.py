@@ -1,31 +1,34 @@
-"""Holds a bus's readings, and picks the step to work on."""
+"""Holds an agent's readings, and picks the step to work on."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Generic, TypeVar
 
-from nosepoint.broker.messages.base import Algorithm
-from nosepoint.broker.messages.reading import Reading, Stamp, step_window
+from nosepoint.broker.messages.reading import Stamp, step_window
 from nosepoint.broker.service import Timing
 from nosepoint.broker.stream import ADMITTED, StreamTracker
 
 BACKLOG = 256
+GRACE_HEARTBEATS = 1.5  # the wait for a reading that a neighbour already has
+
+_Readings = TypeVar("_Readings")
 
 
-class Schedule:
+class Schedule(Generic[_Readings]):
     """An agent finishes its step before it takes the newest reading, or no step would ever end.
 
     It leaves a step early only to join a neighbour that is further on. If its own meter has
     nothing for that step after a short wait, it takes part without a reading.
     """
 
-    def __init__(self, timing: Timing, consensus: Algorithm, *, has_meter: bool) -> None:
+    def __init__(self, timing: Timing, *, has_meter: bool) -> None:
         self.wake_at = math.inf
-        self._timing, self._consensus = timing, consensus
+        self._timing = timing
         self._meter = StreamTracker()
-        self._readings: dict[int, tuple[Stamp, Reading]] = {}
-        self._grace = 1.5 * timing.heartbeat if has_meter else 0.0
+        self._readings: dict[int, tuple[Stamp, _Readings]] = {}
+        self._grace = GRACE_HEARTBEATS * timing.heartbeat if has_meter else 0.0
         self._waiting_since: float | None = None
         self.newest_at = -math.inf
 
@@ -33,26 +36,17 @@ class Schedule:
     def has_read(self) -> bool:
         return self.newest_at > -math.inf
 
-    def add(self, reading: Reading, now: float) -> str | None:
+    def add(self, stamp: Stamp, reading: _Readings, now: float) -> str | None:
         """Keep a reading, or say why it is refused."""
-        self._meter.window = step_window(reading.run)
-        admission = self._meter.admit(reading.run, reading.step, now, self._timing.silence)
+        self._meter.window = step_window(stamp.run)
+        admission = self._meter.admit(stamp.run, stamp.step, now, self._timing.silence)
         if admission not in ADMITTED:
             return admission
         if admission == "restart":
             self._readings.clear()
         if admission != "repeat":
             self.newest_at = now
-        stamp = Stamp(
-            run=reading.run,
-            step=reading.step,
-            time=reading.time,
-            period=reading.period,
-            layout=reading.layout,
-            consensus=reading.consensus or self._consensus,
-            collapsed=reading.state == "collapsed",
-        )
-        self._readings[reading.step] = stamp, reading
+        self._readings[stamp.step] = stamp, reading
         if len(self._readings) > BACKLOG:
             del self._readings[next(iter(self._readings))]
         return None
@@ -65,7 +59,7 @@ class Schedule:
         shelf_life = self._timing.silence + 2 * stamp.period
         return stamp if now - self._meter.heard_at < shelf_life else None
 
-    def reading(self, stamp: Stamp) -> Reading | None:
+    def reading(self, stamp: Stamp) -> _Readings | None:
         """The reading of this step. Older ones are of no more use."""
         if stamp.run != self._meter.origin:
             return None

@@ -1,9 +1,6 @@
-"""The tree that messages follow: a bus's links, its backup, and who is missing."""
+"""The tree that messages follow: a section's links, its backup, and who is missing."""
 
 from __future__ import annotations
-
-import itertools
-from collections.abc import Iterable, Sequence
 
 from nosepoint.agents.sweep.link import Link
 from nosepoint.broker.messages.base import Cause, merge_causes
@@ -12,36 +9,28 @@ from nosepoint.broker.service import Timing
 
 
 class MessageTree:
-    """One bus's part of it. A link need not be a line: sources are children of the first.
+    """One section's part of it. A link need not be a line: sources are children of the first.
 
-    ``branches`` is the links on the tree. The others close loops, and carry only heartbeats.
+    ``branches`` is the links on the tree, and ``links`` has those to the children by name. An
+    agent's other links close loops, and carry only heartbeats.
     """
 
-    def __init__(self, boot: str, timing: Timing) -> None:
+    def __init__(self, timing: Timing) -> None:
         self.links: dict[str, Link] = {}
         self.parent: Link | None = None
         self.children: list[Link] = []
         self.branches: list[Link] = []
         self.missing: tuple[Cause, ...] = ()
         self.coverage = 1
-        self._boot, self._timing = boot, timing
+        self._size, self._timing = 1, timing
         self._lost: list[Link] = []
-        self._serial = itertools.count()
 
-    def connect(self, neighbours: Iterable[str], now: float) -> None:
-        """Keep links to these neighbours alone. None is a parent or a child until ``orient``."""
-        self.parent, self.children = None, []
-        self.links = {
-            name: self.links.get(name)
-            or Link(name, f"{self._boot}.{next(self._serial)}", self._timing, now)
-            for name in neighbours
-        }
-        self.branches = list(self.links.values())
-
-    def orient(self, parent: str | None, children: Sequence[str]) -> None:
-        self.parent = None if parent is None else self.links[parent]
-        self.children = [self.links[name] for name in children]
-        self.branches = [self.parent, *self.children] if self.parent else self.children
+    def lay(
+        self, size: int, parent: Link | None, children: list[Link], branches: list[Link]
+    ) -> None:
+        """For ``size`` buses. Until they have their place, a branch is neither parent nor child."""
+        self._size, self.parent, self.children, self.branches = size, parent, children, branches
+        self.links = {link.neighbour: link for link in children}
 
     @property
     def backup(self) -> Link | None:
@@ -60,7 +49,7 @@ class MessageTree:
         sides.update(dict.fromkeys(lost, _NOBODY))
         uncounted = sum(side.buses is None for side in sides.values())
         troubled = {link: side.missing for link, side in sides.items() if side.missing}
-        self.coverage = min(1 + sum(side.buses or 0 for side in sides.values()), 2**40)
+        self.coverage = min(self._size + sum(side.buses or 0 for side in sides.values()), 2**40)
         self.missing = merge_causes([own, *troubled.values()])
         for link, side in sides.items():
             counted = uncounted == (side.buses is None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal, NamedTuple, Protocol
 
@@ -92,6 +93,7 @@ class Reduced(NamedTuple):
     rows: int
     outlier: Outlier | None = None
     regulator: RegulatorMode | None = None
+    inner: Sequence[Reduced] = ()  # in a zone, those of the other buses
 
 
 class Fit(Protocol):
@@ -138,3 +140,10 @@ class Fit(Protocol):
         self, gradient: Sequence[float], below: Mapping[str, Sequence[float]], /
     ) -> Sequence[float]:
         """Eliminate the margin's gradient ``g``. The root's first entry is ``gᵀ·M⁻¹·g``."""
+
+
+def finite(vector: Sequence[float]) -> Sequence[float]:
+    """A vector that may be handed to another bus."""
+    if not math.isfinite(sum(vector)):
+        raise OverflowError("a vector is not finite")
+    return vector
