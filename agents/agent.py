@@ -8,6 +8,7 @@ from nosepoint.agents.actuator import Actuator
 from nosepoint.agents.alignment import Aligner
 from nosepoint.agents.formulation.choice import Formulation, formulate
 from nosepoint.agents.formulation.metering import Metering
+from nosepoint.agents.formulation.zone.choice import prepare
 from nosepoint.agents.node import ZoneProtocol
 from nosepoint.agents.report import Reporter
 from nosepoint.agents.settings import Settings
@@ -43,6 +44,7 @@ class Agent(Service):
         self.will = Outgoing(Address("status", spec.id), Status(boot=boot, online=False))
         self._specs, self._settings, self._boot = {bus.id: bus for bus in buses}, settings, boot
         self._base_mva = buses[0].base_mva
+        prepare(sum(bus.metered for bus in buses), radial=buses[0].connections is None)
         self._node: ZoneProtocol | None = None
         # By the dead bus, each with the bus of ours that is its backup.
         self._stand_ins: dict[str, tuple[ZoneProtocol, str]] = {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from nosepoint.agents.formulation.state import BusState, voltage_drop
 from nosepoint.agents.settings import Settings
@@ -24,6 +24,7 @@ SIGMAS = 3.0
 # A regulator may hold its bus at the limit itself.
 _ROUNDING = 1e-6
 _USUAL = VoltageBand()
+_Values = TypeVar("_Values", bound=Any)  # a float, or an array over the buses
 
 
 class Gauged(NamedTuple):
@@ -34,16 +35,31 @@ class Gauged(NamedTuple):
     phase: int | None = None
 
 
+def voltage_band(band: VoltageBand | None, settings: Settings) -> tuple[float, float]:
+    band = band or _USUAL
+    return settings.min_voltage_pu or band.min_pu, settings.max_voltage_pu or band.max_pu
+
+
+def excess(kind: ViolationKind, value: _Values, limit: _Values) -> _Values:
+    """Positive past the limit."""
+    past: _Values = (limit - value if kind == "undervoltage" else value - limit) - _ROUNDING * limit
+    return past
+
+
+def violation(
+    kind: ViolationKind, bus: str, phase: int | None, value: float, limit: float
+) -> Violation:
+    return Violation(kind=kind, bus=bus, phase=phase, value=float(f"{value:.8g}"), limit=limit)
+
+
 class Watch:
     """Takes one bus's values at one step. ``uncertain``: they do not rule out a violation."""
 
     def __init__(self, bus: str, band: VoltageBand | None, settings: Settings) -> None:
-        band = band or _USUAL
         self.uncertain = False
         self.loading: float | None = None
         self._bus, self._settings = bus, settings
-        self._low = settings.min_voltage_pu or band.min_pu
-        self._high = settings.max_voltage_pu or band.max_pu
+        self._low, self._high = voltage_band(band, settings)
         self._found: list[Violation] = []
 
     def voltage(self, size: Gauged) -> None:
@@ -70,11 +86,9 @@ class Watch:
 
     def _hold(self, kind: ViolationKind, bus: str, gauged: Gauged, limit: float) -> None:
         value, deviation, phase = gauged
-        excess = (limit - value if kind == "undervoltage" else value - limit) - _ROUNDING * limit
-        if 0 < excess < math.inf:
-            value = float(f"{value:.8g}")
-            self._found.append(Violation(kind=kind, bus=bus, phase=phase, value=value, limit=limit))
-        elif not excess + SIGMAS * deviation <= 0:
+        if 0 < (past := excess(kind, value, limit)) < math.inf:
+            self._found.append(violation(kind, bus, phase, value, limit))
+        elif not past + SIGMAS * deviation <= 0:
             self.uncertain = True
 
 

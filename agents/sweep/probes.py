@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Protocol
 
 from nosepoint.agents.sweep.link import Link
-from nosepoint.broker.messages.limits import Nearest
+from nosepoint.broker.messages.limits import NEAREST_TIE, Nearest
 from nosepoint.broker.messages.neighbour import GrowthSum, Probe, Reply, SearchVector
 
 
@@ -120,9 +120,9 @@ class ProbeSweep:
 
 
 def _first_met(own: Sequence[Nearest], replies: Sequence[Reply]) -> tuple[Nearest, ...] | None:
-    """Of each kind. An unloaded bus beyond one ties with it, but for rounding."""
+    """Of each kind."""
     first: dict[str, Nearest] = {}
     for one in (*own, *(one for reply in replies for one in reply.nearest or ())):
-        if one.kind not in first or one.room < first[one.kind].room - 1e-8:
+        if one.kind not in first or one.room < first[one.kind].room - NEAREST_TIE:
             first[one.kind] = one
     return tuple(first.values()) or None

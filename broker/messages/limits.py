@@ -14,6 +14,8 @@ ViolationKind = Literal["undervoltage", "overvoltage", "overload", "unbalance"]
 Binding = Literal["thermal", "voltage", "collapse"]
 
 MAX_VIOLATIONS = 20
+# An unloaded bus beyond the nearest to a limit ties with it, but for this much rounding.
+NEAREST_TIE = 1e-8
 
 _Limit = Annotated[float, Field(gt=0, le=1e15)]
 _Gain = tuple[float, float]

@@ -23,7 +23,7 @@ from nosepoint.grid.nose.orders import (
     Order,
 )
 from nosepoint.grid.nose.step_limits import ParentChange, StepLimits
-from nosepoint.grid.step import AT_MAX, AT_MIN, State
+from nosepoint.grid.step import State
 
 # A downward vector is an Order, a ParentChange, and two prices.
 _PARENT = len(Order._fields)
@@ -36,7 +36,7 @@ _END = _WEIGHTS + len(Weights._fields)
 UP_PART = 2 + len(StepLimits._fields)
 
 # JSON has no infinity, so this stands for it.
-_HUGE = 1e300
+HUGE = 1e300
 _GARBAGE = (ArithmeticError, ValueError)
 
 
@@ -48,12 +48,12 @@ class Meter(NamedTuple):
 
 
 def pack(values: Sequence[float], size: int) -> tuple[float, ...]:
-    finite = [x if -_HUGE < x < _HUGE else math.copysign(_HUGE, x) for x in values]
+    finite = [x if -HUGE < x < HUGE else math.copysign(HUGE, x) for x in values]
     return (*finite, *[0.0] * (size - len(finite)))
 
 
 def _unpack(values: Sequence[float]) -> list[float]:
-    return [x if -_HUGE < x < _HUGE else x * math.inf for x in values]
+    return [x if -HUGE < x < HUGE else x * math.inf for x in values]
 
 
 def unpack_up(kind: float, part: Sequence[float]) -> tuple[Subtree | StepLimits, float]:
@@ -140,9 +140,7 @@ class BusTrack:
             return []
         if self.ammeters is not None:
             return thermal.rooms(self.ammeters, self._task.node.ratio, anchor, self._parent)
-        rate = anchor.tangent.state.v
-        above = anchor.point.state.v + anchor.newton.state.v - order.floor
-        return [-above / rate] if rate < -1e-200 else []
+        return [step_limits.room_to_floor(anchor, order.floor)]
 
     def _place(self) -> BusPoint | None:
         task, order, anchor = self._task, self._order, self._anchor
@@ -150,10 +148,7 @@ class BusTrack:
         if order.kind == FLAT or (order.kind == READING and task.source):
             return linearise.flat_point(task, self._parent.v)
         if order.kind == READING:
-            mode = step.regulator_mode(task.node, self._meter.regulated_q)
-            limits = {AT_MAX: task.node.max_q, AT_MIN: task.node.min_q}
-            output = limits.get(mode, self._meter.regulated_q)
-            return BusPoint(self._meter.reading, task.load_p, task.load_q, output, mode)
+            return linearise.metered_point(task, self._meter.reading, self._meter.regulated_q)
         if anchor is None:
             return None
         if order.kind == WARM:
@@ -182,7 +177,7 @@ class BusTrack:
         if self._own is None:
             return ()
         anchor = self._anchor = step_limits.resolve(self._task, self._own, self._parent)
-        self.weakness = min(_HUGE, step_limits.weakness(anchor))
+        self.weakness = min(HUGE, step_limits.weakness(anchor))
         self._slope = 0.0
         if self._order.floor or self._order.aim == NOTHING:
             return step_limits.for_children(anchor)

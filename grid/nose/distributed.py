@@ -25,6 +25,8 @@ Vector: TypeAlias = tuple[float, ...]
 DOWN_SIZE = 2 * DOWN_PART
 UP_SIZE = 2 * UP_PART + 1
 TOLERANCE = 8e-5
+# An unloaded bus beyond the weakest ties with it, but for rounding.
+TIE = 1 + 1e-9
 
 
 class SearchResult(NamedTuple):
@@ -103,8 +105,7 @@ class SearchBus:
         """Merge the children's vectors, and say which has the weakest bus (``None``: this one)."""
         weakness, winner = self._nose.weakness, None
         for number, up in enumerate(upward):
-            # An unloaded bus beyond the weakest ties with it, but for rounding.
-            if up[UP_SIZE - 1] > weakness * (1 + 1e-9):
+            if up[UP_SIZE - 1] > weakness * TIE:
                 weakness, winner = up[UP_SIZE - 1], number
         nose = self._nose.up([up[:UP_PART] for up in upward])
         limit = self._limit.up([up[UP_PART : UP_SIZE - 1] for up in upward])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from nosepoint.grid import step
 from nosepoint.grid.nose.orders import Order
-from nosepoint.grid.step import FIXED, REGULATING, Factor, Node, State, Unpaired
+from nosepoint.grid.step import AT_MAX, AT_MIN, FIXED, REGULATING, Factor, Node, State, Unpaired
 
 
 class Task(NamedTuple):
@@ -118,6 +118,13 @@ def flat_point(task: Task, parent_v: float) -> BusPoint:
     # Behind a line with no reactance, a regulator's pivot is zero while no reactive power flows.
     q = 0.1 if mode == REGULATING and node.x == 0.0 else 0.0
     return BusPoint(State(node.ratio * parent_v, 0.0, q, 0.0), 0.0, 0.0, output, mode)
+
+
+def metered_point(task: Task, reading: State, regulated_q: float) -> BusPoint:
+    node = task.node
+    mode = step.regulator_mode(node, regulated_q)
+    output = node.max_q if mode == AT_MAX else node.min_q if mode == AT_MIN else regulated_q
+    return BusPoint(reading, task.load_p, task.load_q, output, mode)
 
 
 def moved(node: Node, anchor: Anchor, order: Order) -> BusPoint:

@@ -139,6 +139,12 @@ def weakness(anchor: Anchor) -> float:
     return max(slope, 1e-9 * abs(anchor.tangent.angle))
 
 
+def room_to_floor(anchor: Anchor, floor: float) -> float:
+    """The step at which a falling ``v`` meets the floor."""
+    rate, above = anchor.tangent.state.v, anchor.point.state.v + anchor.newton.state.v - floor
+    return -above / rate if rate < -1e-200 else math.inf
+
+
 def mode_interval(node: Node, anchor: Anchor) -> tuple[float, float]:
     point, newton, tangent = anchor
     if point.mode == FIXED:

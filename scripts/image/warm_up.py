@@ -6,6 +6,7 @@ import pkgutil
 import sys
 
 import nosepoint
+from nosepoint.agents.formulation.zone.choice import prepare
 from nosepoint.grid.compiled import Kernel, interpreted
 
 
@@ -18,6 +19,7 @@ def work() -> None:
     nosepoint.analyze(nosepoint.load("ieee13"))
     loop = nosepoint.Line("loop", "18", "33", 0.1, 0.1)
     nosepoint.analyze(dataclasses.replace(feeder, lines=(*feeder.lines, loop)))
+    prepare(2, radial=True)
 
 
 def uncompiled() -> list[str]:

@@ -2,9 +2,22 @@
 
 from __future__ import annotations
 
+from nosepoint.agents.formulation.radial import RadialBus
 from nosepoint.agents.formulation.zone.compiled import Compiled
 from nosepoint.agents.formulation.zone.shape import Shape
 
 
+def prepare(metered_buses: int, *, radial: bool) -> None:
+    """Load what a zone will need before its agent connects, or its first step would stall."""
+    if metered_buses > 1 and radial:
+        from nosepoint.agents.formulation.zone.radial import load_kernels
+
+        load_kernels()
+
+
 def compile_section(shape: Shape) -> Compiled | None:
+    if all(isinstance(bus, RadialBus) for bus in shape.buses):
+        from nosepoint.agents.formulation.zone.radial import RadialSection
+
+        return RadialSection(shape)
     return None

@@ -1,0 +1,86 @@
+"""``RadialSearch`` for a section whose steps were compiled."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from nosepoint.agents.formulation.continuation import RadialSearch
+from nosepoint.agents.formulation.state import BusSnapshot
+from nosepoint.agents.formulation.zone.shape import Shape
+from nosepoint.broker.messages.blocks import LoadGrowth
+from nosepoint.broker.messages.limits import NEAREST_TIE, Nearest
+from nosepoint.grid.arrays import Floats
+from nosepoint.grid.nose.section import GROWTH_P, LOAD_P, SearchSection, SectionArrays
+
+Vector = Sequence[float]
+_LOAD, _GROWTH = slice(LOAD_P, LOAD_P + 2), slice(GROWTH_P, GROWTH_P + 2)
+
+
+class CompiledSearch:
+    """``lines`` has each ammeter's bus, by its row, and the id of its line."""
+
+    down_sizes = RadialSearch.down_sizes
+
+    def __init__(self, shape: Shape, grid: SectionArrays, lines: Sequence[tuple[int, str]]) -> None:
+        self._shape, self._lines, self._search = shape, lines, SearchSection(grid)
+        self._shares: dict[str, Vector] = {}
+
+    @property
+    def up_size(self) -> int:
+        return self._search.up_size
+
+    def pose(self, today: BusSnapshot, since: BusSnapshot | None) -> bool:
+        self._today: Floats = today.detail.compiled.problem
+        self._growth = self._today[_LOAD] - (since.detail.compiled.problem[_LOAD] if since else 0)
+        return True
+
+    def total_growth(self, below: Sequence[LoadGrowth]) -> LoadGrowth:
+        p, q = self._growth.sum(axis=1).tolist()
+        size, load_size = (float(np.hypot(*x).sum()) for x in (self._growth, self._today[_LOAD]))
+        return LoadGrowth(
+            p=p + sum(part.p for part in below),
+            q=q + sum(part.q for part in below),
+            size=size + sum(part.size for part in below),
+            load_size=load_size + sum(part.load_size for part in below),
+        )
+
+    def begin(self, scale: float | None) -> None:
+        problem = self._today.copy()
+        problem[_GROWTH] = self._growth * (1.0 if scale is None else scale)
+        self._search.start(problem, proportional=scale is None)
+
+    def down(self, vector: Vector, /) -> Vector:
+        self._shares = dict(zip(self._shape.exits, self._search.down(vector), strict=True))
+        return vector
+
+    def share(self, vector: Vector, child: str, /) -> Vector:
+        return self._shares[child]
+
+    def up(self, vectors: Sequence[Vector], /) -> tuple[Vector, int | str]:
+        vector, weakest = self._search.up(vectors)
+        return vector, self._shape.names[weakest] if weakest >= 0 else -1 - weakest
+
+    def nearest(self) -> list[Nearest]:
+        (voltage, thermal), names = self._search.rooms(), self._shape.names
+        found = [Nearest(kind="voltage", room=x, bus=names[j]) for j, x in _first(voltage)]
+        for k, room in _first(thermal):
+            j, line = self._lines[k]
+            found.append(Nearest(kind="thermal", room=room, bus=names[j], line=line))
+        return found
+
+    def spread(self, scale: float, below: Mapping[str, Vector], /) -> None:
+        """Exact readings have no variance to give."""
+
+    def sensitivities(self, scale: float) -> Sequence[complex]:
+        found: list[complex] = self._search.sensitivities(scale).tolist()
+        return found
+
+
+def _first(rooms: Floats | None) -> list[tuple[int, float]]:
+    """The least that is finite, if any, and its place: of several that tie, the first."""
+    if rooms is None or not (finite := np.isfinite(rooms)).any():
+        return []
+    k = int((finite & (rooms <= rooms[finite].min() + NEAREST_TIE)).argmax())
+    return [(k, float(rooms[k]))]
