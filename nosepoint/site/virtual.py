@@ -35,7 +35,7 @@ def populate(
     network.add(lambda boot: DashboardService(boot, settings.timing, calendar))
     members = zones.members if zones else None
     for bus, spec in agent_specs(feeder, members, settings.meters, profile).items():
-        network.add(functools.partial(Agent, spec, settings), bus)  # type: ignore[arg-type]
+        network.add(functools.partial(Agent, spec, settings), bus)
     for service in others:
         network.add(functools.partial(_same, service))
 

@@ -4,7 +4,7 @@ import functools
 
 from nosepoint.agents.agent import Agent
 from nosepoint.agents.settings import Settings
-from nosepoint.agents.spec import specs
+from nosepoint.agents.zone_spec import agent_specs
 from nosepoint.broker.messages.control import Command, Fault, Ramp
 from nosepoint.broker.tap import Tap
 from nosepoint.broker.topics import Address
@@ -17,14 +17,16 @@ from nosepoint.simulator.scenario import Event, Scenario
 class World:
     """``records`` are the final ones; ``estimates`` holds what each agent last published."""
 
-    def __init__(self, feeder, scenario=None, *, seed=0, wire=False, agent=Agent, **settings):
+    def __init__(
+        self, feeder, scenario=None, *, seed=0, wire=False, agent=Agent, zones=None, **settings
+    ):
         self.settings = Settings(**settings)
         self.network = network = VirtualNetwork(seed, wire=wire)
         self.records, self.estimates, self.states, self.setpoints = [], {}, {}, []
-        kinds = ("check", "estimate", "plant", "setpoint")
+        kinds = ("check", "estimate", "zone_estimate", "plant", "setpoint")
         network.add(lambda boot: Tap([Address(kind) for kind in kinds], self._note))
-        network.add(lambda boot: Checker(feeder, self.settings))
-        for bus, spec in specs(feeder, self.settings.meters).items():
+        network.add(lambda boot: Checker(feeder, self.settings, zones=zones))
+        for bus, spec in agent_specs(feeder, zones and zones.members, self.settings.meters).items():
             network.add(functools.partial(agent, spec, self.settings), bus)
         self.plant = Plant(
             feeder,
@@ -34,6 +36,7 @@ class World:
             seed=seed,
             accept_setpoints=self.settings.protection is not None,
             meters=self.settings.meters,
+            zones=zones,
         )
         self.plant_host = network.add(lambda boot: self.plant)
 
@@ -59,6 +62,8 @@ class World:
     def _note(self, address, message):
         if address.kind == "estimate":
             self.estimates[address.bus] = message
+        elif address.kind == "zone_estimate":
+            self.estimates |= message.by_bus()
         elif address.kind == "plant":
             self.states[message.step] = message
         elif address.kind == "setpoint":
