@@ -57,7 +57,7 @@ class AgentHost:
         specs: Sequence[AgentSpec],
         hosting: Hosting,
         on_link: Callable[[bool], None] = lambda online: None,
-        build: Callable[[AgentSpec, Settings, str], Service] = Agent,  # type: ignore[assignment]
+        build: Callable[[AgentSpec, Settings, str], Service] = Agent,
     ) -> None:
         self.hosting = hosting
         self._settings = replace(hosting.settings, crowded=len(specs) > 1)
