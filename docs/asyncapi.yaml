@@ -2078,6 +2078,77 @@ components:
             minimum: 0
             type: integer
           type: array
+        ties:
+          default: []
+          description: The lines that are normally open
+          items:
+            maxLength: 128
+            minLength: 1
+            type: string
+          type: array
+        meters:
+          anyOf:
+          - items:
+              maxLength: 128
+              minLength: 1
+              type: string
+            type: array
+          - type: 'null'
+          default: null
+          description: The buses that have one; null if all do
+        places:
+          additionalProperties:
+            items:
+            - type: number
+            - type: number
+            maxItems: 2
+            minItems: 2
+            type: array
+          default: {}
+          description: x and y, or longitude and latitude, where the feeder gives them
+          propertyNames:
+            maxLength: 128
+            minLength: 1
+          type: object
+        lengths:
+          default: []
+          description: Of each of lines, in length_unit
+          items:
+            type: number
+          type: array
+        length_unit:
+          default: pu
+          description: Where the feeder gives no lengths, they are impedances
+          enum:
+          - km
+          - ohm
+          - pu
+          type: string
+        usual_voltage_limits:
+          anyOf:
+          - items:
+            - type: number
+            - type: number
+            maxItems: 2
+            minItems: 2
+            type: array
+          - type: 'null'
+          default: null
+          description: In pu
+        voltage_limits:
+          additionalProperties:
+            items:
+            - type: number
+            - type: number
+            maxItems: 2
+            minItems: 2
+            type: array
+          default: {}
+          description: Of the buses that have others
+          propertyNames:
+            maxLength: 128
+            minLength: 1
+          type: object
       required:
       - name
       - base_mva
@@ -2691,6 +2762,14 @@ components:
         open_phases:
           default: []
           description: Of a line that is partly closed
+          items:
+            maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          type: array
+        phases:
+          default: []
+          description: At from_bus; none if balanced
           items:
             maximum: 9007199254740992
             minimum: 0

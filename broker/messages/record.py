@@ -122,6 +122,7 @@ class MapLine:
     open_phases: tuple[Count, ...] = Field(
         default=(), description="Of a line that is partly closed"
     )
+    phases: tuple[Count, ...] = Field(default=(), description="At from_bus; none if balanced")
 
 
 class FeederMap(Message):
@@ -139,3 +140,18 @@ class FeederMap(Message):
     min_voltage_pu: float
     heartbeat: float = Field(gt=0, description="Seconds between repeats of an unchanged message")
     phases: tuple[Count, ...] = Field(default=(), description="The source's; none if balanced")
+    ties: tuple[Id, ...] = Field(default=(), description="The lines that are normally open")
+    meters: tuple[Id, ...] | None = Field(
+        default=None, description="The buses that have one; null if all do"
+    )
+    places: dict[Id, tuple[float, float]] = Field(
+        default={}, description="x and y, or longitude and latitude, where the feeder gives them"
+    )
+    lengths: tuple[float, ...] = Field(default=(), description="Of each of lines, in length_unit")
+    length_unit: Literal["km", "ohm", "pu"] = Field(
+        default="pu", description="Where the feeder gives no lengths, they are impedances"
+    )
+    usual_voltage_limits: tuple[float, float] | None = Field(default=None, description="In pu")
+    voltage_limits: dict[Id, tuple[float, float]] = Field(
+        default={}, description="Of the buses that have others"
+    )

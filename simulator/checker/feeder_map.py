@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
-from collections.abc import Collection, Iterator
+import math
+from collections import Counter, defaultdict, deque
+from collections.abc import Collection, Iterator, Mapping
+from typing import Literal
 
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.record import FeederMap, MapLine
-from nosepoint.grid.model import Feeder
+from nosepoint.grid.model import Feeder, derived
 from nosepoint.grid.phases.model import Circuit
+from nosepoint.grid.ratings import voltage_limits
 
 
 def balanced_lines(feeder: Feeder, closed: Collection[str]) -> Iterator[MapLine]:
@@ -20,6 +23,7 @@ def balanced_lines(feeder: Feeder, closed: Collection[str]) -> Iterator[MapLine]
 
 def circuit_lines(circuit: Circuit) -> Iterator[MapLine]:
     """A transformer on three buses is a line from its first to each of the others."""
+    phases = {bus.id: bus.phases for bus in circuit.buses}
     for element in circuit.elements:
         first, *others = element.terminals
         for far in {end.bus: end for end in others if end.bus != first.bus}.values():
@@ -32,6 +36,7 @@ def circuit_lines(circuit: Circuit) -> Iterator[MapLine]:
                 to_bus=far.bus,
                 closed=closed,
                 open_phases=opened if closed else (),
+                phases=tuple(sorted(set(first.conductors) & set(phases[first.bus]))),
             )
 
 
@@ -41,6 +46,10 @@ def feeder_map(feeder: Feeder, lines: tuple[MapLine, ...], settings: Settings) -
     ties = {line.id for line in feeder.lines if not line.closed}
     parents = _parents(sources, lines, ties)
     held = (bus for bus in feeder.circuit.buses if bus.id in sources) if feeder.circuit else ()
+    places, (unit, lengths) = _places(feeder), _lengths(feeder)
+    limits = voltage_limits(feeder, settings.min_voltage_pu, settings.max_voltage_pu)
+    ((usual, _),) = Counter(limits.values()).most_common(1)
+    meters = settings.meters
     return FeederMap(
         name=feeder.name,
         base_mva=feeder.base_mva,
@@ -52,7 +61,32 @@ def feeder_map(feeder: Feeder, lines: tuple[MapLine, ...], settings: Settings) -
         min_voltage_pu=settings.floor_pu,
         heartbeat=settings.timing.heartbeat,
         phases=tuple(sorted({phase for bus in held for phase in bus.phases})),
+        ties=tuple(sorted(ties)),
+        meters=None if meters is None else tuple(dict.fromkeys((*sources, *meters))),
+        places=places,
+        lengths=tuple([lengths.get(line.id, 0.0) for line in lines]),
+        length_unit=unit,
+        usual_voltage_limits=usual,
+        voltage_limits={bus: own for bus, own in limits.items() if own != usual},
     )
+
+
+@derived
+def _places(feeder: Feeder) -> dict[str, tuple[float, float]]:
+    given = {**(feeder.circuit.places() if feeder.circuit else {}), **feeder.places}
+    return {bus.id: given[bus.id] for bus in (feeder.circuit or feeder).buses if bus.id in given}
+
+
+@derived
+def _lengths(feeder: Feeder) -> tuple[Literal["km", "ohm", "pu"], Mapping[str, float]]:
+    """Transformers and switches have no length, so a third of the lines are enough."""
+    if 3 * len(feeder.lengths_km) > len(feeder.lines):
+        return "km", feeder.lengths_km
+    levels = {bus.base_kv for bus in feeder.buses}
+    kv = levels.pop() if len(levels) == 1 else None
+    scale = kv**2 / feeder.base_mva if kv else 1.0
+    sizes = ((line.id, scale * math.hypot(line.r_pu, line.x_pu)) for line in feeder.lines)
+    return "ohm" if kv else "pu", {line: float(f"{size:.4g}") for line, size in sizes}
 
 
 def _parents(

@@ -3,6 +3,7 @@
 import { showAlarms, showHeadrooms } from "./alarms.js";
 import { showBus } from "./bus.js";
 import { History } from "./charts/history.js";
+import { Profile } from "./charts/profile.js";
 import { showControls, wireControls } from "./controls.js";
 import { paintHalos } from "./convergence/halos.js";
 import { Convergence } from "./convergence/player.js";
@@ -31,7 +32,7 @@ const parts = [
   showBus,
   showControls,
   () => diagram.draw(),
-  ...[new History(), convergence].map((chart) => () => chart.show(model)),
+  ...[new History(), new Profile(model), convergence].map((chart) => () => chart.show(model)),
 ];
 
 /** A fault in one part must not leave the page frozen on an old alarm. */

@@ -9,13 +9,13 @@ export class Camera {
   zoom = 1;
 
   /** Takes a new screen or layout, keeping the zoom. */
-  frame(width, height, { columns, rows }) {
+  frame(width, height, { columns, rows, toScale }) {
     const across = Math.min((width - 2 * MARGIN) / columns, LARGEST_CELL);
     const down = Math.min((height - 2 * MARGIN) / rows, LARGEST_CELL);
     // A grid whose buses touch gains more from filling the screen than from keeping its shape.
-    const stretch = Math.min(across, down) < 2 ? 2 * MOST_STRETCH : MOST_STRETCH;
+    const stretch = toScale ? 1 : Math.min(across, down) < 2 ? 2 * MOST_STRETCH : MOST_STRETCH;
     this.fitted = [Math.min(across, stretch * down), Math.min(down, stretch * across)];
-    Object.assign(this, { width, height, columns, rows });
+    Object.assign(this, { width, height, columns, rows, closest: (toScale ? 4 : 1) * CLOSEST_CELL });
     this.#settle();
   }
 
@@ -27,7 +27,7 @@ export class Camera {
   /** The point of the screen that is named stays where it is. */
   zoomBy(factor, x = this.width / 2, y = this.height / 2) {
     const before = this.zoom;
-    this.zoom = Math.min(Math.max(before * factor, 1), CLOSEST_CELL / Math.min(...this.fitted));
+    this.zoom = Math.min(Math.max(before * factor, 1), this.closest / Math.min(...this.fitted));
     const shift = 1 - before / this.zoom;
     this.x += ((x - this.width / 2) / this.scaleX) * shift;
     this.y += ((y - this.height / 2) / this.scaleY) * shift;

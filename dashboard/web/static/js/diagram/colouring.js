@@ -3,6 +3,7 @@
 
 import { fixed, short } from "../format.js";
 import { palette } from "../theme.js";
+import { phaseColour, supplies } from "./supply.js";
 
 /** `ends` gives the healthy end of the scale and the severe one, from the values' range. */
 export const COLOURINGS = {
@@ -12,6 +13,14 @@ export const COLOURINGS = {
     ends: (low, high, { feeder }) => [Math.max(1, high), Math.min(low, 2 * feeder.min_voltage_pu - 1, 0.95)],
     text: (value) => fixed(value, 2, " pu"),
   },
+  loading: {
+    name: "Loading of each line",
+    value: (agent) => agent.loading_percent,
+    ends: () => [0, 100],
+    text: (value) => fixed(value, 0, "%"),
+    unknown: "no rating",
+  },
+  phase: { name: "Phase" },
   term: {
     name: "φ′, each bus's term of VSIA",
     value: (agent) => agent.term,
@@ -37,8 +46,9 @@ function sensitivity(unit, value) {
   };
 }
 
-/** Gives `colour(bus)`, and the text for the two ends of the legend. */
+/** Gives `colour(bus)`, the text for the two ends of the scale if there is one, and `keys` to other colours. */
 export function colourer(colouring, model) {
+  if (colouring === COLOURINGS.phase) return byPhase(model.feeder);
   const values = new Map();
   let [low, high] = [Infinity, -Infinity];
   for (const [bus, agent] of model.agents) {
@@ -53,5 +63,17 @@ export function colourer(colouring, model) {
     const share = (values.get(bus) - good) / (bad - good);
     return colours[Math.floor(Math.min(Math.max(share, 0), 0.999) * colours.length)] ?? palette.faint;
   };
-  return { colour, good: colouring.text(good), bad: colouring.text(bad) };
+  const unknown = colouring.unknown && model.scene.headline.unrated_lines !== 0;
+  const keys = unknown ? [[colouring.unknown, palette.faint]] : [];
+  return { colour, good: colouring.text(good), bad: colouring.text(bad), keys };
+}
+
+function byPhase(feeder) {
+  const [keys, fed] = [new Map(), supplies(feeder)];
+  const look = ({ only, phases }) => {
+    if (only) return [`phase ${only}`, phaseColour(only)];
+    return phases.length === 2 ? ["two phases", palette.unknown] : ["three phases", palette.ink];
+  };
+  for (const supply of fed.values()) keys.set(...look(supply));
+  return { colour: (bus) => (fed.has(bus) ? look(fed.get(bus))[1] : palette.faint), keys: [...keys].sort() };
 }

@@ -1,19 +1,20 @@
 // The one-line diagram: keeps the layout, the camera and the legend in step with the model.
 
-import { $, context, element, fill, setText } from "../dom.js";
-import { count } from "../format.js";
-import { palette } from "../theme.js";
+import { $, context, element } from "../dom.js";
 import { Camera } from "./camera.js";
 import { COLOURINGS, colourer } from "./colouring.js";
 import { wireGestures } from "./gestures.js";
 import { layOut } from "./layout.js";
-import { MARKS, marked } from "./marks.js";
+import { showLegend } from "./legend.js";
+import { marked } from "./marks.js";
 import { paint } from "./paint.js";
 import { wireSearch } from "./search.js";
+import { supplies } from "./supply.js";
+import { violated } from "./violations.js";
 
 const LARGE_FEEDER = 100;
 const REACH_PIXELS = 18;
-const READABLE_PIXELS = 28;
+const READABLE_PIXELS = 32;
 
 export class Diagram {
   canvas = $("diagram");
@@ -23,12 +24,19 @@ export class Diagram {
   #look = null;
   #hovered = null;
   #queued = false;
+  #schematic = false;
 
   constructor(model) {
     this.model = model;
     const choices = Object.entries(COLOURINGS);
     $("colouring").append(...choices.map(([value, { name }]) => element("option", { value }, name)));
     $("colouring").onchange = () => this.draw();
+    $("schematic").onclick = () => {
+      this.#schematic = !this.#schematic;
+      this.#laidOut = {};
+      this.camera.zoom = 1;
+      this.draw();
+    };
     new ResizeObserver(() => this.draw()).observe(this.canvas);
     wireGestures(this);
     wireSearch(model, (bus) => {
@@ -49,14 +57,16 @@ export class Diagram {
     }
     // The height follows the panel beside it, and buses should not jump about when that grows.
     if (feeder !== this.#laidOut.feeder || width !== this.#laidOut.width) {
-      this.layout = layOut(feeder, width, height);
+      this.layout = layOut(feeder, width, height, this.#schematic);
       this.#laidOut = { feeder, width };
+      Object.assign($("schematic"), { hidden: !this.layout.placed, textContent: this.#schematic ? "Map" : "Schematic" });
+      $("colouring").querySelector("[value=phase]").hidden = !feeder.phases.length;
     }
     this.camera.frame(width, height, this.layout);
     const colours = colourer(COLOURINGS[$("colouring").value], this.model);
-    this.#look = { ...colours, marks: marked(this.model), focus: this.model.focus };
+    this.#look = { ...colours, marks: marked(this.model), focus: this.model.focus, fed: supplies(feeder), broken: violated(this.model) };
     this.#paint();
-    showLegend(this.#look, this.layout);
+    showLegend(this.#look, this.layout, this.model);
   }
 
   /** Changes the view, and repaints at the next frame. */
@@ -115,26 +125,4 @@ export class Diagram {
     paint(pen, camera, this.layout, { ...this.#look, hovered: this.#hovered });
     this.onPaint?.();
   }
-}
-
-function showLegend({ good, bad, marks }, { ties }) {
-  setText("scale-good", good);
-  setText("scale-bad", bad);
-  const colours = palette.scale.split(" ");
-  const bands = colours.map((colour, index) => `${colour} 0 ${(100 * (index + 1)) / colours.length}%`);
-  $("scale-bar").style.background = `linear-gradient(to right, ${bands})`;
-  const present = Object.entries(marks)
-    .filter(([, buses]) => buses.length)
-    .map(([name, { length }]) => [name, ["source", "weakest"].includes(name) ? name : `${count(length)} ${name}`]);
-  const kinds = [...new Set(ties.map(([, , closed]) => (closed ? "— closed tie" : "- - open tie")))];
-  fill($("marks"), [present, kinds, palette.ink], () => [
-    ...present.map(([name, text]) => {
-      const symbol = element("canvas");
-      const pen = context(symbol, 22, 22);
-      pen.translate(11, name === "support" || name === "shedding" ? 0 : 11);
-      MARKS[name](pen, 4);
-      return element("li", {}, symbol, text);
-    }),
-    ...kinds.map((text) => element("li", {}, text)),
-  ]);
 }

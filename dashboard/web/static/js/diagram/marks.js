@@ -32,6 +32,12 @@ const square = (r) => [[-r, -r], [r, -r], [r, r], [-r, r]];
 
 /** In the order of drawing. `r` is the radius of a plain bus. */
 export const MARKS = {
+  metered(pen, r) {
+    const [size, lift] = [Math.min(4.5, Math.max(2.2, r)), Math.max(r, 2)];
+    pen.translate(lift + size, lift + size);
+    shape(pen, size, palette.card, palette.ink, size < 3 ? 1 : 1.3);
+    strokes(pen, palette.ink, 1.2, [0, 0.2 * size, 0.6 * size, -0.6 * size]);
+  },
   source(pen, r) {
     const half = Math.max(r + 2, 7);
     shape(pen, square(half), palette.ink);
@@ -46,7 +52,7 @@ export const MARKS = {
     shape(pen, [[0, -half], [half, 0], [0, half], [-half, 0]], palette.card, palette.unknown, Math.min(2, half / 3));
   },
   "picked for a ramp": (pen, r) => shape(pen, square(r + 4), null, palette.accent, 2),
-  weakest: (pen, r) => shape(pen, Math.max(r + 4, 8), null, palette.ink, 2),
+  weakest: (pen, r) => shape(pen, Math.max(r + 6, 8), null, palette.ink, 2),
   support: (pen, r) => badge(pen, r, [[-11, 11], [-1, 11], [-6, 3]], palette.accent),
   shedding: (pen, r) => badge(pen, r, [[1, 3], [11, 3], [6, 11]], palette.critical),
   "bad reading"(pen, r) {
@@ -62,10 +68,29 @@ export const MARKS = {
   },
 };
 
+/** Round a bus at `x`, `y` that breaks a limit. Thousands may, so these need no translation. */
+export const RINGS = {
+  unbalanced(pen, x, y, r) {
+    const half = ringRadius(r);
+    Object.assign(pen, { strokeStyle: palette.warning, lineWidth: r < 2 ? 1 : 1.8 });
+    pen.strokeRect(x - half, y - half, 2 * half, 2 * half);
+  },
+  "out of limits"(pen, x, y, r) {
+    Object.assign(pen, { strokeStyle: palette.critical, fillStyle: palette.critical, lineWidth: Math.min(0.6 * r, 2.2) });
+    if (r < 1.3) return pen.fillRect(x - 1.5, y - 1.5, 3, 3);
+    pen.beginPath();
+    pen.arc(x, y, ringRadius(r), 0, 2 * Math.PI);
+    pen.stroke();
+  },
+};
+
+const ringRadius = (r) => r + Math.min(r, 3.2);
+
 /** The buses that carry each mark. */
 export function marked(model) {
   const { feeder, scene, picked, actions } = model;
   const buses = Object.fromEntries(Object.keys(MARKS).map((name) => [name, []]));
+  buses.metered = feeder.meters ?? [];
   buses.source = [...feeder.sources];
   buses["cut off"] = [...feeder.cutOff];
   buses["picked for a ramp"] = [...picked];

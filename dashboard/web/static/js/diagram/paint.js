@@ -1,23 +1,42 @@
-// Draws the laid-out feeder. Whatever has one colour is one path, so 10,000 buses stay quick.
+// Draws the laid-out feeder.
 
 import { palette } from "../theme.js";
-import { MARKS } from "./marks.js";
+import { paintFlag, paintLabels } from "./labels.js";
+import { MARKS, RINGS } from "./marks.js";
 
 const LABEL_PIXELS = 17;
+const MOST_RINGED = 50;
+// A bus smaller than this is lost in its line, and one smaller than the next looks round as a square.
+const [LEAST_RADIUS, ROUND_RADIUS] = [1.3, 2];
 
-export function paint(pen, camera, { nodes, ties }, { colour, marks, focus, hovered }) {
-  const cell = Math.min(camera.scaleX, camera.scaleY);
-  const radius = Math.min(Math.max(0.24 * cell, Math.min(0.33 * cell, 2.4), 0.9), 6.5);
-  Object.assign(pen, { lineCap: "round", lineJoin: "round" });
+/** `fed` is from `supplies`, and `broken` from `violated`. */
+export function paint(pen, camera, layout, { colour, marks, focus, hovered, fed, broken }) {
+  const { nodes, ties, toScale } = layout;
+  const crowded = toScale && nodes.size > 100; // half of a map's lines are shorter than a cell
+  const cell = Math.min(camera.scaleX, camera.scaleY) * (crowded ? 0.55 : 1);
+  const radius = Math.min(Math.max(0.24 * cell, Math.min(0.33 * cell, 2.4), 0.9), crowded ? 4 : 6.5);
+  const width = Math.min(Math.max(0.5 * radius, radius > 1 ? 1.3 : 0.8), 3);
+  Object.assign(pen, { lineCap: "butt", lineJoin: "round" });
+  const visible = inView(camera, nodes);
+  const route = (node) => trace(pen, camera, node, toScale);
+  paintOverloads(pen, visible.filter(({ bus }) => broken.overloaded.has(bus)), route, width);
   paintTies(pen, camera, ties, focus);
-  const visible = paintLinesAndBuses(pen, camera, nodes, colour, radius);
+  paintLines(pen, visible, route, colour, fed, width);
+  for (const [name, ring] of Object.entries(RINGS)) {
+    const size = broken[name].size > MOST_RINGED ? radius : Math.max(radius, 2.5);
+    for (const node of visible) if (broken[name].has(node.bus)) ring(pen, node.screenX, node.screenY, size);
+  }
+  if (radius >= LEAST_RADIUS || !toScale) paintBuses(pen, visible, colour, radius);
   const at = (bus, draw) => {
     if (!nodes.has(bus)) return;
+    const { screenX: x, screenY: y } = nodes.get(bus);
+    if (camera.misses(x, y, x, y)) return;
     pen.save();
-    pen.translate(...camera.toScreen(nodes.get(bus)));
+    pen.translate(x, y);
     draw();
     pen.restore();
   };
+  pen.lineCap = "round";
   at(focus, () => {
     Object.assign(pen, { fillStyle: palette.accent, globalAlpha: 0.2 });
     pen.beginPath();
@@ -28,97 +47,86 @@ export function paint(pen, camera, { nodes, ties }, { colour, marks, focus, hove
     for (const bus of buses) at(bus, () => MARKS[name](pen, radius));
   }
   const flagged = new Set([focus, hovered, ...marks.weakest].filter((bus) => nodes.has(bus)));
-  if (cell >= LABEL_PIXELS) paintLabels(pen, camera, visible.filter((node) => !flagged.has(node.bus)), radius);
+  if (cell >= LABEL_PIXELS) paintLabels(pen, camera, visible.filter((node) => !flagged.has(node.bus)), radius, toScale);
   for (const bus of flagged) paintFlag(pen, camera, nodes.get(bus), radius);
 }
 
 /** Where there are many, only those of the bus in focus stand out. */
 function paintTies(pen, camera, ties, focus) {
   pen.save();
-  for (const [one, other, closed] of ties) {
+  for (const [one, other, closed, bend] of ties) {
     pen.setLineDash(closed ? [] : [3, 5]);
-    const [[x, y], [toX, toY]] = [camera.toScreen(one), camera.toScreen(other)];
     const near = one.bus === focus || other.bus === focus;
-    const bow = Math.min(0.2, 50 / Math.hypot(toX - x, toY - y));
-    const [strokeStyle, lineWidth] = closed ? [palette.ink, 1.8] : [palette.faint, 1.2];
-    Object.assign(pen, { strokeStyle, lineWidth, globalAlpha: near ? 1 : 0.6 });
+    const [strokeStyle, lineWidth] = closed ? [palette.ink, 2.4] : [palette.faint, 1.2];
+    Object.assign(pen, { strokeStyle, lineWidth, globalAlpha: near || closed ? 1 : 0.7 });
     pen.beginPath();
-    pen.moveTo(x, y);
-    pen.quadraticCurveTo((x + toX) / 2 - bow * (toY - y), (y + toY) / 2 + bow * (toX - x), toX, toY);
+    pen.moveTo(one.screenX, one.screenY);
+    pen.quadraticCurveTo(...camera.toScreen(bend), other.screenX, other.screenY);
     pen.stroke();
   }
   pen.restore();
 }
 
-function paintLinesAndBuses(pen, camera, nodes, colour, radius) {
-  const [lines, dots, open, visible] = [new Map(), new Map(), new Path2D(), []];
-  const pathIn = (paths, key) => paths.get(key) ?? paths.set(key, new Path2D()).get(key);
-  for (const node of nodes.values()) {
-    const [x, y] = camera.toScreen(node);
-    const [fromX, fromY] = camera.toScreen(node.parent ?? node);
-    if (camera.misses(x, y, fromX, fromY)) continue;
-    const shade = colour(node.bus);
-    const line = node.open ? open : pathIn(lines, shade);
-    line.moveTo(fromX, fromY);
-    if (node.bulge) {
-      line.lineTo(x + node.bulge * camera.scaleX, fromY);
-      line.lineTo(x + node.bulge * camera.scaleX, y);
-    } else if (node.turns === "y") line.lineTo(fromX, y);
-    else line.lineTo(x, fromY);
-    line.lineTo(x, y);
-    pathIn(dots, shade).moveTo(x + radius, y);
-    pathIn(dots, shade).arc(x, y, radius, 0, 2 * Math.PI);
-    visible.push(node);
-  }
-  pen.lineWidth = Math.min(Math.max(0.5 * radius, radius > 1 ? 1.3 : 0.8), 3);
-  for (const [shade, path] of lines) Object.assign(pen, { strokeStyle: shade }).stroke(path);
-  pen.setLineDash([2, 6]);
-  Object.assign(pen, { strokeStyle: palette.quiet }).stroke(open);
-  pen.setLineDash([]);
-  Object.assign(pen, { strokeStyle: palette.card, lineWidth: 3 });
-  for (const [shade, path] of dots) {
-    if (radius > 4) pen.stroke(path);
-    Object.assign(pen, { fillStyle: shade }).fill(path);
-  }
-  return visible;
+/** Gives every node its place on the screen, and returns those whose line may show. */
+function inView(camera, nodes) {
+  for (const node of nodes.values()) [node.screenX, node.screenY] = camera.toScreen(node);
+  return [...nodes.values()].filter(({ screenX, screenY, parent }) => {
+    return !camera.misses(screenX, screenY, parent?.screenX ?? screenX, parent?.screenY ?? screenY);
+  });
 }
 
-function hasLineAbove({ x, y, parent, children, turns }) {
-  const arrives = parent?.y < y && (parent.x === x || turns === "x");
-  return arrives || children.some((child) => child.y < y && (child.x === x || child.turns === "y"));
-}
-
-function paintLabels(pen, camera, nodes, radius) {
-  const size = Math.min(camera.scaleX, camera.scaleY) < 26 ? 9 : 11;
-  Object.assign(pen, { font: `${size}px ${palette.font}`, fillStyle: palette.quiet });
-  for (const node of nodes) {
-    const [x, y] = camera.toScreen(node);
-    const blocked = hasLineAbove(node);
-    pen.textAlign = blocked ? "left" : "center";
-    const text = clipped(pen, node.bus, camera.scaleX - (blocked ? 4 : 2));
-    pen.fillText(text, blocked ? x + 4 : x, y - radius - (blocked ? 1 : node.parent ? 4 : 7));
-  }
-}
-
-/** Long names tend to differ at the end, so that is the part to keep. */
-function clipped(pen, text, room) {
-  const width = pen.measureText(text).width;
-  if (width <= room) return text;
-  const keep = Math.floor((text.length * room) / width) - 2;
-  return keep < 2 ? "" : `…${text.slice(-keep)}`;
-}
-
-function paintFlag(pen, camera, node, radius) {
-  const [x, y] = camera.toScreen(node);
-  if (camera.misses(x, y, x, y)) return;
-  Object.assign(pen, { font: `600 12px ${palette.font}`, textAlign: "center" });
-  const text = clipped(pen, node.bus, 240);
-  const half = pen.measureText(text).width / 2 + 6;
-  const middle = Math.min(Math.max(x, half), camera.width - half);
-  const lift = Math.max(radius, 4) + 7;
-  const top = y - lift - 18 < 0 ? y + lift : y - lift - 18;
+/** Strokes the line that feeds a node. Thousands of short paths are quicker to fill than one long one. */
+function trace(pen, camera, node, straight) {
+  if (!node.parent) return;
+  const [{ screenX: x, screenY: y }, { screenX: fromX, screenY: fromY }] = [node, node.parent];
   pen.beginPath();
-  pen.roundRect(middle - half, top, 2 * half, 18, 5);
-  Object.assign(pen, { fillStyle: palette.ink }).fill();
-  Object.assign(pen, { fillStyle: palette.card }).fillText(text, middle, top + 13);
+  pen.moveTo(fromX, fromY);
+  if (!straight && node.bulge) {
+    pen.lineTo(x + node.bulge * camera.scaleX, fromY);
+    pen.lineTo(x + node.bulge * camera.scaleX, y);
+  } else if (!straight) pen.lineTo(...(node.turns === "y" ? [fromX, y] : [x, fromY]));
+  pen.lineTo(x, y);
+  pen.stroke();
+}
+
+/** A red casing, with room in it for the line's own colour where that is wide enough to see. */
+function paintOverloads(pen, nodes, route, width) {
+  pen.save();
+  Object.assign(pen, { strokeStyle: palette.critical, lineWidth: 2 * width + 5, lineCap: "square" });
+  nodes.forEach(route);
+  Object.assign(pen, { strokeStyle: palette.card, lineWidth: 1.3 * width + 1, lineCap: "butt" });
+  if (width > 1.5) nodes.forEach(route);
+  pen.restore();
+}
+
+/** The more phases, the thicker. A closed tie that feeds a bus is drawn as ties are. */
+function paintLines(pen, nodes, route, colour, fed, width) {
+  let [shade, thickness] = [];
+  for (const node of nodes) {
+    const { only, phases = [], tie } = fed.get(node.bus) ?? {};
+    const own = node.open ? palette.quiet : tie ? palette.ink : colour(node.bus);
+    const thick = tie ? 2.4 : only ? Math.max(0.55 * width, 0.9) : phases.length > 2 ? Math.max(1.3 * width, 2) : width;
+    if (own !== shade) pen.strokeStyle = shade = own;
+    if (thick !== thickness) pen.lineWidth = thickness = thick;
+    if (node.open) pen.setLineDash([3, 5]);
+    route(node);
+    if (node.open) pen.setLineDash([]);
+  }
+}
+
+function paintBuses(pen, nodes, colour, radius) {
+  Object.assign(pen, { strokeStyle: palette.card, lineWidth: 3 });
+  let shade;
+  for (const { bus, screenX: x, screenY: y } of nodes) {
+    const own = colour(bus);
+    if (own !== shade) pen.fillStyle = shade = own;
+    if (radius < ROUND_RADIUS) {
+      pen.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
+      continue;
+    }
+    pen.beginPath();
+    pen.arc(x, y, radius, 0, 2 * Math.PI);
+    if (radius > 4) pen.stroke();
+    pen.fill();
+  }
 }
