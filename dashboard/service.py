@@ -50,7 +50,8 @@ class DashboardService(Service):
     """
 
     subscriptions = tuple(
-        Address(kind) for kind in ("feeder", "plant", "check", "estimate", "status")
+        Address(kind)
+        for kind in ("feeder", "plant", "check", "estimate", "zone_estimate", "status")
     )
 
     def __init__(
@@ -217,8 +218,9 @@ class DashboardService(Service):
             {
                 **dict(shown),
                 **self._common(shown, None, record.time, now),
-                "progress": progress(record, views),
-                "estimates": views,
+                "progress": progress(record, views.shared),
+                "estimates": views.estimates,
+                "zones": views.zones,
                 "elapsed_seconds": round(now - self._step_began, 6),
                 "advice": self._advice,
                 "paused": bool(plant and plant.paused),
@@ -230,6 +232,7 @@ class DashboardService(Service):
     def _report_outage(self, outage: str, now: float) -> Dashboard:
         run, step = self._step or ("none", 0)
         views = self._estimates.views(run, step, now - self._timing.silence)
-        known = {"run": run, "step": step, "agents": len(self._parents), "estimates": views}
+        known = {"run": run, "step": step, "agents": len(self._parents)}
+        known |= {"estimates": views.estimates, "zones": views.zones}
         board = blank(outage).model_copy(update=known)
         return board.model_copy(update=self._common(board, outage, 0.0, now))

@@ -11,13 +11,15 @@ from typing import NamedTuple
 from pydantic import BaseModel
 
 from nosepoint.broker.messages.control import AnyCommand, Command, Faults
-from nosepoint.broker.messages.dashboard import AgentView, Dashboard, LoggedAlarm
+from nosepoint.broker.messages.dashboard import AgentView, Dashboard, LoggedAlarm, ZoneView
 from nosepoint.broker.messages.record import FeederMap, Record
+from nosepoint.broker.messages.zone import EstimateColumns
 from nosepoint.broker.service import Outgoing, Service
 from nosepoint.broker.topics import Address
 from nosepoint.dashboard.estimates import progress
 from nosepoint.dashboard.service import blank
 from nosepoint.dashboard.standing import carried
+from nosepoint.dashboard.views import ZoneViews
 
 HISTORY = 2000
 _OUTBOX_SECONDS = 0.1
@@ -199,21 +201,38 @@ def _as_carried(board: Dashboard, before: Dashboard) -> Dashboard:
         return board
     if (result := carried(before.record(), board)) is None:
         return board
-    ahead = {"progress": progress(board, board.estimates), "advice": before.advice}
+    ahead = {"progress": progress(board, board.estimates.values()), "advice": before.advice}
     return board.model_copy(update=dict(result) | ahead)
 
 
 def _agents_at_its_step(board: Dashboard, kept: Mapping[str, AgentView]) -> Mapping[str, AgentView]:
     if board.outage:
         return _NO_AGENTS
+    if board.zones:
+        before = {z.columns.buses: z for z in kept.zones} if isinstance(kept, ZoneViews) else {}
+        return ZoneViews(
+            [_zone_at(board.step, z, before.get(z.columns.buses)) for z in board.zones]
+        )
     agents = {}
     for bus, view in board.estimates.items():
-        if view.step == board.step or view.status in ("dead", "stale"):
+        if _stands(view, board.step):
             agents[bus] = view
         else:
             earlier = kept.get(bus, _BEHIND)
             agents[bus] = earlier if earlier.step == board.step else _BEHIND
     return agents
+
+
+def _zone_at(step: int, zone: ZoneView, earlier: ZoneView | None) -> ZoneView:
+    if _stands(zone.view, step):
+        return zone
+    if earlier and earlier.view.step == step:
+        return earlier
+    return ZoneView(view=_BEHIND, columns=EstimateColumns(buses=zone.columns.buses))
+
+
+def _stands(view: AgentView, step: int) -> bool:
+    return view.step == step or view.status in ("dead", "stale")
 
 
 def _valid(heard: _Heard, now: float) -> bool:

@@ -199,7 +199,7 @@ def notices(board: Dashboard) -> list[str]:
     if board.outage:
         return []
     named = {cause.bus for cause in board.causes}
-    views = board.estimates.items()
+    views = board.statuses().items()
     dead = [bus for bus, view in views if view.status == "dead" and bus not in named]
     return findings(board) + ([f"{_buses(dead)}: agent silent"] if dead else [])
 

@@ -13,7 +13,7 @@ from nosepoint.analysis.formulations.base import NO_NOSE_REASONS, Formulation, L
 from nosepoint.analysis.results import DeterminantIndices, Nose, PowerFlow, PowerFlows, lowest
 from nosepoint.grid import determinant, newton
 from nosepoint.grid.arrays import GENERATION_P, LOAD_P, Floats, Indices, tree_arrays
-from nosepoint.grid.bounds import gap_bounds
+from nosepoint.grid.bounds import Bounder
 from nosepoint.grid.compiled import Kernel
 from nosepoint.grid.errors import NoSolutionError
 from nosepoint.grid.meshed.options import without_limits
@@ -90,7 +90,7 @@ class Radial(Formulation):
         return DeterminantIndices(
             vsi,
             math.fsum(map(math.log, terms)) / len(terms) if positive else None,
-            gap_bounds(tree(self.feeder), table[:4], terms),
+            Bounder(tree(self.feeder)).at(table[:4], terms),
             dict(zip(grid.ids[fed], terms, strict=True)),
             dict(zip(grid.ids[fed], pivots[fed].tolist(), strict=True)),
             {} if positive else dict.fromkeys(("vsia", "gap"), "a diagonal term is not positive"),

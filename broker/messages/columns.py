@@ -31,6 +31,11 @@ def unpack(column: bytes) -> Sequence[float]:
     return _unpacked(array("d", column))
 
 
+def known(column: bytes, size: int) -> list[float | None]:
+    """With ``None`` for what is unknown."""
+    return [value if math.isfinite(value) else None for value in unpack(column)] or [None] * size
+
+
 def counts(column: bytes) -> Sequence[int]:
     return _unpacked(array("H", column))  # type: ignore[return-value]
 

@@ -11,6 +11,7 @@ from nosepoint.broker.messages.estimate import AgentStatus, PhaseEstimate
 from nosepoint.broker.messages.limits import ViolationKind
 from nosepoint.broker.messages.plant import AppliedAction
 from nosepoint.broker.messages.record import Record
+from nosepoint.broker.messages.zone import EstimateColumns
 
 AlarmKind = Literal["warning", "critical", "collapsed", "unknown", ViolationKind]
 
@@ -39,6 +40,14 @@ class AgentView:
     phases: tuple[PhaseEstimate, ...] | None = Field(
         default=None, description="On an unbalanced feeder; voltage_pu and term are their lowest"
     )
+
+
+@part
+class ZoneView:
+    """Buses of one zone: all that they share, and a column for each figure that they do not."""
+
+    view: AgentView
+    columns: EstimateColumns
 
 
 @part
@@ -103,6 +112,15 @@ class Dashboard(Record, _Opening):
     actions: dict[Id, AppliedAction] = Field(default={}, description="Protection in force, by bus")
     alarms: tuple[LoggedAlarm, ...] = Field(default=(), description="The latest, newest first")
     estimates: dict[Id, AgentView] = Field(default={})
+    zones: tuple[ZoneView, ...] = Field(
+        default=(), description="In place of estimates, on a large feeder with zones"
+    )
+
+    def statuses(self) -> dict[str, AgentView]:
+        """Each bus's view or, which is quicker, its zone's, without the figures of the bus."""
+        if not self.zones:
+            return self.estimates
+        return {bus: zone.view for zone in self.zones for bus in zone.columns.buses}
 
     @property
     def open_step(self) -> int:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
@@ -15,6 +14,7 @@ from nosepoint.broker.messages.columns import (
     Counts,
     FiniteColumn,
     counts,
+    known,
     pack,
     require_length,
     unpack,
@@ -207,10 +207,10 @@ class EstimateColumns:
     def by_bus(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """Each bus with its fields of an ``Estimate``."""
         size = len(self.buses)
-        columns = [_known(getattr(self, name), size) for name in ESTIMATE_COLUMNS]
+        columns = [known(getattr(self, name), size) for name in ESTIMATE_COLUMNS]
         total = len(self.phase) // 8
         by_phase = self.phase, self.phase_voltage_pu, self.phase_term
-        phases = zip(*(_known(column, total) for column in by_phase), strict=True)
+        phases = zip(*(known(column, total) for column in by_phase), strict=True)
         sizes = counts(self.phase_counts) or [0] * size
         parents = self.parent or [None] * size
         for bus, parent, count, *row in zip(self.buses, parents, sizes, *columns, strict=True):
@@ -256,8 +256,9 @@ class ZoneEstimate(Estimate):
         return found
 
 
-def _known(column: bytes, size: int) -> list[float | None]:
-    return [value if math.isfinite(value) else None for value in unpack(column)] or [None] * size
+def sections(estimate: Estimate) -> Sequence[Estimate]:
+    """A bus's agent has the one."""
+    return estimate.sections if isinstance(estimate, ZoneEstimate) else (estimate,)
 
 
 def _pairs(column: bytes) -> Iterator[Phasor]:

@@ -70,7 +70,7 @@ def margin_bars(history: Sequence[Record], width: int, rows: int) -> list[Text]:
 def agent_strip(scene: Scene, width: int) -> list[Text]:
     """A mark for each agent, and a key. One that is converging is a bar that sinks as it closes."""
     board = scene.board
-    views = list(board.estimates.values())
+    views = list(board.statuses().values())
     states = [_state(view, board) for view in views]
     share = max(1, math.ceil(len(states) / (width - LABEL)))
     gap = " " if 2 * len(states) <= width - LABEL else ""

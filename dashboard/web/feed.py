@@ -116,7 +116,9 @@ def _encode_scene(scene: Scene, apart: bool) -> bytes:
     record = board = scene.board
     headline = board.model_dump(mode="json", include=set(Record.model_fields))
     reference = (board.progress or board.vsia).reference
-    live = snapshot(board.elapsed_seconds, running(board.estimates, board.open_step), reference)
+    live = snapshot(
+        board.elapsed_seconds, running(board.statuses().values(), board.open_step), reference
+    )
     rest = {
         "headline": headline | {"final": board.decided and not board.revised},
         "live": {"step": board.open_step, "reference": reference, "snapshot": live._asdict()},
@@ -142,7 +144,7 @@ def _encode_scene(scene: Scene, apart: bool) -> bytes:
         "advice": asdict(board.advice),
     }
     whole = board.model_dump_json(
-        exclude_none=True, exclude={"estimates", "alarms"} if apart else None
+        exclude_none=True, exclude={"estimates", "zones", "alarms"} if apart else None
     )
     return b'{"board":' + whole.encode() + b"," + json.dumps(rest).encode()[1:]
 

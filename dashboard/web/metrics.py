@@ -40,7 +40,7 @@ class _SceneCollector(Collector):
             yield self._labelled(name, f"1 for the {name} in force", name, flags)
         if scene.outage is None:
             yield from (self._gauge(*figure) for figure in _figures(scene))
-            counts = Counter[str](view.status for view in scene.board.estimates.values())
+            counts = Counter[str](view.status for view in scene.board.statuses().values())
             agents = {state: counts[state] for state in (*get_args(AgentStatus), "dead")}
             yield self._labelled("agents", "Agents in each state", "state", agents)
             weakest = {record.weakest_bus: 1} if record.weakest_bus else {}

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ _LIMIT_TOLERANCE = 1e-9
 _ATTEMPTS = 400  # absurd readings must not stall the checker
 _MODES = 6
 _NEAR = 0.997
+_SAME_PU = 1e-9
 
 Ending = Literal["singular", "limit", "no_voltage", "reached", "no_nose", "failed"]
 
@@ -218,6 +219,31 @@ def solve(equations: Equations, loading: Loading, multiplier: float) -> Point | 
         end = ramp.follow(point, 1.0)
         point = end.point if end.ending == "reached" else None
     return point and Curve(equations, loading).correct(point.x, multiplier, point.modes)
+
+
+@np.errstate(all="ignore")
+def solve_after(equations: Equations, loading: Loading, old: Loading, point: Point) -> Point | None:
+    """The solution at λ = 1 that ``point``, an operable one of ``old``, moves to with its loads.
+
+    ``None`` where only the path from no load can tell: a regulator's mode may depend on the way.
+    """
+    if point.modes.size or abs(loading.idle - old.idle).max() > _SAME_PU:
+        return None
+    before = old.fixed + old.growth
+    change = loading.fixed + loading.growth - before
+    shift = Curve(equations, Loading(loading.idle, before, change))
+    point = replace(point, multiplier=0.0, tangent=_tangent(equations, point, change))
+    if shift.speed(point) < _SAME_PU:
+        return Curve(equations, loading).correct(point.x, 1.0, point.modes)
+    if (end := shift.follow(point, 1.0)).ending != "reached":
+        return None
+    return replace(
+        end.point, multiplier=1.0, tangent=_tangent(equations, end.point, loading.growth)
+    )
+
+
+def _tangent(equations: Equations, point: Point, growth: Phasors) -> Array:
+    return point.jacobian.lu.solve(-equations.drawn(growth, point.u))
 
 
 @np.errstate(all="ignore")

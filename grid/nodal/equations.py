@@ -34,11 +34,23 @@ class Loading(NamedTuple):
     growth: Phasors
 
 
+class Factors(NamedTuple):
+    """Of a matrix whose rows and columns were both put in ``order``, which ``back`` undoes."""
+
+    lu: SuperLU
+    order: Places
+    back: Places
+
+    def solve(self, right: Array, trans: str = "N") -> Array:
+        solved: Array = self.lu.solve(right[self.order], trans)[self.back]
+        return solved
+
+
 class Linearised(NamedTuple):
     """``lu`` factorises Y + N, and ``slopes`` is N's entries, on the equations' pattern."""
 
     slopes: Array
-    lu: SuperLU
+    lu: Factors
 
 
 class Equations:
@@ -71,6 +83,7 @@ class Equations:
         self._matrix = csc_matrix(
             (self.admittances, np.divmod(pattern, self.size)[::-1]), (self.size,) * 2
         )
+        self._ordered: tuple[csc_matrix, Places, Places, Places] | None = None
 
     def matrix(self, entries: Array) -> csc_matrix:
         """It is overwritten by the next call."""
@@ -101,11 +114,21 @@ class Equations:
         if not np.isfinite(slopes).all():
             return None
         try:
-            return Linearised(
-                slopes, splu(self.matrix(self.admittances + slopes), relax=1, panel_size=1)
-            )
+            return Linearised(slopes, self._factorise(self.admittances + slopes))
         except RuntimeError:
             return None
+
+    def _factorise(self, entries: Array) -> Factors:
+        """Half of SuperLU's time goes on an ordering, so the first is kept. It still pivots."""
+        if self._ordered is None:
+            back = splu(self.matrix(entries), relax=1, panel_size=1).perm_c.astype(int)
+            order = np.argsort(back)
+            numbered = self.matrix(np.arange(1.0, len(entries) + 1))[order][:, order]
+            numbered.sort_indices()
+            self._ordered = numbered, numbered.data.astype(int) - 1, order, back
+        matrix, places, order, back = self._ordered
+        matrix.data = entries[places]
+        return Factors(splu(matrix, "NATURAL", relax=1, panel_size=1), order, back)
 
     def drawn(self, power: Phasors, u: Phasors) -> Array:
         """The currents that these powers draw, in the rows of the equations."""

@@ -62,9 +62,5 @@ class Roster:
         self._differing[who] = self._differing.get(who, (subject, now))[0], now
 
 
-def sections(estimate: Estimate) -> Sequence[Estimate]:
-    return estimate.sections if isinstance(estimate, ZoneEstimate) else (estimate,)
-
-
 def buses_of(agent: str, section: Estimate) -> Sequence[str]:
     return section.columns.buses if isinstance(section, ZoneEstimate) else (agent,)

@@ -9,10 +9,10 @@ from nosepoint.broker.messages.estimate import Estimate
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.broker.messages.record import Record
-from nosepoint.broker.messages.zone import ZoneReading
+from nosepoint.broker.messages.zone import ZoneReading, sections
 from nosepoint.simulator.checker.layout import CheckedLayout
 from nosepoint.simulator.checker.metering import Metering
-from nosepoint.simulator.checker.roster import Roster, buses_of, sections
+from nosepoint.simulator.checker.roster import Roster, buses_of
 from nosepoint.simulator.reference import Estimated, OperatingPoint, Point
 
 # The most that readings may conflict with the model, and still be exact.

@@ -103,9 +103,7 @@ class SolutionCurve:
         """Start with no flows: first with the regulators at work, then at each limit."""
         equations = self.equations
         flat = np.zeros((5, equations.size))
-        flat[V, : equations.sources] = self._source_v
-        for bus in range(equations.sources, equations.size):
-            flat[V, bus] = equations.ratio[bus] * flat[V, equations.parent[bus]]
+        flat[V] = self._source_v[equations.source_of] * equations.gain
         outputs = [np.zeros(equations.size)]
         if equations.regulators.size:
             outputs += [equations.max_q, equations.min_q]

@@ -16,6 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csc_matrix, identity
+from scipy.sparse.linalg import splu
 
 from nosepoint.grid.tree import Tree
 
@@ -57,6 +59,18 @@ class Equations:
         self.regulators = np.flatnonzero(self.fed & (self.v_set > 0) & (self.min_q < self.max_q))
         below = self.parent[self.sources :]
         self._feeding = np.concatenate([below, below + self.size])
+        links = self.ratio[self.fed], (np.flatnonzero(self.fed), below)
+        paths = identity(self.size, format="csc") - csc_matrix(links, (self.size,) * 2)
+        self._paths = splu(paths, "NATURAL", diag_pivot_thresh=0, relax=1)
+        # For each bus, its ``v`` over its source's when nothing flows, and that source.
+        self.gain = self.down_from_sources(1.0 - self.fed)
+        numbered = self.down_from_sources(np.arange(self.size) * (1.0 - self.fed))
+        self.source_of = np.rint(numbered / self.gain).astype(int)
+
+    def down_from_sources(self, values: Array) -> Array:
+        """For each bus, the sum over its path, with each term referred to it through the taps."""
+        sums: Array = self._paths.solve(values)
+        return sums
 
     def zip_factor(self, v: Array) -> Array | float:
         """What a load draws at ``v``, as a share of what it draws at 1 pu."""

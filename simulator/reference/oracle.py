@@ -10,7 +10,7 @@ import numpy as np
 
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
-from nosepoint.grid.bounds import GapBounds, gap_bounds
+from nosepoint.grid.bounds import Bounder, GapBounds
 from nosepoint.grid.tree import Tree
 from nosepoint.simulator.reference.columns import Columns
 from nosepoint.simulator.reference.curve import SolutionCurve, SolvedPoint, regulating_buses
@@ -43,6 +43,10 @@ class Oracle:
             above = tree.rows[row.parent]
             upstream[bus] = row.ratio * (upstream[row.parent] + complex(above.r, above.x))
         self.upstream = np.array([np.real(upstream), np.imag(upstream)])
+
+    @functools.cached_property
+    def bounder(self) -> Bounder:
+        return Bounder(self.tree)
 
     def at(self, readings: Mapping[str, Reading], fallback: Loaded | None = None) -> OperatingPoint:
         """The point that ``readings`` show. A bus that has none is taken from ``fallback``."""
@@ -144,7 +148,7 @@ class OperatingPoint:
 
     @functools.cached_property
     def bounds(self) -> GapBounds:
-        return gap_bounds(self.oracle.tree, self.state[[V, P, Q, L]], self.terms)
+        return self.oracle.bounder.at(self.state[[V, P, Q, L]], self.terms)
 
     @property
     def load_mw(self) -> float:
@@ -203,14 +207,10 @@ class OperatingPoint:
 
     def _source_voltages(self) -> Array:
         """Each source's ``v`` as the mean of what all its buses' readings imply for it."""
-        rows, sources = self.oracle.tree.rows, self.oracle.tree.sources
-        totals, counts = self.state[V].tolist(), [1] * len(rows)
-        drops = self.oracle.equations.drop(self.state).tolist()
-        for bus in range(len(rows) - 1, sources - 1, -1):
-            row = rows[bus]
-            totals[row.parent] += (totals[bus] + counts[bus] * drops[bus]) / row.ratio
-            counts[row.parent] += counts[bus]
-        return np.array([totals[source] / counts[source] for source in range(sources)])
+        equations = self.oracle.equations
+        drops = equations.down_from_sources(equations.drop(self.state) * equations.fed)
+        implied = (self.state[V] + drops) / equations.gain
+        return np.bincount(equations.source_of, implied) / np.bincount(equations.source_of)
 
 
 def _mean_log(factors: Array) -> float | None:

@@ -16,8 +16,11 @@ from nosepoint.simulator.reference.equations import Array
 _FITS = 1e-9
 
 
-class _Bus(NamedTuple):
-    """``incidence`` is +1 and −1 where a pair's current leaves and enters the ``nodes``."""
+class _Buses(NamedTuple):
+    """A row for each bus with so many pairs and so many nodes.
+
+    ``incidence`` is +1 and −1 where a pair's current leaves and enters the ``nodes``.
+    """
 
     pairs: Places
     nodes: Places
@@ -50,12 +53,13 @@ class LoadFit:
         legs: dict[str, list[Leg]] = defaultdict(list)
         for bus, leg in numbers:
             legs[bus].append(leg)
-        self._buses = []
+        alike: dict[tuple[int, ...], list[tuple[list[int], Places, Array]]] = defaultdict(list)
         for bus, own in legs.items():
             conductors = sorted({k for leg in own for k in leg} - {0})
             incidence = np.array([[(k == a) - (k == b) for a, b in own] for k in conductors], float)
             nodes = np.array([network.index[bus, k] for k in conductors])
-            self._buses.append(_Bus(np.array([numbers[bus, leg] for leg in own]), nodes, incidence))
+            alike[incidence.shape].append(([numbers[bus, leg] for leg in own], nodes, incidence))
+        self._buses = [_Buses(*map(np.array, zip(*rows, strict=True))) for rows in alike.values()]
 
     @staticmethod
     def _by_pair(pairs: Places, values: Phasors, size: int) -> Phasors:
@@ -79,23 +83,29 @@ class LoadFit:
             return demand.rated * np.nan, False
         settled = True
         for own, nodes, incidence in self._buses:
-            drawn = np.hstack([incidence * by_p[own], incidence * by_q[own]])
-            nominal = np.concatenate([self._nominal.real[own], self._nominal.imag[own]])
-            read = np.concatenate([currents[nodes].real, currents[nodes].imag])
-            found, sure = _fit(np.vstack([drawn.real, drawn.imag]), read, nominal, incidence)
-            settled &= sure
-            sizes[own] = found[: len(own)] + 1j * found[len(own) :]
+            drawn = np.dstack([incidence * by_p[own][:, None], incidence * by_q[own][:, None]])
+            matrices = np.hstack([drawn.real, drawn.imag])
+            read = np.hstack([currents[nodes].real, currents[nodes].imag])
+            left, values, right = np.linalg.svd(matrices, full_matrices=False)
+            told = values > _FITS * values[:, :1]
+            along = np.einsum("bij,bi->bj", left, read) / np.where(told, values, np.inf)
+            found, ranks = np.einsum("bij,bi->bj", right, along), told.sum(axis=1)
+            nominal = np.hstack([self._nominal.real[own], self._nominal.imag[own]])
+            for bus in np.flatnonzero(ranks < nominal.shape[1]):
+                given = matrices[bus], read[bus], nominal[bus], incidence[bus]
+                found[bus], sure = _simplest(*given, ranks[bus])
+                settled &= sure
+            sizes[own] = found[:, : own.shape[1]] + 1j * found[:, own.shape[1] :]
         whole = sizes[self._pair]
         return np.asarray(
             self._p_share * whole.real + 1j * self._q_share * whole.imag, complex
         ), settled
 
 
-def _fit(matrix: Array, read: Array, nominal: Array, incidence: Array) -> tuple[Array, bool]:
-    """Each pair's P and then each pair's Q, and whether the reading settles them."""
-    best, _, rank, _ = np.linalg.lstsq(matrix, read, rcond=_FITS)
-    if rank == len(nominal):
-        return np.asarray(best, float), True
+def _simplest(
+    matrix: Array, read: Array, nominal: Array, incidence: Array, rank: int
+) -> tuple[Array, bool]:
+    """Each pair's P and then each pair's Q, where many would fit, and whether that is settled."""
     for groups in _groupings(incidence):
         directions = (nominal * groups).T
         directions = directions[:, directions.any(axis=0)]

@@ -11,17 +11,16 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy.sparse import block_diag, csc_matrix, csr_matrix, diags, identity, kron
 from scipy.sparse.linalg import SuperLU, splu
 
 from nosepoint.grid.nodal.equations import Equations, Linearised
-from nosepoint.grid.nodal.network import Network, Phasors
+from nosepoint.grid.nodal.network import Network, Phasors, Places
 from nosepoint.simulator.reference.equations import Array
 
-_BUSES_AT_ONCE = 32
 _SOLID_PU = 1e12  # earths an unfed phase, so that its shunts count for nothing
 
 
@@ -55,7 +54,7 @@ class Determinant:
     def log_det(self, jacobian: Linearised) -> float:
         """ln[det(Y + ∂I/∂V) / det Y]."""
         floats = self._equations.network.floating
-        lu = splu(self._y + self._in_basis(jacobian.slopes)) if floats else jacobian.lu
+        lu = splu(self._y + self._in_basis(jacobian.slopes)) if floats else jacobian.lu.lu
         return _log_det(lu) - self._empty
 
     def vsi(self, jacobian: Linearised, voltages: Phasors) -> float:
@@ -78,20 +77,11 @@ class DiagonalTerms:
     @functools.cached_property
     def _maps(self) -> tuple[csr_matrix, csr_matrix, csr_matrix]:
         """U, and what turns L⁻¹·I into Z·J and into (Z + T)·J. With Y = L·U, Z⁻¹ = L_jj·U_jj."""
-        lu, count, first = self._lu, self._network.count, self._first
+        lu = self._lu
         # SuperLU may reorder subtrees, which changes no entry.
         lower, upper = (csr_matrix(m)[lu.perm_c][:, lu.perm_c] for m in (lu.L, lu.U))
-        own, whole, unit = [], [], identity(count, complex, "csc")
-        for k in range(0, len(first) - 1, _BUSES_AT_ONCE):
-            edges = first[k : k + _BUSES_AT_ONCE + 1]
-            span = slice(edges[0], edges[-1])
-            inverse = lu.solve(unit[:, span].toarray())[span]
-            low, up = lower[span, span].toarray(), upper[span, span].toarray()
-            for start, end in itertools.pairwise(edges):
-                block = (slice(start - edges[0], end - edges[0]),) * 2
-                own.append(np.linalg.inv(up[block]))
-                whole.append(inverse[block] @ low[block])
-        return upper, block_diag(own, "csr"), block_diag(whole, "csr")
+        own, whole = zip(*_inverse_blocks(csr_matrix(lower.T), upper, self._first), strict=True)
+        return upper, block_diag(own[::-1], "csr"), block_diag(whole[::-1], "csr")
 
     def at(self, voltages: Phasors, drawn: Phasors) -> Array:
         """For each gauged phase, given the currents that the loads draw from each node."""
@@ -104,6 +94,47 @@ class DiagonalTerms:
         return np.asarray(
             abs(self._network.gauge @ voltages) ** 2 - abs(own) ** 2 - 2 * crossed.real
         )
+
+
+def _inverse_blocks(
+    lower: csr_matrix, upper: csr_matrix, first: list[int]
+) -> Iterator[tuple[Phasors, Phasors]]:
+    """For each bus from the last, U_jj⁻¹ and (Y⁻¹)_jj·L_jj. ``lower`` is L transposed.
+
+    By Takahashi's recursion, a bus's part of Y⁻¹ follows from that of its front: the later nodes
+    that it is tied to. Those all belong to the next bus among them, or to that one's own front.
+    """
+    spans = list(itertools.pairwise(first))
+    owner = np.repeat(np.arange(len(spans)), np.diff(first))
+    tied = [set(range(start, end)) for start, end in spans]
+    for nodes, (start, end) in zip(tied, spans, strict=True):
+        for factor in (lower, upper):
+            nodes.update(factor.indices[factor.indptr[start] : factor.indptr[end]].tolist())
+        if front := [node for node in nodes if node >= end]:
+            tied[owner[min(front)]].update(front)
+    inverses: dict[int, tuple[Places, Phasors]] = {}
+    for bus, (start, end) in reversed(list(enumerate(spans))):
+        places, size = np.array(sorted(tied[bus])), end - start
+        low, up = (_dense(factor, start, end, places) for factor in (lower, upper))
+        inverse = np.zeros((len(places),) * 2, complex)
+        if len(places) > size:
+            known, later = inverses[int(owner[places[size]])]
+            at = np.searchsorted(known, places[size:])
+            inverse[size:, size:] = later[at[:, None], at]
+        by_lower, by_upper = np.linalg.inv([low[:, :size].T, up[:, :size]])
+        inverse[size:, :size] = -inverse[size:, size:] @ low[:, size:].T @ by_lower
+        inverse[:size] = -by_upper @ up[:, size:] @ inverse[size:]
+        inverse[:size, :size] += by_upper @ by_lower
+        inverses[bus] = places, inverse
+        yield by_upper, inverse[:size, :size] @ low[:, :size].T
+
+
+def _dense(matrix: csr_matrix, start: int, end: int, columns: Places) -> Phasors:
+    """These rows, which have entries in these columns alone."""
+    block, edges = np.zeros((end - start, len(columns)), complex), matrix.indptr[start : end + 1]
+    rows, entries = np.repeat(np.arange(end - start), np.diff(edges)), slice(edges[0], edges[-1])
+    block[rows, np.searchsorted(columns, matrix.indices[entries])] = matrix.data[entries]
+    return block
 
 
 def _log_det(lu: SuperLU) -> float:

@@ -64,10 +64,12 @@ class NodalOracle:
             if bus.id in self.parent
         }
         self.bus_of_node = np.unique([bus for bus, _ in self.network.nodes], return_inverse=True)[1]
+        self.number = {bus: number for number, bus in enumerate(self.parent)}
         self._idle = self.network.idle(self.network.held)
         self._fit = LoadFit(self.network, self.demand)
         self._generating = dict.fromkeys((bus, balanced.LEG) for bus in self.controls)
         self._model: tuple[Equations, Determinant] | None = None
+        self._solved: tuple[Equations, Loading, continuation.Point] | None = None
         self.last_nose: tuple[Loading, NodalNose] | None = None
 
     def on(self, network: Network, impedances: Array | None = None) -> NodalOracle:
@@ -77,6 +79,13 @@ class NodalOracle:
         new.network, new.diagonal = network, DiagonalTerms(network, self.parent)
         new._generating, new._model, new.last_nose = dict(self._generating), None, None
         return new
+
+    @functools.cached_property
+    def three_phase(self) -> tuple[list[str], Places]:
+        """The buses with three live phases, and a row of nodes for each."""
+        live, index = set(self.network.gauged), self.network.index
+        buses = [bus for bus in self.parent if all((bus, k) in live for k in (1, 2, 3))]
+        return buses, np.array([[index[bus, k] for k in (1, 2, 3)] for bus in buses], int)
 
     def is_live(self, bus: str, leg: Leg) -> bool:
         """Whether there is a voltage across it. A term on any other would spoil later steps."""
@@ -103,6 +112,15 @@ class NodalOracle:
             [generation.get(key, 0) for key in self._generating], complex
         )
 
+    def solve(self, equations: Equations, loading: Loading) -> continuation.Point | None:
+        """The operable power flow: on from the last one, or else from no load."""
+        last, point = self._solved, None
+        if last and last[0] is equations:
+            point = continuation.solve_after(equations, loading, *last[1:])
+        point = point or continuation.solve(equations, loading, 1.0)
+        self._solved = point and (equations, loading, point)
+        return point
+
     @np.errstate(all="ignore")
     def at(
         self, readings: Mapping[str, Reading], fallback: Loaded | None = None
@@ -127,7 +145,7 @@ class NodalOracle:
 
     @np.errstate(all="ignore")
     def at_columns(self, columns: Columns) -> NodalPoint | None:
-        counts, places, number = self._in_turn
+        (counts, places), number = self._in_turn, self.number
         if (phasors := columns.phasors(counts)) is None:
             return None
         read, generation = np.zeros((2, self.network.earth + 1), complex), Generation()
@@ -141,11 +159,10 @@ class NodalOracle:
         return self._point(read[0], read[1], generation, 0.0)
 
     @functools.cached_property
-    def _in_turn(self) -> tuple[Places, Places, dict[str, int]]:
-        """For the buses of ``parent``: how many nodes each has, those nodes, and its own number."""
+    def _in_turn(self) -> tuple[Places, Places]:
+        """For the buses of ``parent``: how many nodes each has, and those nodes."""
         places = [self.places[bus] for bus in self.parent]
-        number = {bus: k for k, bus in enumerate(self.parent)}
-        return np.array([*map(len, places)]), np.concatenate(places).astype(int), number
+        return np.array([*map(len, places)]), np.concatenate(places).astype(int)
 
     def _generate(
         self, generation: Generation, bus: str, units: Iterable[Injection], regulated_q: float
@@ -228,7 +245,7 @@ class NodalPoint:
         self.vsia: float | None = None
         self.misfit = np.inf
         self._start: tuple[Array, Places] | None = None
-        if point := continuation.solve(self._equations, self._loading(rated), 1.0):
+        if point := oracle.solve(self._equations, self._loading(rated)):
             self._start = x, _ = point.x, point.modes
             self.voltages = self._shown = self._idle + self._equations.change(x)
             self.misfit = 0.0
@@ -296,7 +313,7 @@ class NodalPoint:
             sizes, nodes = abs(np.asarray(self._shown)[:-1]), network.nodes
         # Unloaded buses beyond one tie with it but for rounding: take the nearest.
         tied = {nodes[k] for k in np.flatnonzero(sizes <= sizes.min() * (1 + 1e-9))}
-        order = {bus: number for number, bus in enumerate(self.oracle.parent)}
+        order = self.oracle.number
         return float(sizes.min()), min(tied, key=lambda node: (order[node[0]], node[1]))
 
     @property
@@ -311,12 +328,10 @@ class NodalPoint:
     @np.errstate(all="ignore")
     def unbalance(self) -> tuple[float, str] | None:
         """The largest ratio of negative to positive sequence, with its bus."""
-        network = self.oracle.network
-        live = set(network.gauged)
-        buses = [bus for bus in self.oracle.parent if all((bus, k) in live for k in (1, 2, 3))]
+        buses, nodes = self.oracle.three_phase
         if not buses:
             return None
-        phasors = np.asarray(self._shown)[[[network.index[b, k] for k in (1, 2, 3)] for b in buses]]
+        phasors = np.asarray(self._shown)[nodes]
         one, other = (abs(phasors @ turn ** np.arange(3)) for turn in (_TURN, _TURN.conjugate()))
         ratios = np.nan_to_num(np.minimum(one, other) / np.maximum(one, other))
         return float(ratios.max()), buses[int((ratios >= ratios.max() - 1e-9).argmax())]
