@@ -26,7 +26,7 @@ _LIMIT_TOLERANCE = 1e-9
 _ATTEMPTS = 400  # absurd readings must not stall the checker
 _MODES = 6
 _NEAR = 0.997
-_SAME_PU = 1e-9
+_SAME_PU, _SMALL_MOVE = 1e-9, 0.05
 
 Ending = Literal["singular", "limit", "no_voltage", "reached", "no_nose", "failed"]
 
@@ -225,7 +225,7 @@ def solve(equations: Equations, loading: Loading, multiplier: float) -> Point | 
 def solve_after(equations: Equations, loading: Loading, old: Loading, point: Point) -> Point | None:
     """The solution at λ = 1 that ``point``, an operable one of ``old``, moves to with its loads.
 
-    ``None`` where only the path from no load can tell: a regulator's mode may depend on the way.
+    ``None`` where only the path from no load can tell: after a long move, or with regulators.
     """
     if point.modes.size or abs(loading.idle - old.idle).max() > _SAME_PU:
         return None
@@ -233,9 +233,9 @@ def solve_after(equations: Equations, loading: Loading, old: Loading, point: Poi
     change = loading.fixed + loading.growth - before
     shift = Curve(equations, Loading(loading.idle, before, change))
     point = replace(point, multiplier=0.0, tangent=_tangent(equations, point, change))
-    if shift.speed(point) < _SAME_PU:
+    if (move := shift.speed(point)) < _SAME_PU:
         return Curve(equations, loading).correct(point.x, 1.0, point.modes)
-    if (end := shift.follow(point, 1.0)).ending != "reached":
+    if not move < _SMALL_MOVE or (end := shift.follow(point, 1.0)).ending != "reached":
         return None
     return replace(
         end.point, multiplier=1.0, tangent=_tangent(equations, end.point, loading.growth)
