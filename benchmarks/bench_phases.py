@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -99,18 +99,23 @@ def search(engine: Any, tolerance: float, iterations: int) -> float:
     return low
 
 
-def nose(name: str, feeder: nosepoint.Feeder, engine: Any) -> Row:
-    """The peer gets the quickest of a grid of settings that comes within ``ACCURACY``."""
-    ours = functools.partial(nosepoint.find_nose, feeder)
-    multiplier, tried = ours().nose_multiplier, []
+def tuned_search(engine: Any, multiplier: float) -> tuple[Callable[[], float], str]:
+    """The quickest of a grid of settings that comes within ``ACCURACY`` of this nose, and a note."""
+    tried = []
     for settings in itertools.product((1e-4, 1e-5), (100, 300)):
         start = cpu_seconds()
         error = abs(search(engine, *settings) / multiplier - 1)
         tried.append((cpu_seconds() - start, error, settings))
     _, error, settings = min(tried, key=lambda each: (each[1] > ACCURACY, each))
-    seconds, peer = timed(ours, functools.partial(search, engine, *settings), budget=0.3)
     note = require_agreement("nose", error, ACCURACY) + "; its tolerance {:g}, {} iterations"
-    return speedup(f"Nose, {name}", seconds, "OpenDSS, bisection", peer, 20, note.format(*settings))
+    return functools.partial(search, engine, *settings), note.format(*settings)
+
+
+def nose(name: str, feeder: nosepoint.Feeder, engine: Any) -> Row:
+    ours = functools.partial(nosepoint.find_nose, feeder)
+    theirs, note = tuned_search(engine, ours().nose_multiplier)
+    seconds, peer = timed(ours, theirs, budget=0.3)
+    return speedup(f"Nose, {name}", seconds, "OpenDSS, bisection", peer, 20, note)
 
 
 def beside_power_grid_model() -> Iterator[Row]:

@@ -1,4 +1,4 @@
-"""Time, messages and memory from 100 to 100,000 buses, with checker and dashboard. Takes long.
+"""Time, messages and memory with an agent a bus, from 100 to 100,000 buses. Takes long.
 
 Each figure is from `nosepoint run` on a slow ramp, and counts only if the checker confirms every
 agent's VSIA, VSI and margin. The first step starts from nothing; the second is a usual one.
@@ -11,47 +11,13 @@ import itertools
 import json
 import subprocess
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import psutil
 from harness import Row
-from sites import COMMAND, Sample, follow, generated, is_sound, open_broker
+from sites import COMMAND, LINEAR, Cost, generated, is_sound, measure, open_broker
 
 import nosepoint
 from nosepoint.agents.spec import specs
-
-RAMP = ("--ramp-to", 1.1, "--steps", 11, "--period", 0)
-LINEAR = 1.5  # how much dearer a bus may be on the largest feeder than on a smaller one
-
-
-class Cost(NamedTuple):
-    first: Sample
-    second: Sample
-
-    @property
-    def buses(self) -> int:
-        return self.second.record["agents"]
-
-    @property
-    def cpu_seconds(self) -> float:
-        return self.second.cpu_seconds - self.first.cpu_seconds
-
-    @property
-    def messages(self) -> int:
-        return self.second.record["messages"] + self.second.record["margin_messages"]
-
-    def row(self, work: str, note: str = "") -> Row:
-        first, second = self
-        facts = (
-            f"first step out after {first.seconds:,.1f} s",
-            f"{self.cpu_seconds:,.2f} CPU s",
-            f"{self.messages:,} messages in {second.record['sweeps']} sweeps",
-            f"{second.megabytes.total():,.0f} MB",
-            note,
-        )
-        return Row(
-            f"A step: {work}", second.seconds - first.seconds, note="; ".join(filter(None, facts))
-        )
 
 
 def run(quick: bool) -> Iterator[Row]:
@@ -65,16 +31,7 @@ def run(quick: bool) -> Iterator[Row]:
         yield measure(feeder, "--virtual").row(f"a chain {sizes[-1]:,} deep, virtual")
     with generated(sizes[-1] * (2 if quick else 10)) as feeder:
         cost = measure(feeder, "--virtual")
-        yield cost.row(f"{cost.buses:,} buses, virtual")
-
-
-def measure(*arguments: object, meanwhile=lambda: None) -> Cost:
-    with contextlib.closing(follow(*arguments, *RAMP)) as samples:
-        cost = Cost(*itertools.islice(samples, 2))
-        meanwhile()
-    for sample in cost:
-        assert is_sound(sample.record), sample.record
-    return cost
+        yield cost.row(f"{cost.agents:,} buses, virtual")
 
 
 def live(sizes: tuple[int, ...]) -> Iterator[Row]:
@@ -110,8 +67,8 @@ def growth(where: str, costs: list[Cost]) -> Iterator[Row]:
     """
     small, compiled, middle, large = costs
     figures = (
-        ("CPU a bus", "ms", small, *(1e3 * c.cpu_seconds / c.buses for c in (large, small))),
-        ("Messages a bus", "messages", small, *(c.messages / c.buses for c in (large, small))),
+        ("CPU a bus", "ms", small, *(1e3 * c.cpu_seconds / c.agents for c in (large, small))),
+        ("Messages a bus", "messages", small, *(c.messages / c.agents for c in (large, small))),
         (
             "Memory a bus",
             "KB",
@@ -121,14 +78,14 @@ def growth(where: str, costs: list[Cost]) -> Iterator[Row]:
         ),
     )
     for name, unit, other, ours, peer in figures:
-        work, beside = f"{name} at {large.buses:,}, {where}", f"at {other.buses:,}"
+        work, beside = f"{name} at {large.agents:,}, {where}", f"at {other.agents:,}"
         yield Row(work, ours, beside, peer, unit, f"within {LINEAR}×", ours <= LINEAR * peer)
 
 
 def added_kilobytes(smaller: Cost, larger: Cost, process: str | None = None) -> float:
-    added = larger.second.megabytes.copy()
-    added.subtract(smaller.second.megabytes)
-    return 1e3 * (added[process] if process else added.total()) / (larger.buses - smaller.buses)
+    added = larger.last.megabytes.copy()
+    added.subtract(smaller.last.megabytes)
+    return 1e3 * (added[process] if process else added.total()) / (larger.agents - smaller.agents)
 
 
 def lone_agent() -> Row:

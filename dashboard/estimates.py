@@ -6,7 +6,7 @@ import heapq
 import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nosepoint.broker.messages.columns import known
 from nosepoint.broker.messages.dashboard import Advice, AgentView, Progress, ZoneView
@@ -174,7 +174,7 @@ def _zone_view(section: ZoneEstimate, run: str) -> ZoneView:
     return ZoneView(view=_ELSEWHERE, columns=EstimateColumns(buses=section.columns.buses))
 
 
-def _figures(bus: str, estimate: Estimate) -> Iterable[tuple[str, *tuple[float | None, ...]]]:
+def _figures(bus: str, estimate: Estimate) -> Iterable[tuple[Any, ...]]:
     """Each bus with its load, and the margin that it loses per kW and per kVAr."""
     names = ("load_p", "margin_lost_per_kw", "margin_lost_per_kvar")
     if not isinstance(estimate, ZoneEstimate):

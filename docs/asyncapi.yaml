@@ -1352,6 +1352,12 @@ components:
             maxLength: 128
             minLength: 1
           type: object
+        zones:
+          default: []
+          description: In place of estimates, on a large feeder with zones
+          items:
+            $ref: '#/components/schemas/ZoneView'
+          type: array
       required:
       - run
       - step
@@ -5961,4 +5967,17 @@ components:
       - step
       - buses
       title: ZoneReading
+      type: object
+    ZoneView:
+      description: 'Buses of one zone: all that they share, and a column for each figure that they do
+        not.'
+      properties:
+        view:
+          $ref: '#/components/schemas/AgentView'
+        columns:
+          $ref: '#/components/schemas/EstimateColumns'
+      required:
+      - view
+      - columns
+      title: ZoneView
       type: object

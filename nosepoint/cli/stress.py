@@ -21,12 +21,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from nosepoint.cli.pool import process_pool
     from nosepoint.simulator.stress.campaign import CampaignSummary, outcomes
-    from nosepoint.simulator.stress.plan import draw
+    from nosepoint.simulator.stress.plan import draw, in_zones
 
     seeds = range(args.first, args.first + args.seeds)
     if args.seed is not None:
         seeds = range(args.seed, args.seed + 1)
-        print(*draw(args.seed).describe(), sep="\n")
+        plan = draw(args.seed)
+        print(*plan.describe(), sep="\n")
+        if zoned := in_zones(plan):
+            print("and again:", *zoned.describe()[1:], sep="\n")
     tally = CampaignSummary()
     with process_pool(min(args.jobs, len(seeds))) as executor:
         for outcome in outcomes(seeds, executor):

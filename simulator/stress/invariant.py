@@ -40,7 +40,9 @@ class SafetyInvariant:
         self._within: set[tuple[str | None, int, str, LimitSummary]] = set()
 
     def note(self, state: PlantState, readings: dict[str, Reading]) -> None:
-        self._steps.setdefault((state.run, state.step), (state, readings))
+        if (state.run, state.step) not in self._steps:
+            buses = [bus.id for bus in self._feeder.buses]
+            self._steps[state.run, state.step] = state.by_bus(buses), readings
 
     def violation(self, estimate: Estimate) -> str | None:
         status, margin = estimate.status, estimate.margin

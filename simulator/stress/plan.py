@@ -13,6 +13,7 @@ from nosepoint.broker.messages.control import AnyCommand, Fault, Ramp, SetConsen
 from nosepoint.grid.model import Feeder, Line
 from nosepoint.grid.synthetic import FEATURES, SHAPES, Feature, random_feeder
 from nosepoint.grid.topology import topology
+from nosepoint.grid.zones import Zones, divide, named
 from nosepoint.simulator.stress.circuits import as_feeder, random_circuit
 
 _MOST_NODAL_BUSES = 8
@@ -21,7 +22,7 @@ _MOST_NODAL_BUSES = 8
 class _Dice(random.Random):
     """Also holds how long the faults last: mostly briefly, at times past every timeout."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int | str) -> None:
         super().__init__(seed)
         self.storm = self.choices((2.0, 4.0, 8.0), (4, 4, 1))[0]
 
@@ -41,6 +42,7 @@ class FaultPlan:
     period: float
     storm_seconds: float
     injections: tuple[Injection, ...]
+    zones: Zones | None = None
 
     def describe(self) -> list[str]:
         settings = self.settings
@@ -50,6 +52,8 @@ class FaultPlan:
         ]
         if settings.meters is not None:
             lines.append(f"meters at the head and at: {', '.join(settings.meters) or 'no bus'}")
+        if self.zones is not None:
+            lines.append(f"zones: {' | '.join(map(', '.join, self.zones.members.values()))}")
         for at, what in self.injections:
             text = what if isinstance(what, str) else what.model_dump_json(exclude_none=True)
             lines.append(f"{at:6.3f} s  {text}")
@@ -98,6 +102,25 @@ def draw(seed: int) -> FaultPlan:
         dice.storm,
         tuple(sorted(injections, key=lambda one: one.at)),
     )
+
+
+def in_zones(plan: FaultPlan) -> FaultPlan | None:
+    """For some seeds, the same plan with zones of any shape, of which one may die."""
+    dice, feeder = _Dice(f"zones {plan.seed}"), plan.feeder
+    if len(feeder.buses) < 4 or dice.random() >= 0.4:
+        return None
+    if dice.random() < 0.3:
+        zones = divide(feeder, dice.randint(2, 6))
+    else:
+        zone, apart = dict[str, str](), dice.uniform(0.1, 0.6)
+        for bus in topology(feeder).parent:
+            near = [other for other in topology(feeder).joins[bus] if other in zone]
+            zone[bus] = zone[dice.choice(near)] if near and dice.random() >= apart else bus
+        zones = named(feeder, zone)
+    dice.storm, injections = plan.storm_seconds, list(plan.injections)
+    if dice.random() < 0.5:
+        injections += _spell(dice, kind="crash", buses=(dice.choice(list(zones.members)),))
+    return replace(plan, zones=zones, injections=tuple(sorted(injections, key=lambda one: one.at)))
 
 
 def _with_limits(

@@ -9,18 +9,20 @@ from typing import NamedTuple
 
 from nosepoint.agents.agent import Agent
 from nosepoint.agents.settings import Settings
-from nosepoint.agents.spec import BusSpec, specs
+from nosepoint.agents.zone_spec import AgentSpec, agent_specs
 from nosepoint.broker.messages.control import AnyCommand, Command, Fault, Ramp
+from nosepoint.broker.messages.estimate import Estimate
+from nosepoint.broker.messages.zone import sections
 from nosepoint.broker.service import Service
 from nosepoint.broker.topics import Address
 from nosepoint.simulator.network import VirtualNetwork
 from nosepoint.simulator.plant import Plant
 from nosepoint.simulator.scenario import Scenario
 from nosepoint.simulator.stress.invariant import SafetyInvariant
-from nosepoint.simulator.stress.plan import FaultPlan, draw
+from nosepoint.simulator.stress.plan import FaultPlan, draw, in_zones
 
 RECOVERY_SECONDS = 15.0
-AgentFactory = Callable[[BusSpec, Settings, str], Agent]
+AgentFactory = Callable[[AgentSpec, Settings, str], Agent]
 
 
 class TrialResult(NamedTuple):
@@ -33,7 +35,14 @@ class TrialResult(NamedTuple):
 
 
 def run_seed(seed: int, agent: AgentFactory = Agent) -> TrialResult:
-    return StressTrial(draw(seed), agent).play()
+    """With an agent at every bus, and then again if the seed draws zones."""
+    plan = draw(seed)
+    alone = StressTrial(plan, agent).play()
+    if alone.violation or (zoned := in_zones(plan)) is None:
+        return alone
+    _, violation, checks, seconds = StressTrial(zoned, agent).play()
+    violation = violation and f"in zones, {violation}"
+    return TrialResult(seed, violation, alone.checks + checks, max(alone.recovery_seconds, seconds))
 
 
 class StressTrial:
@@ -52,9 +61,12 @@ class StressTrial:
         # The plant does not wait for a verdict, as a real feeder would not.
         scenario = Scenario(period=plan.period, wait=False)
         timing, meters = plan.settings.timing, plan.settings.meters
-        self.plant = Plant(plan.feeder, scenario, timing, "run", seed=plan.seed, meters=meters)
+        self.plant = Plant(
+            plan.feeder, scenario, timing, "run", seed=plan.seed, meters=meters, zones=plan.zones
+        )
         self.network.add(lambda boot: self.plant)
-        for bus, spec in specs(plan.feeder, meters).items():
+        members = plan.zones.members if plan.zones else None
+        for bus, spec in agent_specs(plan.feeder, members, meters).items():
             self.network.add(functools.partial(agent, spec, plan.settings), bus)
 
     def play(self) -> TrialResult:
@@ -94,13 +106,19 @@ class StressTrial:
         self._inspected[service.bus] = service, service.revision
         estimate = service.estimate(self.network.clock(service.bus))
         self._checks += 1
-        if fault := self._invariant.violation(estimate):
-            where = f"at {self.network.now:.4f} s, step {estimate.step}"
-            self._violation = f"{where}, the agent of bus {service.bus}: {fault}"
+        for section in sections(estimate):
+            if fault := self._invariant.violation(section):
+                where = f"at {self.network.now:.4f} s, step {section.step}"
+                self._violation = f"{where}, the agent of bus {service.bus}: {fault}"
+        if all(map(self._has_recovered, sections(estimate))):
+            self._exact[service.bus] = estimate.run, estimate.step
+            self._recovered = _all_at_one_step(self._exact, self.network.agents)
+
+    def _has_recovered(self, estimate: Estimate) -> bool:
+        if self._calm_after is None or estimate.step is None:
+            return False
         margin = estimate.margin
         exact = estimate.status == "ok" and margin is not None and margin.status == "ok"
-        if self._calm_after is None or estimate.step is None:
-            return
         # The feeder may have been switched into a shape that leaves nothing to agree on.
         explained = estimate.status in ("cut_off", "collapsed") or (
             estimate.status == "degraded"
@@ -110,9 +128,7 @@ class StressTrial:
         run, step = self._calm_after
         current = estimate.run == self.plant.run and (estimate.run != run or estimate.step > step)
         found = exact and margin is not None and margin.outcome != "failed"
-        if current and (explained or (found and margin and margin.step == estimate.step)):
-            self._exact[service.bus] = estimate.run, estimate.step
-            self._recovered = _all_at_one_step(self._exact, self.network.agents)
+        return current and bool(explained or (found and margin and margin.step == estimate.step))
 
     def _litter(self) -> None:
         """Send one bad message to an agent."""
@@ -130,6 +146,9 @@ class StressTrial:
             )
         )
         self.network.publish(address, payload)
+        if zones := self._plan.zones:
+            short = b'{"run":"r","step":1,"buses":["a","b"],"v":[1]}'
+            self.network.publish(Address("zone_reading", zones.owner[victim]), short)
 
 
 def _all_at_one_step(exact: dict[str, tuple[str | None, int | None]], buses: Iterable[str]) -> bool:

@@ -118,7 +118,7 @@ class NodalOracle:
         if last and last[0] is equations:
             point = continuation.solve_after(equations, loading, *last[1:])
         point = point or continuation.solve(equations, loading, 1.0)
-        self._solved = point and (equations, loading, point)
+        self._solved = (equations, loading, point) if point else None
         return point
 
     @np.errstate(all="ignore")
