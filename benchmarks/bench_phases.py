@@ -100,7 +100,7 @@ def search(engine: Any, tolerance: float, iterations: int) -> float:
 
 
 def tuned_search(engine: Any, multiplier: float) -> tuple[Callable[[], float], str]:
-    """The quickest of a grid of settings that comes within ``ACCURACY`` of this nose, and a note."""
+    """The quickest of a grid of settings that comes within ``ACCURACY`` of it, and a note."""
     tried = []
     for settings in itertools.product((1e-4, 1e-5), (100, 300)):
         start = cpu_seconds()

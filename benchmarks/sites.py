@@ -66,7 +66,7 @@ class Cost(NamedTuple):
     @property
     def facts(self) -> str:
         return (
-            f"first step out after {self.samples[0].seconds:,.1f} s; {self.cpu_seconds:,.2f} CPU s; "
+            f"first step after {self.samples[0].seconds:,.1f} s; {self.cpu_seconds:,.2f} CPU s; "
             f"{self.messages:,} messages in {self.last.record['sweeps']} sweeps; "
             f"{self.last.megabytes.total():,.0f} MB"
         )
