@@ -6,6 +6,7 @@ import json
 import os
 import pathlib
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,6 +23,7 @@ MAX_BYTES = 8 * 2**20
 _LONGEST_LABEL = 128
 _HEADER_ROWS = 20
 _OUTLINE = re.compile(r"\s*(#.*\n\s*)*([{\[]|---|- |[^\n,;\t]+:( +\[| *\n +\S))")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # and not a spreadsheet's error
 _RANGE = re.compile(r"([0-9]{1,9}) *(?:-|–|\.\.) *([0-9]{1,9})")
 # The first that fits a heading says what it is over.
 _HEADINGS = {
@@ -121,8 +123,10 @@ class _Entries:
 
 def _plain(name: str) -> str:
     """Without case, or what a spreadsheet does to a whole number."""
-    number = re.fullmatch(r"0*([0-9]+)(\.0+)?", name)
-    return number[1] if number else name.casefold()
+    name = unicodedata.normalize("NFKC", name).casefold()
+    if re.fullmatch(r"[0-9]{1,15}(\.[0-9]*)?(e\+?[0-9]{1,2})?", name) and float(name).is_integer():
+        return f"{float(name):.0f}"
+    return name
 
 
 def _heading(text: str) -> str | None:
@@ -141,7 +145,8 @@ def _read_table(sheets: list[Sheet], found: _Entries) -> None:
         return
     sheet, columns, rows = max(tables, key=lambda table: ("zone" in table[1], bool(table[1])))
     header = sheet.rows[-len(rows) - 1].cells if columns else None
-    rows = [row for row in rows if row.cells != header and not _text(row[0]).startswith("#")]
+    rows = [row for row in rows if row.cells != header and not _COMMENT.match(_text(row[0]))]
+    spelt: dict[str, str] = {}
     if not columns and len(rows) > 1 and max(len(row.cells) for row in rows) > 1:
         firsts = [_text(row[0]) for row in rows]
         by_bus = len(set(firsts)) > len({_text(row[1]) for row in rows})
@@ -150,13 +155,20 @@ def _read_table(sheets: list[Sheet], found: _Entries) -> None:
     for row in rows:
         own, place = {kind: _text(row[k]) for kind, k in columns.items()}, sheet.place(row)
         if "zone" in own:
+            label = own["zone"]
+            if (
+                first := spelt.setdefault(" ".join(_plain(label).rstrip(".").split()), label)
+            ) != label:
+                raise InputError(
+                    f"{place}: is zone {label!r:.60} zone {first!r:.60}? Spell it alike"
+                )
             # A zone's buses may run on, past the last heading.
             last = header is not None and columns["bus"] == len(header) - 1
             more = map(_text, row.cells[columns["bus"] + 1 :]) if last else ()
             for buses in (own["bus"], *filter(None, more)):
-                found.assign(buses, own["zone"], place)
+                found.assign(buses, label, place)
         elif "from" in own:
-            found.bound(f"{own['from']}-{own['to']}", place)
+            found.bound("-".join(found.find(end) or end for end in own.values()), place)
         else:
             for line in own.values() if own else filter(None, map(_text, row.cells)):
                 found.bound(line, place)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Sequence
 
 from nosepoint.broker.messages.estimate import Estimate
@@ -17,6 +18,7 @@ class Roster:
         self.zones = zones
         self.order = {bus: number for number, bus in enumerate(buses)}
         self.agents = tuple(zones.members if zones else self.order)
+        self._listed: dict[str, list[tuple[str, ...]]] = {}  # as each zone last did, rightly
         self._differing: dict[str, tuple[str, float]] = {}
 
     def owner(self, bus: str) -> str:
@@ -34,9 +36,9 @@ class Roster:
             return message.buses == own
         if isinstance(message, ZoneEstimate):
             listed = [section.columns.buses for section in message.sections]
-            same = listed == [own] or sorted(bus for part in listed for bus in part) == sorted(
-                own or ()
-            )
+            same = listed == self._listed.get(agent)
+            if not same and sorted(itertools.chain(*listed)) == sorted(own or ()):
+                same, self._listed[agent] = True, listed
         else:
             same = self.zones is None
         if not same:

@@ -17,6 +17,7 @@ from nosepoint.simulator.reference.curve import SolutionCurve, SolvedPoint, regu
 from nosepoint.simulator.reference.equations import Array, Equations, L, LoadDirection, P, Q, V, W
 from nosepoint.simulator.reference.jacobian import SparseJacobian
 from nosepoint.simulator.reference.nose import NO_LOAD, ReferenceNose, find_nose
+from nosepoint.simulator.reference.recent import RecentFlows
 
 Powers = Mapping[str, tuple[float, float]]
 
@@ -38,6 +39,7 @@ class Oracle:
         self.equations = Equations(tree)
         self.jacobian = SparseJacobian(self.equations)
         self.last_nose: SolvedPoint | None = None
+        self.recent = RecentFlows[SolvedPoint]()
         upstream = [0j] * len(tree.rows)
         for bus, row in enumerate(tree.rows[tree.sources :], tree.sources):
             above = tree.rows[row.parent]
@@ -185,13 +187,18 @@ class OperatingPoint:
     def grown(
         self, multiplier: float, since: Loaded | None = None, *, careful: bool
     ) -> tuple[Array, Array] | None:
-        """The state at that λ and its tangent: from today's or, if ``careful``, a flat start."""
+        """The state at that λ and its tangent: from a near one or, if ``careful``, a flat start."""
         curve = self._curve(self.load if since is None else self._growth_since(since))
+
+        def solve_from(near: SolvedPoint | None) -> SolvedPoint | None:
+            start = near.state if near else self.state
+            return curve.settle(start, multiplier, regulating_buses(curve.equations, start))
+
         if careful:
             point = curve.settle_from_flat(multiplier)
         else:
-            regulating = regulating_buses(curve.equations, self.state)
-            point = curve.settle(self.state, multiplier, regulating)
+            loads = curve.demand.at(multiplier)
+            point = self.oracle.recent.solve((self, since, multiplier), loads, solve_from)
         return (point.state, point.tangent) if point else None
 
     def _growth_since(self, since: Loaded) -> Array:

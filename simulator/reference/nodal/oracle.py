@@ -26,6 +26,7 @@ from nosepoint.simulator.reference.nodal.indices import Determinant, DiagonalTer
 from nosepoint.simulator.reference.nodal.nose import NodalNose, nose_at
 from nosepoint.simulator.reference.nose import NO_LOAD
 from nosepoint.simulator.reference.oracle import Loaded
+from nosepoint.simulator.reference.recent import RecentFlows
 
 Generation = dict[tuple[str, Leg], complex]
 
@@ -70,6 +71,7 @@ class NodalOracle:
         self._generating = dict.fromkeys((bus, balanced.LEG) for bus in self.controls)
         self._model: tuple[Equations, Determinant] | None = None
         self._solved: tuple[Equations, Loading, continuation.Point] | None = None
+        self.recent = RecentFlows[continuation.Point]()
         self.last_nose: tuple[Loading, NodalNose] | None = None
 
     def on(self, network: Network, impedances: Array | None = None) -> NodalOracle:
@@ -77,6 +79,7 @@ class NodalOracle:
         new = copy.copy(self)
         new.impedances = impedances
         new.network, new.diagonal = network, DiagonalTerms(network, self.parent)
+        new.recent = RecentFlows()
         new._generating, new._model, new.last_nose = dict(self._generating), None, None
         return new
 
@@ -351,13 +354,19 @@ class NodalPoint:
     def grown(
         self, multiplier: float, since: Loaded | None = None, *, careful: bool
     ) -> tuple[Phasors, Phasors] | None:
-        """The voltages at that λ and their tangent: from today's or, if ``careful``, no load."""
+        """The voltages at that λ and their tangent: from near by or, if ``careful``, no load."""
         loading = self._loading(self._rated if since is None else self._growth_since(since))
         curve, point = continuation.Curve(self._equations, loading), None
         if careful:
             point = continuation.solve(self._equations, loading, multiplier)
-        elif self._start:
-            point = curve.settle(self._start[0], multiplier, self._start[1])
+        elif today := self._start:
+
+            def solve_from(near: continuation.Point | None) -> continuation.Point | None:
+                x, modes = (near.x, near.modes) if near else today
+                return curve.settle(x, multiplier, modes)
+
+            loads = loading.fixed + multiplier * loading.growth
+            point = self.oracle.recent.solve((self, since, multiplier), loads, solve_from)
         return (curve.voltages(point), self._equations.change(point.tangent)) if point else None
 
     def _growth_since(self, since: Loaded) -> Phasors:
