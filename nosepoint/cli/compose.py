@@ -80,7 +80,7 @@ def main(args: argparse.Namespace) -> int:
         profile_flags=_profile_flags(args) if args.profile else (),
     )
     # A zone's spec, or one with a profile's rows, can be longer than an argument may be.
-    spec_folder = folder / "zones" if zones else folder / "specs" if args.profile else None
+    spec_folder = folder / "specs" if zones or args.profile else None
     services = stack.central_services()
     if args.shards:
         for number in range(1, args.shards + 1):

@@ -63,7 +63,7 @@ class Equations:
         paths = identity(self.size, format="csc") - csc_matrix(links, (self.size,) * 2)
         self._paths = splu(paths, "NATURAL", diag_pivot_thresh=0, relax=1)
         # For each bus, its ``v`` over its source's when nothing flows, and that source.
-        sources: Array = 1.0 - self.fed
+        sources = (~self.fed).astype(np.float64)
         self.gain = self.down_from_sources(sources)
         numbered = self.down_from_sources(sources * np.arange(self.size, dtype=np.float64))
         self.source_of = np.rint(numbered / self.gain).astype(int)

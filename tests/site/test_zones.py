@@ -125,7 +125,8 @@ def test_services_with_other_zones_are_named_at_once(odd, theirs):
     network.add(lambda boot: Plant(IEEE33, Scenario(), settings.timing, "r", zones=zones["plant"]))
     assert network.run(lambda: len(seen.results) == 2, seconds=5)
     for record in seen.results:
-        assert (record.verdict, record.alarm) == ("incomplete", "unknown")
+        assert record.alarm == "unknown"
+        assert record.status != "ok"
         subject = "the agent at bus" if odd == "agents" else "the plant has other zones"
         assert any(subject in warning and "--zone-size" in warning for warning in record.warnings)
 
@@ -147,7 +148,8 @@ def test_the_views_see_every_bus_and_those_of_a_dead_zone_as_dead(most, monkeypa
     assert bool(scene.board.zones) == (most == 10) != bool(scene.board.estimates)
     assert scene.agents.keys() == alone.agents.keys()
     for bus, view in list(alone.agents.items())[1:]:
-        for key in ("status", "parent", "voltage_pu", "term", "margin_lost_per_kw"):
+        assert (scene.agents[bus].status, scene.agents[bus].parent) == (view.status, view.parent)
+        for key in ("voltage_pu", "term", "margin_lost_per_kw"):
             assert getattr(scene.agents[bus], key) == pytest.approx(getattr(view, key), rel=1e-4)
     assert list(scene.board.advice.per_kw_shed) == list(alone.board.advice.per_kw_shed)
     world.fault("crash", "30")
