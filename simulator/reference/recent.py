@@ -29,7 +29,9 @@ class RecentFlows(Generic[_Solved]):
         """``key`` and ``loads`` name the problem. ``solve_from`` gets a near solution, if any."""
         near, least = None, _NEAR * float(np.abs(loads).sum())
         for its_key, its_loads, solved in self._kept:
-            apart = float(np.abs(loads - its_loads).sum()) if its_loads.shape == loads.shape else least
+            apart = (
+                float(np.abs(loads - its_loads).sum()) if its_loads.shape == loads.shape else least
+            )
             if its_key == key and not apart:
                 return solved
             if apart < least:

@@ -156,7 +156,7 @@ def test_the_views_see_every_bus_and_those_of_a_dead_zone_as_dead(most, monkeypa
     world.network.run(seconds=10)
     dead = [bus for bus, view in viewer.scene().agents.items() if view.status == "dead"]
     assert sorted(dead) == sorted(ZONES.members["26"])
-    assert "33" in "".join(wording.notices(viewer.scene().board))
+    assert "31 and 2 more: agent unreachable" in "".join(wording.notices(viewer.scene().board))
 
 
 def test_compose_gives_each_zone_a_container_a_spec_and_a_login(tmp_path, monkeypatch, capsys):
