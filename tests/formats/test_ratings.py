@@ -30,10 +30,7 @@ def kept_by_every_writer(feeder, tmp_path):
 
     for suffix in ("json", "m", "csv"):
         nosepoint.save(feeder, path := tmp_path / f"again.{suffix}")
-        if suffix != "json" and feeder.circuit:  # a source's impedance loses its name
-            assert set(limits(nosepoint.load(path))) == set(limits(feeder)) | {0}
-        else:
-            assert limits(nosepoint.load(path)) == pytest.approx(limits(feeder))
+        assert limits(nosepoint.load(path)) == pytest.approx(limits(feeder))
 
 
 @pytest.mark.parametrize(
@@ -60,6 +57,9 @@ def test_a_table_of_places_may_lack_buses_and_have_others(headers, tmp_path):
     feeder = table(tmp_path, LINES.format("length (m)", 250) + places)
     assert (feeder.places, feeder.lengths_km) == ({"1": (0, 5), "2": (3.5, -4)}, {"1": 0.25})
     assert len(feeder.buses) == 3
+    worded = table(tmp_path, LINES.format("length (m)", "short") + places.replace("n/a", "west"))
+    assert noted(worded, "lengths that are not numbers, of line: 1")
+    assert noted(worded, "coordinates that are not two numbers, of bus: 3")
 
 
 def test_pandapower(tmp_path):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -346,11 +347,7 @@ class _Builder:
             generators=tuple(generators),
             shunts=tuple(shunts),
             places={bus: at for bus, at in self.places.items() if bus in self.buses},
-            lengths_km={
-                line.id: abs(km)
-                for entry, line in self.lines
-                if (km := entry.for_drawing("length"))
-            },
+            lengths_km=dict(self.lengths_km()),
         )
         feeder = self.with_ties_open(feeder)
         self.check_directions(feeder)
@@ -359,6 +356,13 @@ class _Builder:
             feeder = self.by_phase.with_circuit(feeder, [entry for entry, _ in self.lines])
         summed = [BALANCED] * (self.options.balanced and self.by_phase.uneven)
         return replace(feeder, notes=(*self.notes.lines(), *summed))
+
+    def lengths_km(self) -> Iterator[tuple[str, float]]:
+        for entry, line in self.lines:
+            if km := entry.for_drawing("length"):
+                yield line.id, abs(km)
+            elif km is None and entry.has("length"):
+                self.notes.add("left out lengths that are not numbers, of line", line.id)
 
     def roots(self) -> list[str]:
         ends = {line.to_bus for _, line in self.lines if line.closed}
