@@ -93,6 +93,7 @@ def test_a_circuit_lies_at_its_coordinates_with_its_phases_and_profile(page, spa
     )
     assert points["652", 1]["from"] == "684"
     says(page, profile_note="pu, by km from the source", profile_key="— phase 1— phase 2— phase 3")
+    expect(page.locator("#profile-chart .u-legend")).to_have_count(0)
     for colour in ("accent", "second", "normal"):
         assert pixels(page, "#profile-chart canvas", colour) > 200
 

@@ -10,7 +10,7 @@ const REACH_PIXELS = 18;
 const FEW_POINTS = 400;
 
 export class Profile {
-  #chart = new Chart("profile-chart", [["Voltage", "accent"]], { height: 220, legend: false });
+  #chart = new Chart("profile-chart", [["Voltage", "accent"]], { fills: true });
   #shown = [];
   #points = [];
   #plot = null;
