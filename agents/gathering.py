@@ -36,7 +36,7 @@ class Gatherer:
         self._metered = frozenset(metered)
         self._spoken: set[str] = set()  # the meters that send by themselves
         self._steps: dict[tuple[str, int], _Step] = {}
-        self._begun = False
+        self._taken: tuple[str, int] | None = None
 
     def hear(self, bus: str, reading: Reading, now: float) -> Gathered | None:
         step = self._step(reading, now)
@@ -64,9 +64,14 @@ class Gatherer:
 
     def begin(self, stamp: Stamp) -> Gathered | None:
         """The agent takes up a step: all before it can go, and what there is of it must do."""
-        for key in [key for key in self._steps if key[0] == stamp.run and key[1] < stamp.step]:
-            del self._steps[key]
-        step = self._steps.get((stamp.run, stamp.step))
+        before, self._taken = self._taken, (stamp.run, stamp.step)
+        # When steps start again, their numbers will come round with other readings.
+        again = before is not None and (before[0] != stamp.run or before[1] > stamp.step)
+        for key, held in list(self._steps.items()):
+            passed = key[0] == stamp.run and key[1] < stamp.step
+            if passed or (again and key != self._taken and held.until == math.inf):
+                del self._steps[key]
+        step = self._steps.get(self._taken)
         return self._give(step) if step and step.until < math.inf else None
 
     def _step(self, reading: Reading | ZoneReading, now: float) -> _Step:
@@ -83,7 +88,7 @@ class Gatherer:
             awaited = self._spoken.intersection(step.together.missing)
         elif layout:
             awaited = self.buses  # switchgear reports where there is no meter, too
-        elif not self._begun:
+        elif self._taken is None:
             awaited = self._metered
         whole = len(step.singly) >= len(awaited) and all(bus in step.singly for bus in awaited)
         if whole or step.until == math.inf:
@@ -92,7 +97,7 @@ class Gatherer:
         return None
 
     def _give(self, step: _Step) -> Gathered:
-        step.until, self._begun = math.inf, True
+        step.until = math.inf
         if step.given is None:
             readings = Readings(self.buses, step.together, dict(step.singly))
             step.given = self._stamp(step), readings

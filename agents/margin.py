@@ -93,22 +93,18 @@ class MarginSearch:
 
     def _lead(self, leader: Leader, tree: MessageTree, now: float) -> None:
         sweep, self.wake_at = self._sweep, math.inf
-        self._steer(leader, tree, now)
-        if self._snapshots and not (leader.busy(now) or tree.missing):
-            if now >= leader.wake_at:
-                sweep.take(leader.begin(self._snapshots, now), tree.children)
-                self._steer(leader, tree, now)
-            self.wake_at = leader.wake_at
-
-    def _steer(self, leader: Leader, tree: MessageTree, now: float) -> None:
-        """A section with no children has each reply at once, and so ends the search here."""
-        sweep = self._sweep
-        while leader.busy(now) and sweep.probe and (reply := sweep.answer(tree.children)):
+        if leader.busy(now) and sweep.probe and (reply := sweep.answer(tree.children)):
             outcome = leader.steer(sweep.probe, reply, now)
             if isinstance(outcome, Probe):
                 sweep.take(outcome, tree.children)
             elif outcome is not None:
                 self._accept(outcome, tree, now)
+        if self._snapshots and not (leader.busy(now) or tree.missing):
+            if now >= leader.wake_at:
+                sweep.take(leader.begin(self._snapshots, now), tree.children)
+            self.wake_at = leader.wake_at
+        if not tree.children and leader.busy(now):
+            self.wake_at = now  # one zone has the whole feeder, and no reply to wait for
 
     def _is_ready_for(self, probe: Probe) -> bool:
         """A new probe is taken at once, unless this bus's readings for it are still to come."""

@@ -61,9 +61,9 @@ class Neighbourhood:
         self.buses = dict(self.homes)
         self.links: dict[tuple[str, str], Link] = {}
         self._base_mva, self._timing = base_mva, timing
-        self._origins = (f"{boot}.{number}" for number in itertools.count())
+        self._boot, self._serial = boot, itertools.count()
         self._switchgear: object = None
-        self._said: dict[str, dict[str, Parts]] = {}  # by each bus to the agent's others
+        self._said: dict[tuple[str, str], Parts] = {}  # by one of its buses to another
         self._standings = {name: _standing(bus) for name, bus in self.buses.items()}
         self._due = dict.fromkeys(reversed(self.buses))
         self._moved = True
@@ -82,9 +82,9 @@ class Neighbourhood:
             bus = following(self.homes[name], self.buses[name], reading, self._base_mva)
             if bus.topology.follow(reading) or bus is not self.buses[name]:
                 self.buses[name], self._standings[name], moved = bus, _standing(bus), True
-                self._said.pop(name, None)
         if moved:
             self._due, self._moved = dict.fromkeys(reversed(self.buses)), True
+            self._said.clear()
             self._connect(now)
         return moved
 
@@ -96,11 +96,10 @@ class Neighbourhood:
             name, _ = self._due.popitem()
             bus, near = self.buses[name], self.buses[name].topology.neighbours
             heard = {far: parts for far in near if (parts := self._heard(name, far))}
-            said = self._said.setdefault(name, {})
             for far, kind, part in _advance(bus, heard):
                 if link := self.links.get((name, far)):
                     setattr(link.send, kind, part)
-                elif getattr(parts := said.setdefault(far, Parts()), kind) != part:
+                elif getattr(parts := self._said.setdefault((name, far), Parts()), kind) != part:
                     setattr(parts, kind, part)
                     self._due[far] = None
             if (standing := _standing(bus)) != self._standings[name]:
@@ -130,7 +129,7 @@ class Neighbourhood:
     def _connect(self, now: float) -> None:
         self.links = {
             (name, far): self.links.get((name, far))
-            or Link(name, far, next(self._origins), self._timing, now)
+            or Link(name, far, f"{self._boot}.{next(self._serial)}", self._timing, now)
             for name, bus in self.buses.items()
             for far in bus.topology.neighbours
             if far not in self.buses
@@ -138,7 +137,7 @@ class Neighbourhood:
 
     def _heard(self, name: str, far: str) -> Parts | None:
         link = self.links.get((name, far))
-        return link.heard if link else self._said.get(far, {}).get(name)
+        return link.heard if link else self._said.get((far, name))
 
     def _fed_inside(self, name: str) -> bool:
         one = self._standings[name]

@@ -60,7 +60,7 @@ class ZoneProtocol:
         self._never_read = {bus.bus for bus in buses if not bus.stand_in}
         self._lone = buses[0] if len(buses) == 1 and not buses[0].stand_in else None
         self._base_mva, self._settings, self._dropped = base_mva, settings, dropped
-        self._boots = itertools.chain([boot], (f"{boot}+{n}" for n in itertools.count()))
+        self._boot, self._serial = boot, itertools.count()
         self._review_at = self._timer = now
         self._announce_at = math.inf
         self._regroup()
@@ -274,9 +274,9 @@ class ZoneProtocol:
         known, self.sections = {section.buses[0]: section for section in self.sections}, []
         for group in groups:
             head = self.neighbourhood.homes[group.standings[0].bus.bus]
-            section = known.get(head.bus) or Section(
-                group, self._base_mva, self._settings, next(self._boots), leads=head.leads
-            )
+            if (section := known.get(head.bus)) is None:
+                boot = f"{self._boot}+{next(self._serial)}"
+                section = Section(group, self._base_mva, self._settings, boot, leads=head.leads)
             section.lay(group, self.links)
             self.sections.append(section)
         self._note_unproven()

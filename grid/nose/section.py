@@ -67,7 +67,7 @@ class SearchSection:
         self._nose, self._limit = _Track(grid, rated=False), _Track(grid, rated=False)
         self._thermal = _Track(grid, rated=True)
         self._tracks = [self._nose, self._limit]
-        self._proportional = True
+        self.start(np.zeros((GROWTH_Q + 1, len(grid.parent))), proportional=True)
 
     def start(self, problem: Floats, *, proportional: bool) -> None:
         """Pose the problem. A source holds the voltage of its reading."""

@@ -17,6 +17,7 @@ from nosepoint.agents.settings import Protection, Settings
 from nosepoint.agents.spec import specs
 from nosepoint.agents.zone_spec import agent_specs, parse_agent_spec
 from nosepoint.broker.messages.control import Fault, Ramp, Switch
+from nosepoint.broker.messages.reading import Sample
 from nosepoint.broker.messages.zone import ZoneReading
 from nosepoint.broker.topics import Address
 from nosepoint.grid import zones
@@ -115,11 +116,11 @@ def unbalanced_case(seed):
     return as_feeder(random_circuit(6, seed))
 
 
-def seeds(quick, more):
-    return [*quick, *(pytest.param(seed, marks=pytest.mark.exhaustive) for seed in more)]
+def cases(quick, more):
+    return [*quick, *(pytest.param(one, marks=pytest.mark.exhaustive) for one in more)]
 
 
-@pytest.mark.parametrize("seed", seeds(range(5), range(5, 60)))
+@pytest.mark.parametrize("seed", cases([0, 1, 2], range(3, 60)))
 @pytest.mark.parametrize("way", ["compiled", "bus by bus"])
 def test_radial_zones_say_what_bus_agents_say(seed, way, monkeypatch):
     if way == "compiled":
@@ -132,7 +133,7 @@ def test_radial_zones_say_what_bus_agents_say(seed, way, monkeypatch):
     assert {(record.status, record.verdict) for record in records} == {("ok", "agree")}
 
 
-@pytest.mark.parametrize("seed", seeds([1, 2], range(3, 30)))
+@pytest.mark.parametrize("seed", cases([1], range(2, 30)))
 @pytest.mark.parametrize("case", [looped_case, unbalanced_case])
 def test_zones_with_loops_and_phases_say_what_bus_agents_say(case, seed):
     feeder = case(seed)
@@ -140,7 +141,7 @@ def test_zones_with_loops_and_phases_say_what_bus_agents_say(case, seed):
     assert records[0].verdict == "agree"
 
 
-@pytest.mark.parametrize("seed", seeds([1], range(2, 15)))
+@pytest.mark.parametrize("seed", cases([1], range(2, 15)))
 @pytest.mark.parametrize("case", [radial_case, looped_case, unbalanced_case])
 def test_zones_estimate_as_bus_agents_do(case, seed):
     feeder = case(seed)
@@ -157,14 +158,14 @@ def test_the_worst_of_many_violations_are_listed():
 
 
 @pytest.mark.parametrize("algorithm", ["tree", "metropolis", "push-sum"])
-@pytest.mark.parametrize("size", [8, 33])
+@pytest.mark.parametrize("size", cases([12], [4, 33]))
 def test_each_consensus_is_right_at_30_percent_loss(algorithm, size):
     loss, partition = (0, Fault(kind="loss", value=0.3)), zones.divide(IEEE33, size)
     for record, _ in play(IEEE33, 2, loss, zones=partition, consensus=algorithm, tolerance=1e-4):
         assert (record.status, record.verdict) == ("ok", "agree")
 
 
-@pytest.mark.parametrize("loss", [0, 0.3])
+@pytest.mark.parametrize("loss", cases([0.3], [0]))
 def test_switching_may_reverse_a_zone_part_it_or_cut_it_off(loss):
     [tie] = (line.id for line in IEEE33.lines if {line.from_bus, line.to_bus} == {"18", "33"})
     commands = [
@@ -183,7 +184,7 @@ def test_switching_may_reverse_a_zone_part_it_or_cut_it_off(loss):
     assert sorted(cut_off) == ["16", "17", "18"]
 
 
-@pytest.mark.parametrize("bus", ["7", "9", "12", "18"], ids=["head", "inner", "exit", "leaf"])
+@pytest.mark.parametrize("bus", cases(["12"], ["7", "9", "18"]))
 @pytest.mark.parametrize("fault", [{"kind": "gap"}, {"kind": "bias", "value": 0.05}])
 def test_a_faulty_meter_in_a_zone_is_named_and_reconstructed(bus, fault):
     commands = [
@@ -196,7 +197,7 @@ def test_a_faulty_meter_in_a_zone_is_named_and_reconstructed(bus, fault):
     assert bus in {cause.bus for cause in records[2].causes}
 
 
-@pytest.mark.parametrize("head", ["1", "7", "13"])
+@pytest.mark.parametrize("head", cases(["7"], ["1", "13"]))
 def test_a_dead_zone_gives_no_all_clear_and_is_exact_once_restarted(head):
     commands = (1, Fault(kind="crash", buses=(head,))), (2, Fault(kind="revive"))
     before, (dead, said), (after, _) = play(IEEE33, 3, *commands, zones=SECTIONS)
@@ -207,7 +208,7 @@ def test_a_dead_zone_gives_no_all_clear_and_is_exact_once_restarted(head):
     assert (after.status, after.verdict) == ("ok", "agree")
 
 
-@pytest.mark.parametrize("bus", ["1", "6"])
+@pytest.mark.parametrize("bus", cases(["6"], ["1"]))
 def test_a_zone_stands_in_for_a_dead_neighbour_of_one_bus(bus):
     firsts = {str(k): str(first) for first in (1, 2, 6, 7, 26) for k in range(first, 34)}
     partition = zones.named(IEEE33, firsts | {str(k): "2" for k in range(19, 26)})
@@ -256,6 +257,26 @@ def test_a_zone_waits_for_its_last_meter_but_not_for_ever():
     without = site.send(1, [], 0.6)
     assert (without.step, without.status, without.causes[0].bus) == (1, "degraded", "9")
     assert site.send(1, ["9"], 0.1).status == "ok"
+
+
+def test_steps_that_start_again_take_nothing_from_their_namesakes():
+    site = Metered()
+    assert site.send(1, site.readings, 5).step == 1
+    for _ in range(3):
+        again = site.send(0, site.readings, 1)
+    assert (again.step, again.status) == (0, "ok")
+    assert site.send(1, ["7"], 0.3).step == 0
+
+
+def test_a_zone_makes_steps_of_its_meters_timestamps():
+    site, kv, kw = Metered(), IEEE33.buses[0].base_kv, 1000 * IEEE33.base_mva
+    for number, (bus, own) in enumerate(site.readings.items()):
+        shown = {"voltage_kv": kv * own.v**0.5, "p_kw": kw * own.p, "q_kvar": kw * own.q}
+        site.network.publish(Address("reading", bus), Sample(timestamp=9.2 + number / 50, **shown))
+    estimate = site.send(0, [], 3)
+    assert (estimate.step, estimate.status, estimate.margin.estimated) == (10, "ok", True)
+    nose = nosepoint.find_nose(IEEE33).margin_percent
+    assert estimate.margin.percent == pytest.approx(nose, abs=0.5)
 
 
 def test_readings_for_other_zones_are_refused_with_a_note():

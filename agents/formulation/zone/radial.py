@@ -260,7 +260,6 @@ def load_kernels() -> None:
     )  # fmt: skip
     problem, found = np.ones((GROWTH_Q + 1, 1)), np.zeros((_HEAD + 1, 2))
     search = SearchSection(grid)
-    search.start(problem, proportional=True)
     with interpreted(False):
         _kernel(grid.parent, grid.nodes, source, source, np.zeros(1, complex), problem, found)
         search.down((FLAT, *[0.0] * (2 * DOWN_PART - 1)))
