@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from nosepoint.agents.alarm import UNCHECKED, next_alarm
@@ -65,7 +66,11 @@ def assess(node: ZoneProtocol, section: Section, now: float) -> Validity:
     matched = margin is not None and (margin.step, margin.status) == (step.stamp.step, status)
     if section.protector and (section.protector.decision or (None,))[0] is not found:
         matched = False
-    return Validity(status, result.causes, matched or node.stalled(now), margin, result.limits)
+    limits = result.limits
+    # A dead current transformer shows no current either. Only the margin tells of that doubt.
+    if limits and section.fit.engaged and (margin is None or margin.doubt):
+        limits = replace(limits, uncertain=limits.uncertain or 1)
+    return Validity(status, result.causes, matched or node.stalled(now), margin, limits)
 
 
 def _causes(buses: Sequence[str], reason: Reason) -> tuple[Cause, ...]:

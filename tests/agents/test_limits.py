@@ -321,6 +321,11 @@ def test_an_estimate_gives_no_all_clear_for_a_line_that_no_meter_sees(looped):
     assert alarm(0.4, ()) == ("violated", None)
 
 
+def test_a_head_meter_that_shows_no_current_gives_no_all_clear():
+    record = World(chain(5, 5, 5), Scenario(0.0, period=0), meters=()).steps()
+    assert (record.limit_alarm, record.limit_doubt) == ("unknown", "uncertain")
+
+
 def with_limits(**changes):
     return lambda e: {"limits": dataclasses.replace(e.limits, **changes)}
 

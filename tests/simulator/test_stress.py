@@ -5,7 +5,7 @@ import functools
 import pytest
 
 from nosepoint.agents import node
-from nosepoint.agents.formulation import bad_data
+from nosepoint.agents.formulation import bad_data, limits
 from nosepoint.agents.sweep import blocks, link
 from nosepoint.cli.main import main
 from nosepoint.simulator.stress.trial import run_seed
@@ -67,6 +67,10 @@ def trust_every_meter(monkeypatch):
     monkeypatch.setattr(bad_data, "is_balanced", lambda *_: True)
 
 
+def overlook_overloads(monkeypatch):
+    monkeypatch.setattr(limits.Watch, "current", lambda *_: None)
+
+
 def never_take_a_neighbour_back(monkeypatch):
     receive = link.Link.receive
 
@@ -81,6 +85,7 @@ def never_take_a_neighbour_back(monkeypatch):
     [
         (mix_steps, "but the truth is"),
         (trust_every_meter, "but the truth is"),
+        (overlook_overloads, "reference rejects"),
         (never_take_a_neighbour_back, "not all agents were exact"),
     ],
 )
