@@ -255,7 +255,7 @@ def test_a_bus_that_is_reconstructed_can_raise_the_alarm_but_not_clear_it(fault,
     assert kinds(record) == kinds(before)
 
 
-@pytest.mark.parametrize("bus", ["633", "634"])
+@pytest.mark.parametrize("bus", ["633", pytest.param("634", marks=pytest.mark.exhaustive)])
 def test_an_overload_stays_in_sight_with_a_dead_agent_at_either_end(bus):
     world = World(nosepoint.load("ieee13"))
     (before,) = (one for one in world.steps().violations if one.kind == "overload")
@@ -264,6 +264,7 @@ def test_an_overload_stays_in_sight_with_a_dead_agent_at_either_end(bus):
     assert (after.bus, after.phase, after.value) == ("634", 1, pytest.approx(before.value))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["radial", "looped", "ieee13"])
 def test_analyze_says_the_same(name):
     feeder = nosepoint.load(name) if name == "ieee13" else rated(IEEE33, 5.1, to18=0.09)

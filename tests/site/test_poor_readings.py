@@ -31,7 +31,8 @@ def export(folder, rows):
 @pytest.fixture
 def replay(tmp_path, capsys):
     def replay(rows):
-        assert not main(["run", "ieee33", "--readings", str(export(tmp_path, rows)), "--virtual"])
+        flags = ["--virtual", "--min-voltage", "0.1"]  # so that the lines show the margin's alarm
+        assert not main(["run", "ieee33", "--readings", str(export(tmp_path, rows)), *flags])
         return [line for line in capsys.readouterr().out.splitlines() if line.startswith("step")]
 
     return replay

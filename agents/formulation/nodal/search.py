@@ -287,7 +287,7 @@ class NodalSearch(PosedSearch):
         block, instruments = self._problem.state.equations.block, self._problem.ammeters.instruments
         found = []
         for track in self._tracks:
-            room = min(track.rooms, default=FAR)
+            room = min(track.rooms, default=math.inf)
             if track.solved is None or not abs(room) < _NEAR * max(track.order.multiplier, 1):
                 continue
             first = next(k for k, own in enumerate(track.rooms) if own <= room + 1e-8)
