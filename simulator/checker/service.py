@@ -67,6 +67,7 @@ class Checker(Service):
         self._outbox: list[Outgoing] = []
         self._aligner, self._strangers = Aligner(settings), Strangers(feeder)
         self._mapped: CheckedLayout | None = None
+        self._prepared: Step | None = None
         self._sent: Record | None = None
         self._missed_steps = 0
         self._expects_plant = self._hopeful = self._news = False
@@ -108,6 +109,8 @@ class Checker(Service):
         for bus, reading in self._aligner.due(now).items():
             self._tracker.hear_reading(bus, reading, now)
         if step := self._tracker.step:
+            if not step.unread and step is not self._prepared:
+                self._prepare(step)
             if now >= self._review_at:
                 self._review(step, now)
             elif self._hopeful and not (step.final or step.unsettled or step.unread):
@@ -154,6 +157,14 @@ class Checker(Service):
         # Most steps are over before the first review, and then need no record but the final one.
         self._review_at = now + self._timing.resend
         step.unsettled -= self._membership.absent((), now)
+
+    def _prepare(self, step: Step) -> None:
+        """Work the reference out while the agents are at work, rather than after them."""
+        self._tracker.find_layout(step)
+        if step.layout and (step.plant or not self._expects_plant):
+            self._prepared, point = step, step.reference().point
+            if point:  # it keeps what it has once been asked
+                _ = point.vsi, point.bounds, self._settings.growth == "load" and point.nose()
 
     def _review(self, step: Step, now: float) -> None:
         self._review_at, self._hopeful = now + self._timing.resend, True

@@ -16,6 +16,7 @@ from nosepoint.broker.access import ROLES
 from nosepoint.broker.endpoint import bus_user, password_path, read_password
 from nosepoint.broker.topics import escape
 from nosepoint.cli.main import main
+from nosepoint.grid.formats.zones import read_zones
 from support.brokers import free_port, require_program
 from support.checkout import ROOT, output
 from support.odd_names import chain
@@ -177,6 +178,27 @@ def test_a_whole_site_runs_over_tls_and_obeys_only_the_operator(small, spawn, co
     assert {record["load_mw"] for record in run.records} == {1.0, 1.5}
     printed = run.stdout + run.stderr + ramp.stdout + ramp.stderr
     assert not any(read_password(path) in printed for path in small.keys.rglob("*.password"))
+
+
+@pytest.mark.exhaustive
+def test_zones_run_as_separate_services_under_their_own_logins(tmp_path, spawn, connect):
+    feeder = ["ieee33", "--zones", str(EXAMPLES / "zones.yaml")]
+    assert main(["compose", *feeder, "--output", str(tmp_path / "site.yml")]) == 0
+    (last,) = (path for path in (tmp_path / "specs").iterdir() if '"26"' in path.read_text()[:30])
+    with guarded(tmp_path, *feeder) as broker:
+        flags = ["--broker", f"mqtt://127.0.0.1:{broker.port}", "--credentials", broker.keys]
+        flags += ["--site", "ieee33", "--heartbeat", "5"]
+        viewer, zone = connect(broker, "viewer"), connect(broker, bus_user("7"))
+        members = read_zones(feeder[-1], nosepoint.load("ieee33")).members
+        assert list(members) == ["1", "26", "7"]
+        spawn("agent", last, *flags)
+        for shard in ("1/3", "3/3"):
+            spawn("agents", *feeder, "--shard", shard, *flags)
+        for service in ("checker", "plant"):
+            spawn(service, *feeder, *flags)
+        until(lambda: any('"verdict":"agree"' in payload for _, payload in viewer.heard))
+    heard = {name.removeprefix("nosepoint/ieee33/") for name, _ in zone.heard}
+    assert heard == {"zone/7/reading", "bus/6/to/7"}
 
 
 def test_a_broker_that_nobody_vouches_for_is_refused(small, spawn):
