@@ -103,9 +103,8 @@ def beside_bus_agents(name: str, feeder: str, size: int, factor: float, peer_ste
     ours, theirs = (cost.samples[1].record["margin_percent"]["min"] for cost in (zones, buses))
     note = require_agreement("margin", abs(ours - theirs) / (100 + theirs), 1e-4)
     work = f"A step of {name} in {zones.agents} zones of {size}"
-    return speedup(
-        work, zones.seconds, "one agent a bus", buses.seconds, factor, f"{note}; {zones.facts}"
-    )
+    note = f"{note}; {zones.facts}. The peer: {buses.cpu_seconds:,.1f} CPU s"
+    return speedup(work, zones.seconds, "one agent a bus", buses.seconds, factor, note)
 
 
 @contextlib.contextmanager
