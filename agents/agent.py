@@ -44,7 +44,7 @@ class Agent(Service):
         self.will = Outgoing(Address("status", spec.id), Status(boot=boot, online=False))
         self._specs, self._settings, self._boot = {bus.id: bus for bus in buses}, settings, boot
         self._base_mva = buses[0].base_mva
-        prepare(sum(bus.metered for bus in buses), radial=buses[0].connections is None)
+        prepare(len(buses), radial=buses[0].connections is None)
         self._node: ZoneProtocol | None = None
         # By the dead bus, each with the bus of ours that is its backup.
         self._stand_ins: dict[str, tuple[ZoneProtocol, str]] = {}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from nosepoint.agents.formulation.limits import ammeters
 from nosepoint.agents.formulation.state import BusSnapshot, constants, variables
@@ -22,6 +22,19 @@ def posed_steps(
     if today is None or today.stamp.run != run or (since_step is None) != (not since):
         return None
     return today, since
+
+
+def spread_through(
+    snapshot: BusSnapshot,
+    gradient: Callable[[], Sequence[float]],
+    below: Mapping[str, Sequence[float]],
+) -> Sequence[float] | None:
+    """A subtree's part in the variance of the nose, if this bus's fit can add its own."""
+    try:
+        vector = snapshot.fit.spread(gradient(), below) if snapshot.fit else None
+    except (ArithmeticError, ValueError):
+        return None
+    return vector if vector and math.isfinite(sum(vector)) else None
 
 
 class PosedSearch:
@@ -57,12 +70,7 @@ class PosedSearch:
         raise ValueError("this formulation has no estimate")
 
     def spread(self, scale: float, below: Mapping[str, Sequence[float]]) -> Sequence[float] | None:
-        try:
-            fit = self.snapshot.fit
-            vector = fit.spread(self.gradient(scale), below) if fit else None
-        except (ArithmeticError, ValueError):
-            return None
-        return vector if vector and math.isfinite(sum(vector)) else None
+        return spread_through(self.snapshot, lambda: self.gradient(scale), below)
 
 
 class RadialSearch(PosedSearch, SearchBus):

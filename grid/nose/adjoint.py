@@ -72,7 +72,7 @@ def impedance_price(
 ) -> float:
     """dF/d ln z of a bus's line. ``parent`` and ``price`` are its parent's prices, and its own."""
     node, state = task.node, own.point.state
-    gradient = step.shifted(_gradient(node, own, total), State(0.0, *parent, 0.0), 1.0)
+    gradient = step.shifted(_gradient(node, own, total), State(0.0, parent[0], parent[1], 0.0), 1.0)
     drop = 2.0 * (node.r * state.p + node.x * state.q - (node.r**2 + node.x**2) * state.ell)
     by_drop = step.offset(node, state, own.factor, State(-drop, 0.0, 0.0, 0.0), 0.0)
     return _dot(gradient, by_drop) + (price[0] * node.r + price[1] * node.x) * state.ell
@@ -84,6 +84,14 @@ def load_prices(node: Node, v: float, price_p: float, price_q: float) -> tuple[f
         price_p * step.zip_factor(node.p_impedance, node.p_current, v),
         price_q * step.zip_factor(node.q_impedance, node.q_current, v),
     )
+
+
+def load_gains(grown: float, proportional: bool, ramp_scale: float) -> tuple[float, float]:
+    """What a load of today's counts for at ``λ = 1 + grown``, and what its error does."""
+    # Load added today is multiplied on the way to the nose, if the growth follows it.
+    gain = 1.0 + grown * proportional
+    # A ramp's direction is the difference of two loads, and has the errors of both.
+    return gain, math.hypot(gain + grown * ramp_scale, grown * ramp_scale)
 
 
 def _gradient(node: Node, own: Linearised, total: Weights) -> State:

@@ -188,16 +188,13 @@ class BusTrack:
         prices = adjoint.prices(task, own, self._weights, parent[0], parent[1])
         by_p, by_q = adjoint.load_prices(task.node, own.point.state.v, *prices)
         self._slope = by_p * task.growth_p + by_q * task.growth_q
-        # Load added today is multiplied on the way to the nose, if the growth follows it.
-        gain = 1.0 + grown * meter.proportional
+        gain, of_error = adjoint.load_gains(grown, meter.proportional, meter.ramp_scale)
         self.load_prices = (gain * by_p, gain * by_q)
-        # A ramp's direction is the difference of two loads, and has the errors of both.
-        gain = math.hypot(gain + grown * meter.ramp_scale, grown * meter.ramp_scale)
         by_own = self._weights.v
         if not task.source:
             above = parent[0], parent[1]
             by_own = adjoint.impedance_price(task, own, self._weights, above, prices)
-        self.slopes = (gain * by_p, gain * by_q, -prices[0], -prices[1], by_own)
+        self.slopes = (of_error * by_p, of_error * by_q, -prices[0], -prices[1], by_own)
         return prices
 
     def _limit_step(self, parts: Sequence[Sequence[float]]) -> tuple[float, ...] | None:

@@ -39,10 +39,11 @@ GENERATION_P, GENERATION_Q, REGULATED_Q, LOAD_P, LOAD_Q, GROWTH_P, GROWTH_Q = ra
 
 # Where each value starts in a bus's row. It hands its children the first seven.
 _ONWARD, _PRICES, _POINT, _U, _FACTOR, _OPENS, _NEWTON, _TANGENT = 0, 5, 7, 15, 16, 25, 26, 33
-_ANCHOR, _WEIGHTS, _BY_P, _BY_Q, _SLOPE, _WEAKNESS, _ROOM, _WIDTH = 40, 64, 67, 68, 69, 70, 71, 72
+_ANCHOR, _WEIGHTS, _SLOPE, _WEAKNESS, _ROOM, _SLOPES, _WIDTH = 40, 64, 67, 68, 69, 70, 75
 _ORDER = len(Order._fields)
 _FLOOR_HIGH = 2 + StepLimits._fields.index("floor_high")
 _NO_SUBTREE, _NO_LIMITS, _NO_WEIGHTS = Subtree(), StepLimits(), Weights()
+_NOTHING_ONWARD = (0.0,) * _POINT
 
 
 class SectionArrays(NamedTuple):
@@ -67,15 +68,17 @@ class SearchSection:
         self._nose, self._limit = _Track(grid, rated=False), _Track(grid, rated=False)
         self._thermal = _Track(grid, rated=True)
         self._tracks = [self._nose, self._limit]
-        self.start(np.zeros((GROWTH_Q + 1, len(grid.parent))), proportional=True)
+        self.start(grid.nodes, np.zeros((GROWTH_Q + 1, len(grid.parent))), None)
 
-    def start(self, problem: Floats, *, proportional: bool) -> None:
-        """Pose the problem. A source holds the voltage of its reading."""
-        nodes, source = self._grid.nodes, self._grid.source
-        if source.any():
+    def start(self, nodes: Floats, problem: Floats, ramp_scale: float | None) -> None:
+        """Pose the problem, with the grid's ``nodes`` or an estimate of them.
+
+        A source holds the voltage of its reading. With no ramp, the growth is the load itself.
+        """
+        if (source := self._grid.source).any():
             nodes = nodes.copy()
             nodes[:, source] = np.array([step.Node(v_set=v) for v in problem[0, source]]).T
-        self._posed, self._proportional = (nodes, problem), proportional
+        self._posed, self._ramp_scale = (nodes, problem), ramp_scale
 
     @property
     def up_size(self) -> int:
@@ -108,10 +111,21 @@ class SearchSection:
 
     def sensitivities(self, scale: float) -> NDArray[np.complex128]:
         """∂λ*/∂P + j·∂λ*/∂Q for load added at each bus today, after a nose was found."""
-        held, gain = self._nose.held[:-1], 1.0 + self._nose.grown * self._proportional
+        held, (gain, _) = self._nose.held[:-1], self._gains()
         with np.errstate(all="ignore"):
-            prices = scale * gain * (held[:, _BY_P] + 1j * held[:, _BY_Q])
+            prices = scale * gain * (held[:, _SLOPES] + 1j * held[:, _SLOPES + 1])
         return np.where(np.isfinite(prices), prices, 0)
+
+    def slopes(self, scale: float) -> Floats:
+        """``SearchBus.slopes``, in a row for each bus."""
+        _, gain = self._gains()
+        gains: Floats = scale * np.array([gain, gain, -1.0, -1.0, 1.0])
+        with np.errstate(all="ignore"):
+            return self._nose.held[:-1, _SLOPES:] * gains
+
+    def _gains(self) -> tuple[float, float]:
+        ramp_scale = self._ramp_scale
+        return adjoint.load_gains(self._nose.grown, ramp_scale is None, ramp_scale or 0.0)
 
 
 class _Track:
@@ -185,7 +199,7 @@ def _down(
     order = _order(ordered)
     for j in range(len(parent)):
         task, row, above = _task(nodes, source, problem, j), held[j], held[parent[j]]
-        row[:_POINT] = 0.0
+        _put(row, _ONWARD, _NOTHING_ONWARD)
         if order.kind != LIMITS:
             _place(task, order, problem[:, j], row, above[_ONWARD])
             continue
@@ -226,9 +240,14 @@ def _resolve(task: Task, order: Order, row: Floats, above: Floats, change: Paren
     row[_WEAKNESS], row[_SLOPE] = step_limits.weakness(anchor), 0.0
     if order.floor == 0.0 and order.aim != NOTHING:
         weights = _weights(row, _WEIGHTS)
-        price_p, price_q = adjoint.prices(task, own, weights, above[_PRICES], above[_PRICES + 1])
-        by_p, by_q = adjoint.load_prices(task.node, own.point.state.v, price_p, price_q)
-        row[_PRICES], row[_PRICES + 1], row[_BY_P], row[_BY_Q] = price_p, price_q, by_p, by_q
+        parents = above[_PRICES], above[_PRICES + 1]
+        prices = adjoint.prices(task, own, weights, parents[0], parents[1])
+        by_p, by_q = adjoint.load_prices(task.node, own.point.state.v, prices[0], prices[1])
+        by_own = weights.v
+        if not task.source:
+            by_own = adjoint.impedance_price(task, own, weights, parents, prices)
+        _put(row, _PRICES, prices)
+        _put(row, _SLOPES, (by_p, by_q, prices[0], prices[1], by_own))
         row[_SLOPE] = by_p * task.growth_p + by_q * task.growth_q
     return anchor
 
@@ -250,7 +269,7 @@ def _up(
     if order.kind == LIMITS:
         return _limit_step(parent, nodes, source, problem, order, held, exits, below, report)
     subtrees = [_NO_SUBTREE] * (len(parent) + 1)
-    held[-1, _WEIGHTS : _WEIGHTS + 3] = 0.0
+    _put(held[-1], _WEIGHTS, _NO_WEIGHTS)
     for k in range(len(exits)):
         subtrees[exits[k]] = linearise.merge_subtrees(subtrees[exits[k]], _subtree(below[k]))
         _add_weights(held[exits[k]], _weights(below[k], len(_NO_SUBTREE)))

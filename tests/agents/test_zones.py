@@ -148,7 +148,7 @@ def test_zones_estimate_as_bus_agents_do(case, seed):
     meters = tuple(bus.id for bus in feeder.buses[1::3])
     noise = 0, Fault(kind="noise", value=0.002)
     partition = random_zones(feeder, seed)
-    assert_as_bus_agents(feeder, partition, 2, noise, meters=meters, rel=1e-3)
+    assert_as_bus_agents(feeder, partition, 2, noise, meters=meters)
 
 
 def test_the_worst_of_many_violations_are_listed():
@@ -192,7 +192,7 @@ def test_a_faulty_meter_in_a_zone_is_named_and_reconstructed(bus, fault):
         (1, Fault(**fault, buses=(bus,))),
         (3, Fault(kind="clear")),
     ]
-    records = assert_as_bus_agents(IEEE33, SECTIONS, 4, *commands, rel=1e-3)
+    records = assert_as_bus_agents(IEEE33, SECTIONS, 4, *commands)
     assert [record.status for record in records] == ["ok", "degraded", "degraded", "ok"]
     assert bus in {cause.bus for cause in records[2].causes}
 

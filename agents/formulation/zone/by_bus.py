@@ -5,7 +5,7 @@ What bus agents would send each other is handed over directly, so the arithmetic
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -220,13 +220,21 @@ class SearchByBus:
         return [one for search in self._searches for one in search.nearest()]
 
     def spread(self, scale: float, below: Mapping[str, Vector], /) -> Vector | None:
-        shape, risen = self._shape, dict(below)
-        for j in reversed(range(len(self._searches))):
-            own = {child: risen.pop(child) for child in shape.children[j]}
-            if not (vector := self._searches[j].spread(scale, own)):
-                return None
-            risen[shape.names[j]] = vector
-        return risen[shape.names[0]]
+        return spread_up(self._shape, below, lambda j, own: self._searches[j].spread(scale, own))
 
     def sensitivities(self, scale: float) -> Sequence[complex]:
         return [complex(*search.sensitivity(scale)) for search in self._searches]
+
+
+def spread_up(
+    shape: Shape,
+    below: Mapping[str, Vector],
+    spread: Callable[[int, Mapping[str, Vector]], Vector | None],
+) -> Vector | None:
+    """The head's part in the nose's variance, from the exits' and from each bus by its row."""
+    risen = dict(below)
+    for j in reversed(range(len(shape.names))):
+        if not (vector := spread(j, {child: risen.pop(child) for child in shape.children[j]})):
+            return None
+        risen[shape.names[j]] = vector
+    return risen[shape.names[0]]

@@ -7,9 +7,9 @@ from nosepoint.agents.formulation.zone.compiled import Compiled
 from nosepoint.agents.formulation.zone.shape import Shape
 
 
-def prepare(metered_buses: int, *, radial: bool) -> None:
+def prepare(buses: int, *, radial: bool) -> None:
     """Load what a zone will need before its agent connects, or its first step would stall."""
-    if metered_buses > 1 and radial:
+    if buses > 1 and radial:
         from nosepoint.agents.formulation.zone.radial import load_kernels
 
         load_kernels()

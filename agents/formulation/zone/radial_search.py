@@ -1,4 +1,4 @@
-"""``RadialSearch`` for a section whose steps were compiled."""
+"""``RadialSearch`` for a whole section, whether its steps were compiled or went bus by bus."""
 
 from __future__ import annotations
 
@@ -6,15 +6,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from nosepoint.agents.formulation.continuation import RadialSearch
-from nosepoint.agents.formulation.state import BusSnapshot
+from nosepoint.agents.formulation.continuation import RadialSearch, spread_through
+from nosepoint.agents.formulation.state import BusSnapshot, constants, variables
+from nosepoint.agents.formulation.zone.by_bus import Vector, spread_up
 from nosepoint.agents.formulation.zone.shape import Shape
 from nosepoint.broker.messages.blocks import LoadGrowth
 from nosepoint.broker.messages.limits import NEAREST_TIE, Nearest
 from nosepoint.grid.arrays import Floats
 from nosepoint.grid.nose.section import GROWTH_P, LOAD_P, SearchSection, SectionArrays
 
-Vector = Sequence[float]
 _LOAD, _GROWTH = slice(LOAD_P, LOAD_P + 2), slice(GROWTH_P, GROWTH_P + 2)
 
 
@@ -25,6 +25,7 @@ class CompiledSearch:
 
     def __init__(self, shape: Shape, grid: SectionArrays, lines: Sequence[tuple[int, str]]) -> None:
         self._shape, self._lines, self._search = shape, lines, SearchSection(grid)
+        self._grid = grid
         self._shares: dict[str, Vector] = {}
 
     @property
@@ -32,8 +33,8 @@ class CompiledSearch:
         return self._search.up_size
 
     def pose(self, today: BusSnapshot, since: BusSnapshot | None) -> bool:
-        self._today: Floats = today.detail.compiled.problem
-        self._growth = self._today[_LOAD] - (since.detail.compiled.problem[_LOAD] if since else 0)
+        self._snapshot, self._today = today, _problem(today)
+        self._growth = self._today[_LOAD] - (_problem(since)[_LOAD] if since else 0)
         return True
 
     def total_growth(self, below: Sequence[LoadGrowth]) -> LoadGrowth:
@@ -49,7 +50,11 @@ class CompiledSearch:
     def begin(self, scale: float | None) -> None:
         problem = self._today.copy()
         problem[_GROWTH] = self._growth * (1.0 if scale is None else scale)
-        self._search.start(problem, proportional=scale is None)
+        nodes = self._grid.nodes
+        if self._snapshot.fit:
+            places = (bus.place for bus in self._snapshot.by_bus())
+            nodes = np.array([constants(place) for place in places if place], float).T.copy()
+        self._search.start(nodes, problem, scale)
 
     def down(self, vector: Vector, /) -> Vector:
         self._shares = dict(zip(self._shape.exits, self._search.down(vector), strict=True))
@@ -70,12 +75,30 @@ class CompiledSearch:
             found.append(Nearest(kind="thermal", room=room, bus=names[j], line=line))
         return found
 
-    def spread(self, scale: float, below: Mapping[str, Vector], /) -> None:
-        """Exact readings have no variance to give."""
+    def spread(self, scale: float, below: Mapping[str, Vector], /) -> Vector | None:
+        if self._snapshot.fit is None:
+            return None
+        buses, slopes = self._snapshot.by_bus(), self._search.slopes(scale)
+        return spread_up(
+            self._shape, below, lambda j, own: spread_through(buses[j], slopes[j].tolist, own)
+        )
 
     def sensitivities(self, scale: float) -> Sequence[complex]:
         found: list[complex] = self._search.sensitivities(scale).tolist()
         return found
+
+
+def _problem(snapshot: BusSnapshot) -> Floats:
+    """The rows that ``SearchSection.start`` takes, with no growth yet."""
+    if snapshot.detail.compiled:
+        found: Floats = snapshot.detail.compiled.problem
+        return found
+    columns = []
+    for bus in snapshot.by_bus():
+        state, load = bus.state, bus.load
+        made = state.generation.real, state.generation.imag, state.regulated_q
+        columns.append((*variables(state), *made, load.real, load.imag, 0.0, 0.0))
+    return np.array(columns, float).T.copy()
 
 
 def _first(rooms: Floats | None) -> list[tuple[int, float]]:

@@ -13,6 +13,7 @@ from typing import Any
 
 from nosepoint.agents.formulation.continuation import posed_steps
 from nosepoint.agents.formulation.figures import bus_columns
+from nosepoint.agents.formulation.radial import RadialBus
 from nosepoint.agents.formulation.state import BusSnapshot
 from nosepoint.agents.formulation.zone.by_bus import FitByBus, SearchByBus, StepByBus, Vector
 from nosepoint.agents.formulation.zone.compiled import (
@@ -40,21 +41,21 @@ class SectionFormulation:
         self.shape, self.bus, self._compiler = shape, shape.names[0], compiler
         self._untold: tuple[BusSnapshot, SweepResult] | None = None
         self._wary = False  # a meter here was named bad, and must first agree again
+        self._metered = all(bus.metering.metered for bus in shape.buses)
         self._rows: list[int] = []
 
     @cached_property
     def compiled(self) -> Compiled | None:
-        all_metered = all(bus.metering.metered for bus in self.shape.buses)
-        return self._compiler(self.shape) if all_metered else None
+        return self._compiler(self.shape)
 
     def begin_step(self, stamp: Stamp, before: object) -> SectionStep:
         return SectionStep(self, stamp)
 
     def compiled_step(self, stamp: Stamp, readings: Readings) -> CompiledStep | None:
-        if self._wary or self.compiled is None or (whole := readings.columns) is None:
+        if self._wary or not self._metered or (whole := readings.columns) is None:
             return None
         exact = self.shape.row.keys().isdisjoint((*whole.missing, *whole.cut_off, *whole.meters))
-        if whole.sigma or not exact:
+        if whole.sigma or not exact or self.compiled is None:
             return None
         if not self._rows:
             listed = {name: k for k, name in enumerate(readings.buses)}
@@ -203,7 +204,10 @@ class SectionStep:
 
 
 class SectionSearch:
-    """Compiled if the steps that it rests on were. A change of kind forgets the last nose."""
+    """Compiled on a radial feeder, where the buses' snapshots are all that it needs.
+
+    Elsewhere it is only if the steps that it rests on were, and a change forgets the last nose.
+    """
 
     snapshot: BusSnapshot
     _engine: PosedSection
@@ -228,7 +232,8 @@ class SectionSearch:
         home, (self.snapshot, since) = self._home, posed
         steps = [one for one in posed if one]
         self.degraded = any(one.degraded for one in steps)
-        compiled = home.compiled if all(one.detail.compiled for one in steps) else None
+        radial = isinstance(home.shape.buses[0], RadialBus)
+        compiled = home.compiled if radial or all(one.detail.compiled for one in steps) else None
         if self._quick != (compiled is not None):
             self._quick = compiled is not None
             self._engine = compiled.search() if compiled else SearchByBus(home.shape)
