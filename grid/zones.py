@@ -93,14 +93,6 @@ def between(feeder: Feeder, switches: Collection[str]) -> Zones:
     return Zones(_members(feeder, zone)[0])
 
 
-def depth(feeder: Feeder, zones: Zones) -> int:
-    """The most zones on the way from a source to a bus."""
-    levels: dict[str | None, int] = {None: 0}
-    for bus, parent in _tree(feeder).items():
-        levels[bus] = levels[parent] + (parent is None or zones.owner[parent] != zones.owner[bus])
-    return max(levels.values())
-
-
 def _heads(parents: Parents, limit: float) -> set[str]:
     """From the leaves up, each bus takes on its children's open pieces, and cuts off the excess.
 

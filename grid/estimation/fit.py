@@ -12,7 +12,7 @@ from scipy.sparse import csc_matrix, csr_matrix, vstack
 from scipy.sparse.linalg import splu
 
 from nosepoint.grid.estimation.meters import Meters, Row
-from nosepoint.grid.estimation.model import COMMON_IMPEDANCE, SHARED, Model, Slopes, State
+from nosepoint.grid.estimation.model import SHARED, Model, Slopes, State
 from nosepoint.grid.nodal.continuation import End
 from nosepoint.grid.nodal.network import Array
 
@@ -169,13 +169,6 @@ class Fit:
             return None
         deviation = self.posterior.deviation(self.model.margin_gradient(self.state, self.nose))
         return deviation if math.isfinite(deviation) else None
-
-    @property
-    def impedance_shift(self) -> tuple[float, float]:
-        """How far all impedances together lie above the model's, and the deviation of that."""
-        gradient, unit = np.zeros(self.model.width), self.model.deviations[COMMON_IMPEDANCE]
-        gradient[self.model.states + COMMON_IMPEDANCE] = unit
-        return float(unit * self.state.theta[COMMON_IMPEDANCE]), self.posterior.deviation(gradient)
 
     @functools.cached_property
     def suspect(self) -> Suspect | None:

@@ -18,7 +18,6 @@ Quantity = Literal["v", "p", "q", "i"]
 QUANTITIES: tuple[Quantity, ...] = ("v", "p", "q", "i")
 
 _FLOOR, _LEAST_SHARE, _NO_CURRENT = 1e-5, 0.1, 1e-9
-_DRIFT = {"v": 0.004, "p": 0.02, "q": 0.02, "i": 0.02}  # in a minute, as a random walk
 
 
 class Row(NamedTuple):
@@ -32,20 +31,12 @@ class Row(NamedTuple):
 
 
 def meter_rows(
-    bus: str,
-    phase: int | None,
-    values: Mapping[Quantity, float],
-    sigma: float,
-    rounding: Mapping[Quantity, float] | None = None,
-    age_seconds: float = 0.0,
+    bus: str, phase: int | None, values: Mapping[Quantity, float], sigma: float
 ) -> list[Row]:
-    """``rounding`` is the step of each value's last digit."""
     rows, least = [], _LEAST_SHARE * math.hypot(values.get("p", 0), values.get("q", 0))
     for quantity, value in values.items():
         size = max(abs(value), least if quantity in "pq" else 0)
-        relative = math.hypot(sigma, _DRIFT[quantity] * math.sqrt(age_seconds / 60))
-        step = (rounding or {}).get(quantity, 0) / math.sqrt(12)
-        rows.append(Row(bus, phase, quantity, value, math.hypot(relative * size, _FLOOR, step)))
+        rows.append(Row(bus, phase, quantity, value, math.hypot(sigma * size, _FLOOR)))
     return rows
 
 

@@ -44,18 +44,6 @@ def solve(
     return path.last.state if path.ending == "reached" else None
 
 
-def voltages(state: State) -> dict[Node, complex]:
-    """Per unit and to earth, for every conductor that is reached."""
-    return dict(zip(state.demand.network.nodes, state.voltages[:-1].tolist(), strict=True))
-
-
-def magnitudes(state: State) -> dict[Node, float]:
-    """Per unit, for each live phase but the sources', as ``Network.measured`` takes them."""
-    grid = state.demand.network
-    values = abs(grid.measured(state.voltages)).tolist()
-    return {grid.nodes[k]: values[k] for k in np.flatnonzero(grid.phases)[::-1].tolist()}
-
-
 def lowest(state: State) -> tuple[Node, float]:
     grid = state.demand.network
     values = np.where(grid.phases, abs(grid.measured(state.voltages)), math.inf)
@@ -88,22 +76,18 @@ def unbalance(state: State) -> dict[str, float]:
 class Flows(NamedTuple):
     """What enters each end of each element: element ``k`` has ``first[k]:first[k + 1]``.
 
-    ``loss_mva`` is by element. ``served_mva`` is by load, then by generator.
+    ``served_mva`` is by load, then by generator.
     """
 
     first: list[int]
-    amps: Complexes
     mva: Complexes
-    loss_mva: Complexes
     served_mva: Complexes
 
 
 def flows(state: State) -> Flows:
     terms, grid = state.demand, state.demand.network
-    elements, first = terms.circuit.elements, grid.entries.first
     ka = grid.end_currents_ka(state.voltages)
     mva = (state.voltages * grid.kv)[grid.entries.node] * ka.conj()
-    owner = np.repeat(np.arange(len(elements), dtype=np.int32), np.diff(first))
     units = len(terms.circuit.loads) + len(terms.circuit.generators)
     served = summed(terms.owner, state.power * abs(state.u) ** terms.exponents, units)
-    return Flows(first.tolist(), 1e3 * ka, mva, summed(owner, mva, len(elements)), served)
+    return Flows(grid.entries.first.tolist(), mva, served)

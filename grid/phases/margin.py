@@ -12,7 +12,6 @@ from nosepoint.grid.phases import flow
 from nosepoint.grid.phases.continuation import TOLERANCE, Path, follow
 from nosepoint.grid.phases.demand import demand
 from nosepoint.grid.phases.elimination import MINUS, PLUS, Complexes, Floats
-from nosepoint.grid.phases.layout import Node
 from nosepoint.grid.phases.model import Circuit
 from nosepoint.grid.phases.network import summed
 from nosepoint.grid.phases.state import State
@@ -83,19 +82,6 @@ def movement(nose: Collapse) -> Complexes:
     double = nose.path is not None and nose.path.ending == "double"
     drawn = nose.path.last.mode if nose.path and double else terms.currents(nose.growth, state.u)
     return state.response(drawn)[1]
-
-
-def weakness(nose: Collapse) -> Floats:
-    """|d|V|/dλ| of each live phase at the nose, as a share of the largest."""
-    state, grid = nose.state, nose.state.demand.network
-    change, now = grid.measured(movement(nose)), grid.measured(state.voltages)
-    speed = abs((change * np.exp(-1j * np.angle(now))).real) * grid.phases
-    return np.asarray(speed / speed.max(), float)
-
-
-def weakest(nose: Collapse) -> Node:
-    """The bus and phase whose voltage falls fastest at the nose."""
-    return nose.state.demand.network.nodes[flow.first_of(weakness(nose))]
 
 
 def pv_curve(nose: Collapse, points: int = 40) -> list[State]:

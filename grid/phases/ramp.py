@@ -82,16 +82,9 @@ class Ramp:
         return found
 
 
-def ramp(
-    circuit: Circuit,
-    buses: Collection[str] | None = None,
-    phase: int | None = None,
-    *,
-    power: Complexes | None = None,
-    shares: Floats | None = None,
-) -> Ramp:
+def ramp(circuit: Circuit, shares: Floats | None = None) -> Ramp:
     """As ``find_nose``. It starts at today's load, or lower if the controls cannot settle there."""
-    fixed = find_nose(circuit, buses, phase, power=power, shares=shares)
+    fixed = find_nose(circuit, shares=shares)
     held, growth = fixed.held, fixed.growth
     for multiplier in (1.0, min(fixed.multiplier or 1.0, 1.0) / 2):
         _, state, hunting = settle(circuit, held + multiplier * growth)

@@ -21,7 +21,7 @@ from nosepoint.grid.phases.demand import demand
 from nosepoint.grid.phases.layout import energised, layout
 from nosepoint.simulator.scenario import Scenario
 from support.circuit_site import Site, feeder_of
-from support.circuits import UNBALANCED, loaded, published
+from support.circuits import UNBALANCED, live_voltages, loaded, published, weakest_node
 from support.random_circuits import mixed, symmetric
 
 IEEE13 = nosepoint.load("ieee13")
@@ -105,9 +105,9 @@ def test_no_common_reference_is_needed_and_each_phase_is_reported():
     assert {k: one.term for k, one in phases.items()} == pytest.approx(
         indices.diagonal_terms(state)
     )
-    assert {k: one.voltage_pu for k, one in phases.items()} == pytest.approx(flow.magnitudes(state))
+    assert {k: one.voltage_pu for k, one in phases.items()} == pytest.approx(live_voltages(state))
     found = estimates["671"].margin
-    assert (found.weakest_bus, found.weakest_phase) == margin.weakest(nose)
+    assert (found.weakest_bus, found.weakest_phase) == weakest_node(nose)
     limit = flow.solve(IEEE13.circuit.scaled(1 + found.voltage_headroom_percent / 100))
     assert flow.lowest(limit)[1] == pytest.approx(0.9, abs=1e-5)
     load = next(k for k, load in enumerate(IEEE13.circuit.loads) if load.bus == "611")

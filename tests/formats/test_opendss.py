@@ -8,7 +8,7 @@ import nosepoint
 from nosepoint.grid.formats.opendss.script import Script
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.phases import flow
-from support.circuits import distance_pu, opendss, published
+from support.circuits import distance_pu, live_voltages, opendss, published
 from support.reading import noted, refusal, written
 
 CIRCUIT = """Clear
@@ -223,7 +223,7 @@ def test_a_phase_that_nothing_feeds_loses_its_load_with_a_warning(tmp_path):
     assert noted(feeder, "took the file beside the script")
     volts = opendss(CIRCUIT + rest).Circuit
     theirs = dict(zip(volts.AllNodeNames(), volts.AllBusMagPu(), strict=True))
-    ours = flow.magnitudes(flow.solve(feeder.circuit))
+    ours = live_voltages(flow.solve(feeder.circuit))
     assert list(ours.values()) == pytest.approx([theirs[f"{b}.{k}"] for b, k in ours], abs=1e-6)
 
 

@@ -10,6 +10,7 @@ import pytest
 import nosepoint
 from nosepoint.grid.phases import flow, margin
 from nosepoint.grid.phases.layout import layout
+from support.circuits import phasors
 from support.reading import noted
 
 
@@ -40,7 +41,7 @@ def net(template):
 
 
 def gap_pu(feeder, net):
-    ours = flow.voltages(flow.solve(feeder.circuit))
+    ours = phasors(flow.solve(feeder.circuit))
     pp.runpp_3ph(net, numba=False, max_iteration=100, tolerance_mva=1e-10)
     return max(
         abs(ours[str(bus), k] - cmath.rect(row[f"vm_{p}_pu"], math.radians(row[f"va_{p}_degree"])))

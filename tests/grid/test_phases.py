@@ -11,7 +11,17 @@ from nosepoint.grid.phases import flow, indices, margin
 from nosepoint.grid.phases.demand import demand
 from nosepoint.grid.phases.layout import energised, layout
 from nosepoint.grid.phases.model import Bus, Circuit, Element, Load, Source, Terminal, two_port
-from support.circuits import IEEE13, IEEE37, UNBALANCED, distance_pu, loaded, opendss, published
+from support.circuits import (
+    IEEE13,
+    IEEE37,
+    UNBALANCED,
+    distance_pu,
+    live_voltages,
+    loaded,
+    opendss,
+    published,
+    weakest_node,
+)
 from support.random_circuits import symmetric
 from support.reference import TESTS
 
@@ -54,7 +64,7 @@ def test_three_decoupled_phases_give_the_balanced_figures(name):
     if not feeder.shunts:
         assert indices.vsia(state) == pytest.approx(analysis.vsia, abs=1e-9)
     assert ours.multiplier == pytest.approx(nose.nose_multiplier, rel=1e-6)
-    assert margin.weakest(ours)[0] == nose.weakest_bus
+    assert weakest_node(ours)[0] == nose.weakest_bus
     assert max(flow.unbalance(state).values()) < 1e-9
     lost = dict(zip((bus.id for bus in feeder.buses), nose.margin_lost_per_kw, strict=True))
     expected = [lost[load.bus] for load in feeder.loads]
@@ -162,17 +172,19 @@ def test_sensitivities_match_differences(direction):
 
 def test_currents_losses_and_the_curve():
     circuit, engine = loaded(IEEE13).circuit, opendss(f'redirect "{published(IEEE13)}"')
-    found = flow.flows(flow.solve(circuit))
+    state = flow.solve(circuit)
+    found, amps = flow.flows(state), 1e3 * state.demand.network.end_currents_ka(state.voltages)
     for k, element in enumerate(circuit.elements[:-1]):
         engine.Circuit.SetActiveElement("line." * (element.kind == "line") + element.id)
         theirs = np.array(engine.CktElement.Currents()).view(complex)
-        assert found.amps[found.first[k] : found.first[k + 1]] == pytest.approx(theirs, abs=1e-3)
+        assert amps[found.first[k] : found.first[k + 1]] == pytest.approx(theirs, abs=1e-3)
     given = -complex(*engine.Circuit.TotalPower()) / 1e3
-    assert found.loss_mva[:-1].sum() + found.served_mva.sum() == pytest.approx(given, abs=1e-6)
+    lost = found.mva[: found.first[-2]].sum()
+    assert lost + found.served_mva.sum() == pytest.approx(given, abs=1e-6)
     nose = margin.find_nose(circuit)
     curve = margin.pv_curve(nose, 12)
     assert [curve[0].multiplier, curve[-1].multiplier] == [0, nose.multiplier]
-    falling = [flow.magnitudes(state)[margin.weakest(nose)] for state in curve]
+    falling = [live_voltages(state)[weakest_node(nose)] for state in curve]
     assert falling == sorted(falling, reverse=True)
 
 
@@ -219,7 +231,7 @@ def test_taps_steps_and_open_phases_match_opendss():
         flow.solve(opened)
     engine = opendss(script, "open line.671684 1 1", "open line.671684 2 1", "disable load.652")
     volts = dict(zip(engine.Circuit.AllNodeNames(), engine.Circuit.AllBusMagPu(), strict=True))
-    ours = flow.magnitudes(flow.solve(energised(opened)))
+    ours = live_voltages(flow.solve(energised(opened)))
     assert ("652", 1) not in ours
     assert list(ours.values()) == pytest.approx([volts[f"{b}.{k}"] for b, k in ours], abs=1e-7)
 

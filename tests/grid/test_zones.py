@@ -10,7 +10,7 @@ from nosepoint.agents.connections import circuit_of
 from nosepoint.grid.phases.layout import layout
 from nosepoint.grid.synthetic import SHAPES, random_feeder
 from nosepoint.grid.topology import topology
-from nosepoint.grid.zones import depth, divide
+from nosepoint.grid.zones import divide
 
 
 def looped():
@@ -53,7 +53,10 @@ def test_they_are_of_about_the_size_asked_for(shape):
 def test_the_tree_between_them_is_shallow():
     feeder = random_feeder(3000)
     zones = divide(feeder, 100)
-    assert depth(feeder, zones) <= len(zones.members) / 3
+    levels = {None: 0}
+    for bus, parent in topology(feeder).parent.items():
+        levels[bus] = levels[parent] + (zones.owner.get(parent) != zones.owner[bus])
+    assert max(levels.values()) <= len(zones.members) / 3
 
 
 def test_a_star_is_one_zone_and_not_a_crowd():

@@ -20,6 +20,7 @@ from nosepoint.simulator.plant import Plant
 from nosepoint.simulator.scenario import Event, Scenario
 from nosepoint.simulator.stress.circuits import as_feeder
 from support.checking import Stage
+from support.circuits import weakest_node
 from support.random_circuits import mixed
 from support.virtual import World
 
@@ -52,7 +53,7 @@ def record_of(feeder, plant, *, heard=True, **claims):
 def claims_of(circuit, power=None, **changes):
     """The figures of the compiled sweep."""
     state, nose = flow.solve(circuit, power), margin.find_nose(circuit, power=power)
-    terms, (bus, phase) = demand(circuit), margin.weakest(nose)
+    terms, (bus, phase) = demand(circuit), weakest_node(nose)
     gains = 1 if power is None else abs(power / terms.power)
     by_load = dict(zip(terms.owner.tolist(), (gains + 0 * terms.owner).tolist(), strict=True))
     mw = sum(own.p_mw * by_load[k] for k, own in enumerate(circuit.loads))

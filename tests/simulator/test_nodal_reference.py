@@ -17,7 +17,7 @@ from nosepoint.grid.tree import tree
 from nosepoint.simulator.reference import NodalOracle, Oracle
 from nosepoint.simulator.reference.nodal.indices import Determinant, DiagonalTerms
 from support.checking import powers
-from support.circuits import UNBALANCED, loaded
+from support.circuits import UNBALANCED, live_voltages, loaded, phasors
 from support.random_circuits import mixed, nodal, nodal_nose, symmetric, tilted
 from support.reference import TESTS
 
@@ -44,9 +44,9 @@ def assert_same_state(circuit, vsi_within=1e-8):
     assert list(walk(circuit).items()) == list(layout(circuit).parent.items()), circuit
     network, terms = equations.network, equations.terms
     magnitudes = dict(zip(network.gauged, abs(network.gauge @ voltages), strict=False))
-    assert flow.magnitudes(state) == pytest.approx(magnitudes, abs=1e-7), circuit
+    assert live_voltages(state) == pytest.approx(magnitudes, abs=1e-7), circuit
     # As in a run, both take the same voltages: behind a closed switch each solver rounds by 1e-8.
-    solution = flow.voltages(state)
+    solution = phasors(state)
     same = np.array([*(solution[node] for node in network.nodes), 0])
     vsi = Determinant(equations, layout(circuit).parent).vsi(point.jacobian, same)
     assert indices.vsi(state) == pytest.approx(vsi, abs=vsi_within), circuit

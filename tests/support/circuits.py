@@ -3,9 +3,11 @@
 import csv
 import functools
 
+import numpy as np
 import pytest
 
 import nosepoint
+from nosepoint.grid.phases import flow, margin
 from support.reference import OUTSIDE_FEEDERS, TESTS
 
 with (TESTS / "data/unbalanced.csv").open(newline="") as file:
@@ -49,3 +51,23 @@ def distance_pu(state, engine):
         ours = state.voltages[grid.index.get((bus, int(number)), grid.earth)]
         gaps.append(abs(ours - complex(*volts[2 * k : 2 * k + 2]) / grid.buses[bus].phase_kv / 1e3))
     return max(gaps)
+
+
+def phasors(state):
+    """Per unit and to earth, for every conductor that is reached."""
+    return dict(zip(state.demand.network.nodes, state.voltages[:-1].tolist(), strict=True))
+
+
+def live_voltages(state):
+    """Per unit, for each live phase but the sources', as ``Network.measured`` takes them."""
+    grid = state.demand.network
+    values = abs(grid.measured(state.voltages)).tolist()
+    return {grid.nodes[k]: values[k] for k in np.flatnonzero(grid.phases)[::-1].tolist()}
+
+
+def weakest_node(nose):
+    """The bus and phase whose voltage falls fastest at the nose."""
+    grid = nose.state.demand.network
+    change, now = grid.measured(margin.movement(nose)), grid.measured(nose.state.voltages)
+    speed = abs((change * np.exp(-1j * np.angle(now))).real) * grid.phases
+    return grid.nodes[flow.first_of(speed)]
