@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections import deque
 from collections.abc import Collection
@@ -10,18 +9,15 @@ from collections.abc import Collection
 from pydantic import BaseModel
 
 from nosepoint.agents.measurement import metered_buses
-from nosepoint.broker.codec import Rejection
-from nosepoint.broker.messages.control import Ack, AnyCommand, Command, Fault, Faults, Ramp
+from nosepoint.broker.messages.control import Ack, AnyCommand, Fault, Faults, Ramp
 from nosepoint.broker.messages.estimate import Setpoint
 from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
-from nosepoint.broker.messages.record import Record
-from nosepoint.broker.service import Outgoing, Service, Timing
+from nosepoint.broker.service import Outgoing, Timing
 from nosepoint.broker.topics import Address
 from nosepoint.grid.errors import InputError, NoSolutionError
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.zones import Zones
-from nosepoint.simulator.commands import CommandHandler
 from nosepoint.simulator.controls import PlantControls, in_order, rehearse
 from nosepoint.simulator.demand import BusPowers, demand_at
 from nosepoint.simulator.deviation import Deviation
@@ -29,20 +25,15 @@ from nosepoint.simulator.exact import ExactReadings
 from nosepoint.simulator.meters import Meters
 from nosepoint.simulator.scenario import Scenario
 from nosepoint.simulator.setpoints import Setpoints
-from nosepoint.simulator.step_timer import StepTimer
+from nosepoint.simulator.stepper import Stepper
 from nosepoint.simulator.telemetry import Telemetry
 from nosepoint.simulator.truth import Truth
 
 _REMEMBERED = 64
 
 
-class Plant(Service):
-    """Plays a scenario on a feeder. The same seed and messages give the same readings.
-
-    ``state`` and ``readings`` are those of the current step. ``finished`` is set once the last
-    step has its verdict, or none is coming.
-    ``notices`` holds lines for the operator; whoever hosts the plant takes them out.
-    """
+class Plant(Stepper):
+    """Plays a scenario on a feeder. The same seed and messages give the same ``readings``."""
 
     def __init__(
         self,
@@ -56,28 +47,19 @@ class Plant(Service):
         meters: Collection[str] | None = None,
         zones: Zones | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(scenario, timing, run)
         rehearse(scenario, feeder, zones)
-        self.run = run
-        self.state: PlantState | None = None
-        self.finished = False
-        self.notices: deque[str] = deque(maxlen=_REMEMBERED)
         self.subscriptions = (
-            Address("control"),
-            Address("check"),
+            *Stepper.subscriptions,
             Address("plant"),
-            *([Address("setpoint")] if accept_setpoints else []),
+            *[Address("setpoint")] * accept_setpoints,
         )
-        self._scenario, self._timing = scenario, timing
         self._controls = PlantControls(feeder, scenario.load, run, zones)
         self._truth = Truth()
         self._metered = None if meters is None else tuple(sorted(metered_buses(feeder, meters)))
         self._telemetry = Telemetry(Meters(seed, self._metered), zones)
         self._deviation = Deviation(feeder, scenario.impedance_error, scenario.load_error, seed)
         self._setpoints = Setpoints(feeder, timing)
-        self._commands = CommandHandler(self._obey_operator)
-        ends = scenario.steps is not None
-        self._timer = StepTimer(timing, scenario.period, wait=scenario.wait, ends=ends)
         self._events = deque(in_order(scenario))
         # The place in the scenario. Unlike the step, it goes on through a restart and stands
         # still during a pause.
@@ -86,10 +68,8 @@ class Plant(Service):
         self._next_step = 0
         self._first_run, self._restarts = run, 0
         self._other_runs: deque[str] = deque(maxlen=_REMEMBERED)
-        self._commanded = self._restart_due = self._verdict_missed = False
-        self._steered = False
+        self._restart_due = self._verdict_missed = self._steered = False
         self._started_at: float | None = None
-        self._repeat_at = -math.inf
         self._faults_sent: Faults | None = None
         self._require_solution(feeder)
 
@@ -101,73 +81,36 @@ class Plant(Service):
     def faults(self) -> Faults:
         return self._controls.faults.network
 
+    @property
+    def paused(self) -> bool:
+        return self._controls.paused
+
     def submit(self, command: AnyCommand, now: float) -> Ack:
         """Take a command as if from the control topic. Poll afterwards."""
         self.wake_at = min(self.wake_at, now)
         return self._commands.answer(command)
 
     def connected(self, now: float) -> None:
-        self._repeat_at, self._faults_sent = now, None
-        self._timer.reconnect(now)
+        super().connected(now)
+        self._faults_sent = None
 
     def receive(self, address: Address, message: BaseModel, now: float) -> None:
-        state = self.state
-        if isinstance(message, Command):
-            self._commands.answer(message.root)
-        elif isinstance(message, PlantState):
+        super().receive(address, message, now)
+        if isinstance(message, PlantState):
             self._note_plant(message.run)
-        elif state is None:
-            return
-        elif isinstance(message, Record):
-            if message.run == state.run and message.step <= state.step and not message.revised:
-                self._timer.hear(now, current=message.step == state.step, final=message.final)
-        elif isinstance(message, Setpoint):
+        elif isinstance(message, Setpoint) and (state := self.state):
             reason = self._setpoints.take(address.bus or "", message, state.run, state.step, now)
             if reason:
                 self.dropped[reason] += 1
 
-    def reject(self, address: Address, rejection: Rejection, now: float) -> None:
-        super().reject(address, rejection, now)
-        if address.kind == "control":
-            self._commands.refuse(f"not a command: {rejection.detail}")
-
-    def poll(self, now: float) -> list[Outgoing]:
-        if now >= self._due_at():
-            self._note_verdict()
-            if self.state and self.state.last:
-                self.finished = True
-            else:
-                self._take_step(now)
-        outgoing = [Outgoing(Address("ack"), ack) for ack in self._commands.unsent()]
-        outgoing += self._publications(now)
-        self.wake_at = min(self._repeat_at, self._due_at())
-        return outgoing
-
-    def _due_at(self) -> float:
-        """When the current step ends."""
-        if self.state is None:
-            return -math.inf
-        if self.state.last:
-            return math.inf if self.finished else self._timer.verdict_at()
-        if self._controls.paused and not self._commanded:
-            return math.inf
-        return self._timer.next_step_at(commanded=self._commanded)
-
-    def _publications(self, now: float) -> list[Outgoing]:
-        assert self.state is not None
-        if self.state.paused != self._controls.paused:
-            self.state = self.state.model_copy(update={"paused": self._controls.paused})
-            self._repeat_at = now
-        due = now >= self._repeat_at
+    def _publications(self, state: PlantState, *, due: bool) -> list[Outgoing]:
         outgoing = []
         # The end of a fault is repeated like its start: a host that missed it would keep it.
         if self.faults is not self._faults_sent or (due and self.faults.sequence):
             self._faults_sent = self.faults
             outgoing.append(Outgoing(Address("faults"), self.faults))
         if due:
-            self._repeat_at = now + self._timing.heartbeat
-            outgoing.append(Outgoing(Address("plant"), self.state))
-            outgoing += self._telemetry.messages
+            outgoing += [Outgoing(Address("plant"), state), *self._telemetry.messages]
         return outgoing
 
     def _take_step(self, now: float) -> None:
@@ -181,8 +124,6 @@ class Plant(Service):
         self._controls.ramps.advance(held=held)
         self._observe(self._time(now))
         self._next_step += 1
-        self._commanded, self._repeat_at = False, now
-        self._timer.begin(now)
 
     def _play_events(self) -> None:
         """An operator's ramp wins over the scenario's at the same step: it was acknowledged."""
@@ -286,7 +227,7 @@ class Plant(Service):
                 "stop it, or give one of them another --site"
             )
 
-    def _note_verdict(self) -> None:
+    def _leave_step(self) -> None:
         """Say so when the plant first goes on without a checker."""
         if self.state is None or self._commanded:
             return

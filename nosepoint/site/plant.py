@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from nosepoint.agents.settings import Settings
     from nosepoint.grid.model import Feeder
     from nosepoint.grid.zones import Zones
-    from nosepoint.simulator.historian.replay import Replay
     from nosepoint.simulator.plant import Plant
     from nosepoint.simulator.scenario import Scenario
+    from nosepoint.simulator.stepper import Stepper
 
 _MOST_INTERPRETED = 150
 # A bus agent's share of a step, as measured in docs/explanation/performance.md.
@@ -76,6 +76,6 @@ def suggest_zones(feeder: Feeder, period: float) -> None:
     )
 
 
-def log_notices(plant: Plant | Replay) -> None:
+def log_notices(plant: Stepper) -> None:
     while plant.notices:
         log.warning("%s", plant.notices.popleft())

@@ -32,9 +32,8 @@ if TYPE_CHECKING:
     from nosepoint.grid.profile import Profile
     from nosepoint.grid.zones import Zones
     from nosepoint.simulator.historian.history import History
-    from nosepoint.simulator.historian.replay import Replay
-    from nosepoint.simulator.plant import Plant
     from nosepoint.simulator.scenario import Scenario
+    from nosepoint.simulator.stepper import Stepper
 
 Clock = Callable[[], float]
 
@@ -113,8 +112,8 @@ class SiteRun:
         if count := verdicts["disagree"]:
             raise NosepointError(f"agents and checker disagreed at {count} of {steps} steps")
 
-    def _plant(self, run: str | None, slow_seconds: float) -> tuple[Plant | Replay, Results]:
-        plant: Plant | Replay
+    def _plant(self, run: str | None, slow_seconds: float) -> tuple[Stepper, Results]:
+        plant: Stepper
         if self.history is None:
             plant = build_plant(
                 self.feeder, self.scenario, self.settings, self.seed, run, self.zones
@@ -129,7 +128,7 @@ class SiteRun:
 
     async def _play_live(
         self,
-        plant: Plant | Replay,
+        plant: Stepper,
         results: Results,
         views: Views,
         runner: Callable[[Service, str], Runner],
@@ -151,7 +150,7 @@ class SiteRun:
             await live.play(runner(plant, "plant"), checker, observers, children, done)
 
     def _ending(
-        self, plant: Plant | Replay, results: Results, viewer: Viewer, *, viewed: bool
+        self, plant: Stepper, results: Results, viewer: Viewer, *, viewed: bool
     ) -> Callable[[], bool]:
         """The run is over when its last result is out, or has had time enough to come."""
         deadline = math.inf
