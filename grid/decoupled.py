@@ -13,12 +13,12 @@ from nosepoint.grid.phases.model import (
     Circuit,
     Element,
     Generator,
-    Law,
     Load,
     Matrix,
     Source,
     Terminal,
     wye,
+    zip_law,
 )
 from nosepoint.grid.ratings import rating_mva
 
@@ -73,11 +73,6 @@ def decoupled(feeder: balanced.Feeder, phases: tuple[int, ...] = _PHASES) -> Cir
         ),
         tuple(Generator(u.id, u.bus, wye(phases), u.p_mw, u.q_mvar) for u in feeder.generators),
     )
-
-
-def zip_law(impedance: float, current: float) -> Law:
-    terms = ((impedance, 2.0), (current, 1.0), (1 - impedance - current, 0.0))
-    return tuple(term for term in terms if term[0])
 
 
 def _spread(y: list[list[complex]], phases: tuple[int, ...]) -> Matrix:

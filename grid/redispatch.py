@@ -1,4 +1,4 @@
-"""Other powers for a feeder's loads and generators, in its tables and its circuit alike."""
+"""A feeder with other powers, capacitors or impedances, be it balanced or a circuit."""
 
 from __future__ import annotations
 
@@ -84,6 +84,20 @@ def with_capacitors(feeder: Feeder, added: Sequence[Shunt]) -> Feeder:
         banks = [bank(circuit, one.id, one.bus, one.g_mw, one.b_mvar) for one in added]
         circuit = replace(circuit, elements=(*circuit.elements, *banks))
     return replace(feeder, shunts=(*feeder.shunts, *added), circuit=circuit)
+
+
+def with_impedances(feeder: Feeder, factors: Mapping[str, float]) -> Feeder:
+    """With the series impedances of these lines, or of its circuit's elements, multiplied."""
+    if feeder.circuit is None:
+        pairs = ((line, factors.get(line.id, 1.0)) for line in feeder.lines)
+        lines = (replace(line, r_pu=line.r_pu * by, x_pu=line.x_pu * by) for line, by in pairs)
+        return replace(feeder, lines=tuple(lines))
+    elements = (
+        replace(one, series=tuple(y / factors[one.id] for y in one.series))
+        for one in feeder.circuit.elements
+        if one.id in factors
+    )
+    return replace(feeder, circuit=feeder.circuit.with_elements(*elements))
 
 
 def _followed(

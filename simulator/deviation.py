@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from nosepoint.grid.model import Feeder
+from nosepoint.grid.redispatch import with_impedances
 from nosepoint.simulator.loads import cells
 from nosepoint.simulator.switchgear import Layout
 
@@ -34,7 +35,7 @@ class Deviation:
             self.impedances = {
                 name: max(dice.gauss(common, impedance_error), _LEAST) for name in _lines(feeder)
             }
-            self._true = _with_impedances(feeder, self.impedances)
+            self._true = with_impedances(feeder, self.impedances)
         active = [dice.gauss(1.0, load_error) for _ in cells(feeder).buses]
         reactive = [dice.gauss(factor, load_error / 3) for factor in active]
         self.loads = np.maximum([active, reactive], _LEAST)
@@ -58,18 +59,3 @@ def _lines(feeder: Feeder) -> list[str]:
     if feeder.circuit is None:
         return [line.id for line in feeder.lines]
     return [one.id for one in feeder.circuit.elements if len({e.bus for e in one.terminals}) > 1]
-
-
-def _with_impedances(feeder: Feeder, factors: dict[str, float]) -> Feeder:
-    if feeder.circuit is None:
-        lines = (
-            replace(line, r_pu=line.r_pu * factors[line.id], x_pu=line.x_pu * factors[line.id])
-            for line in feeder.lines
-        )
-        return replace(feeder, lines=tuple(lines))
-    elements = (
-        replace(one, series=tuple(y / factors[one.id] for y in one.series))
-        for one in feeder.circuit.elements
-        if one.id in factors
-    )
-    return replace(feeder, circuit=feeder.circuit.with_elements(*elements))

@@ -67,13 +67,7 @@ class Layout:
         if not self.number:
             return whole
         whole = whole.switched(self.opened, (*self.closed, *dict(self.open_phases)))
-        moved = {name: whole.element(name).switched(False, k) for name, k in self.open_phases}
-        for name, taps in self.taps:
-            for winding, tap in enumerate(taps, 1):
-                moved[name] = moved.get(name, whole.element(name)).at_tap(winding, tap)
-        for name, steps in self.steps_on:
-            moved[name] = replace(moved.get(name, whole.element(name)), steps_on=steps)
-        return whole.with_elements(*moved.values())
+        return whole.adjusted(dict(self.open_phases), dict(self.taps), dict(self.steps_on))
 
     @property
     def tree(self) -> Tree:
@@ -175,15 +169,8 @@ class Layout:
         partial = {}
         for name in (*opening, *closing) if phase is not None else ():
             element = self.circuit.element(name).switched(name in closing, [phase or 0])
-            first = element.terminals[0].conductors
-            phases = {
-                own
-                for end in element.terminals
-                for own, k in zip(first, end.conductors, strict=False)
-                if own and k in end.open
-            }
-            if phases:
-                partial[name] = tuple(sorted(phases))
+            if element.open_phases:
+                partial[name] = element.open_phases
         return partial
 
     def _require_monitorable(self) -> None:

@@ -13,8 +13,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from nosepoint.grid import model as balanced
-from nosepoint.grid.decoupled import zip_law
-from nosepoint.grid.phases.model import EARTH, Element, Load, Matrix, delta, two_port, wye
+from nosepoint.grid.phases.model import EARTH, Element, Load, Matrix, delta, two_port, wye, zip_law
 
 PHASES = (1, 2, 3)
 # Of a winding's own admittance: it ties a section with no earth down, as in OpenDSS.

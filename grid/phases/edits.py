@@ -25,6 +25,7 @@ from nosepoint.grid.phases.model import (
     per_wiring,
     two_port,
     wye,
+    zip_law,
 )
 
 # Rows of the tables of grid.model, which imports this module.
@@ -171,11 +172,7 @@ def _moved(circuit: Circuit, units: list[Any], before: _Rows, after: _Rows) -> l
 
 
 def _laws(row: Any) -> tuple[Law, Law]:
-    p, q = (
-        tuple(term for term in ((z, 2.0), (i, 1.0), (1.0 - z - i, 0.0)) if term[0])
-        for z, i in ((row.p_impedance, row.p_current), (row.q_impedance, row.q_current))
-    )
-    return p, q
+    return zip_law(row.p_impedance, row.p_current), zip_law(row.q_impedance, row.q_current)
 
 
 def _with_laws(bus: Bus, load: Load, p_law: Law, q_law: Law) -> Load:

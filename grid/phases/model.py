@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -83,6 +83,18 @@ class Element:
     @property
     def closed(self) -> bool:
         return not any(end.open for end in self.terminals)
+
+    @property
+    def open_phases(self) -> tuple[int, ...]:
+        """The conductors that are open at any terminal, numbered as at the first."""
+        first = self.terminals[0].conductors
+        opened = {
+            number
+            for end in self.terminals
+            for number, own in zip(first, end.conductors, strict=False)
+            if number and own in end.open
+        }
+        return tuple(sorted(opened))
 
     def admittance(self, *, shunts: bool = True) -> Matrix:
         """The matrix as it stands: an open conductor is eliminated, and its row is zero."""
@@ -306,6 +318,21 @@ class Circuit:
             ]
         )
 
+    def adjusted(
+        self,
+        open_phases: Mapping[str, Collection[int]],
+        taps: Mapping[str, Sequence[float]],
+        steps_on: Mapping[str, tuple[bool, ...]],
+    ) -> Circuit:
+        """A copy with, by element, these phases opened, its windings' taps and its steps in use."""
+        moved = []
+        for name in {*open_phases, *taps, *steps_on}:
+            element = self.element(name).switched(False, open_phases.get(name, ()))
+            for winding, tap in enumerate(taps.get(name, ()), 1):
+                element = element.at_tap(winding, tap)
+            moved.append(replace(element, steps_on=steps_on.get(name, element.steps_on)))
+        return self.with_elements(*moved)
+
     def switched(
         self,
         open: Collection[str] = (),
@@ -353,6 +380,11 @@ def remember(circuit: Circuit, function: Callable[[Circuit], _Derived], result: 
 @per_wiring
 def _elements(circuit: Circuit) -> dict[str, Element]:
     return {element.id: element for element in circuit.elements}
+
+
+def zip_law(impedance: float, current: float) -> Law:
+    terms = ((impedance, 2.0), (current, 1.0), (1 - impedance - current, 0.0))
+    return tuple(term for term in terms if term[0])
 
 
 def wye(phases: Sequence[int], neutral: int = EARTH) -> tuple[Leg, ...]:

@@ -18,6 +18,7 @@ from nosepoint.grid.errors import NotRadialError
 from nosepoint.grid.model import Feeder, Line, derived
 from nosepoint.grid.nodal.network import Places
 from nosepoint.grid.phases.model import Circuit
+from nosepoint.grid.redispatch import with_impedances
 from nosepoint.grid.topology import energised, is_radial, require_connected
 from nosepoint.grid.tree import Row, Tree, tree
 from nosepoint.simulator.checker.feeder_map import balanced_lines, circuit_lines
@@ -127,26 +128,12 @@ def plant_key(plant: PlantState) -> object:
 
 def plant_layout(feeder: Feeder, plant: PlantState, *, true: bool = False) -> CheckedLayout:
     scales = {name: scale for name, scale in plant.impedances.items() if true and scale > 0}
-    if feeder.circuit is None:
-        switched = feeder.switched(plant.opened, plant.closed)
-        pairs = ((line, scales.get(line.id, 1.0)) for line in switched.lines)
-        lines = (replace(line, r_pu=line.r_pu * by, x_pu=line.x_pu * by) for line, by in pairs)
-        return _balanced_layout(feeder, replace(switched, lines=tuple(lines)))
+    real = with_impedances(feeder, scales) if scales else feeder
+    if real.circuit is None:
+        return _balanced_layout(feeder, real.switched(plant.opened, plant.closed))
     state = plant.circuit or CircuitState()
-    circuit = feeder.circuit.switched(plant.opened, (*plant.closed, *state.open_phases))
-    moved = []
-    for name in {*state.open_phases, *state.taps, *state.steps_on}:
-        element = circuit.element(name).switched(False, state.open_phases.get(name, ()))
-        for winding, tap in enumerate(state.taps.get(name, ()), 1):
-            element = element.at_tap(winding, tap)
-        moved.append(replace(element, steps_on=state.steps_on.get(name, element.steps_on)))
-    circuit = circuit.with_elements(*moved)
-    scaled = (
-        replace(element, series=tuple(y / scales[element.id] for y in element.series))
-        for element in circuit.elements
-        if element.id in scales
-    )
-    return _circuit_layout(feeder, circuit.with_elements(*scaled))
+    circuit = real.circuit.switched(plant.opened, (*plant.closed, *state.open_phases))
+    return _circuit_layout(feeder, circuit.adjusted(state.open_phases, state.taps, state.steps_on))
 
 
 def _balanced_layout(feeder: Feeder, switched: Feeder) -> CheckedLayout:

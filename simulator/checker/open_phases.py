@@ -6,7 +6,7 @@ import itertools
 from typing import NamedTuple
 
 from nosepoint.grid.errors import listing
-from nosepoint.grid.phases.model import Circuit, Element, Leg, Load
+from nosepoint.grid.phases.model import Circuit, Leg, Load
 from nosepoint.simulator.reference import NodalOracle
 
 
@@ -35,7 +35,7 @@ def open_phases(loaded: Circuit, circuit: Circuit, oracle: NodalOracle) -> OpenP
     in_part = any(load.bus in oracle.parent for load in lost)
     opened = []
     for before, element in zip(loaded.elements, circuit.elements, strict=True):
-        if element.closed or not (phases := _open(element)) - _open(before):
+        if element.closed or not (phases := {*element.open_phases}) - {*before.open_phases}:
             continue
         reached = all(end.bus in oracle.parent for end in element.terminals)
         if reached and (in_part or phases < {*element.terminals[0].conductors} - {0}):
@@ -70,14 +70,3 @@ def _back_fed(lost: list[tuple[Load, Leg]], oracle: NodalOracle) -> bool:
             itertools.product(element.ends, repeat=2), element.admittance(), strict=True
         )
     )
-
-
-def _open(element: Element) -> set[int]:
-    """Conductors that are open at any terminal, numbered as at the first."""
-    first = element.terminals[0].conductors
-    return {
-        number
-        for end in element.terminals
-        for number, own in zip(first, end.conductors, strict=False)
-        if number and own in end.open
-    }
