@@ -20,8 +20,8 @@ from scipy.sparse import csc_matrix, csr_matrix, vstack
 from nosepoint.grid.nodal import continuation
 from nosepoint.grid.nodal.balanced import LEG, Control
 from nosepoint.grid.nodal.continuation import Curve, End, Point
-from nosepoint.grid.nodal.equations import Equations, Loading, Regulators
-from nosepoint.grid.nodal.network import Array, Demand, Network, Phasors, Places, Terms
+from nosepoint.grid.nodal.equations import Equations, Loading, Regulators, with_generation
+from nosepoint.grid.nodal.network import Array, Demand, Network, Phasors, Places
 from nosepoint.grid.phases.model import Leg
 
 Generation = dict[tuple[str, Leg], complex]
@@ -91,13 +91,9 @@ class Model:
             if dead.isdisjoint((bus, k) for k in leg)  # it trips with either conductor, as a load
         }
         self._output = np.array(list(self._generation.values()), complex)
-        loads, earth = demand.terms, network.earth
-        ends = [[network.index.get((bus, k), earth) for k in leg] for bus, leg in self._generation]
-        plus, minus = np.hstack([[loads.plus, loads.minus], np.reshape(ends, (-1, 2)).T])
-        exponents = np.append(loads.exponent, np.zeros(len(ends)))
-        self.terms = Terms(plus.astype(int), minus.astype(int), exponents)
-        limits = np.array(list(controls.values())).reshape(-1, 3).T
-        self._regulators = Regulators(len(loads.plus) + np.arange(len(controls)), *limits)
+        self.terms, self._regulators = with_generation(
+            network, demand.terms, self._generation, controls.values()
+        )
         self.states = 2 * network.count + len(controls)
         self._wire()
 
@@ -123,9 +119,9 @@ class Model:
         self._unsure = np.array([bus in unsure for bus, _ in self._generation], bool)
         self.deviations: Array = np.array(deviations)
         self.width = self.states + len(deviations)
-        inner, held = np.arange(network.count), np.arange(network.count, earth)
+        inner, held = np.arange(network.count), np.arange(network.count, network.earth)
         self._by_voltage = sparse(
-            (earth + 1, self.width),
+            (network.earth + 1, self.width),
             (inner, 2 * inner, np.ones(len(inner))),
             (inner, 2 * inner + 1, np.full(len(inner), 1j)),
             (held, self.states + self._s, network.held * _SOURCE_ERROR),

@@ -8,6 +8,7 @@ reactive output of each regulating generator. Its equation holds either ``|V|²`
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from scipy.sparse import csc_matrix
 from scipy.sparse.linalg import SuperLU, splu
 
 from nosepoint.grid.nodal.network import Array, Network, Phasors, Places, Terms
+from nosepoint.grid.phases.model import Leg
+from nosepoint.grid.regulators import Control
 
 
 class Regulators(NamedTuple):
@@ -24,6 +27,19 @@ class Regulators(NamedTuple):
     v_set: Array = np.zeros(0)
     min_q: Array = np.zeros(0)
     max_q: Array = np.zeros(0)
+
+
+def with_generation(
+    network: Network, loads: Terms, legs: Collection[tuple[str, Leg]], controls: Collection[Control]
+) -> tuple[Terms, Regulators]:
+    """A constant-power term after the loads' for each of ``legs``. The first are regulated."""
+    ends = [[network.index.get((bus, k), network.earth) for k in leg] for bus, leg in legs]
+    plus, minus = np.hstack([[loads.plus, loads.minus], np.reshape(ends, (-1, 2)).T]).astype(int)
+    limits = np.array(list(controls)).reshape(-1, 3).T
+    return (
+        Terms(plus, minus, np.append(loads.exponent, np.zeros(len(ends)))),
+        Regulators(len(loads.plus) + np.arange(len(controls)), *limits),
+    )
 
 
 class Loading(NamedTuple):

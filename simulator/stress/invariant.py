@@ -83,7 +83,7 @@ class SafetyInvariant:
             return None
         state, settings = self._steps[run, step][0], self._settings
         layout = self._layout(state)
-        loose = bool(state.sigma or estimate.notes or not layout.buses <= self._metering.buses)
+        loose = self._is_estimated(estimate, state)
         if estimate.status == "ok" and not any("forecast" in note for note in estimate.notes):
             reference = self._reference(run, step, estimated=loose)
             if judge_limits(claim, alarm, reference, settings) == "wrong":
@@ -94,6 +94,10 @@ class SafetyInvariant:
                 return f"it rules out a violation, but there are {count}"
         self._within.add(key)
         return None
+
+    def _is_estimated(self, estimate: Estimate, state: PlantState) -> bool:
+        metered = self._layout(state).buses <= self._metering.buses
+        return bool(state.sigma or estimate.notes or not metered)
 
     def _reference(self, run: str | None, step: int, *, estimated: bool) -> Reference:
         found = self._estimated(run, step) if estimated else None
@@ -109,9 +113,7 @@ class SafetyInvariant:
         return None
 
     def _index_fault(self, estimate: Estimate, state: PlantState) -> str | None:
-        layout = self._layout(state)
-        loose = bool(state.sigma or estimate.notes or not layout.buses <= self._metering.buses)
-        if loose:
+        if loose := self._is_estimated(estimate, state):
             found = self._estimated(state.run, state.step)
             if found is None or any("forecast" in note for note in estimate.notes):
                 return None

@@ -13,11 +13,12 @@ from nosepoint.broker.messages.plant import PlantState
 from nosepoint.broker.messages.reading import Reading
 from nosepoint.grid.bounds import GapBounds
 from nosepoint.grid.errors import InputError
+from nosepoint.grid.estimation.model import Generation
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.nodal import balanced, continuation
 from nosepoint.grid.nodal.conductors import Node, walk
-from nosepoint.grid.nodal.equations import Equations, Loading, Regulators
-from nosepoint.grid.nodal.network import Network, Phasors, Places, Terms, of_circuit
+from nosepoint.grid.nodal.equations import Equations, Loading, with_generation
+from nosepoint.grid.nodal.network import Network, Phasors, Places, of_circuit
 from nosepoint.grid.phases.model import Circuit, Leg
 from nosepoint.simulator.reference.columns import Columns
 from nosepoint.simulator.reference.equations import Array
@@ -27,8 +28,6 @@ from nosepoint.simulator.reference.nodal.nose import NodalNose, nose_at
 from nosepoint.simulator.reference.nose import NO_LOAD
 from nosepoint.simulator.reference.oracle import Loaded
 from nosepoint.simulator.reference.recent import RecentFlows
-
-Generation = dict[tuple[str, Leg], complex]
 
 _UNSETTLED_PU = 1e-5  # loads that the readings leave open count as a small misfit
 _FAR_PU = 0.05  # voltages so far from the flow may be on another branch, or a bad meter's
@@ -99,17 +98,10 @@ class NodalOracle:
         """With a term for each place that has generated so far, and those terms' powers."""
         if self._model is None or not self._generating.keys() >= generation.keys():
             self._generating.update(dict.fromkeys(generation))
-            network, loads = self.network, self.demand.terms
-            ends = [
-                [network.index.get((bus, k), network.earth) for k in leg]
-                for bus, leg in self._generating
-            ]
-            plus, minus = np.hstack([[loads.plus, loads.minus], np.reshape(ends, (-1, 2)).T])
-            exponents = np.append(loads.exponent, np.zeros(len(ends)))
-            terms = Terms(plus.astype(int), minus.astype(int), exponents)
-            limits = np.array(list(self.controls.values())).reshape(-1, 3).T
-            regulators = Regulators(len(loads.plus) + np.arange(len(self.controls)), *limits)
-            equations = Equations(network, terms, regulators)
+            network, legs, controls = self.network, self._generating, self.controls.values()
+            equations = Equations(
+                network, *with_generation(network, self.demand.terms, legs, controls)
+            )
             self._model = equations, Determinant(equations, self.parent)
         return *self._model, -np.array(
             [generation.get(key, 0) for key in self._generating], complex
