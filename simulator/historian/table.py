@@ -62,7 +62,7 @@ def _role(header: str) -> str | None:
 
 def _is_data(row: SheetRow) -> bool:
     cells = row.cells[:50]
-    timed = any(times.is_time(cell) or times.OUTLINE.match(str(cell)) for cell in cells)
+    timed = any(map(times.looks_like_time, cells))
     named = any(_role(str(cell)) == "time" for cell in cells)
     return not named and len(cells) > 1 and (timed or sum(map(is_number, cells)) >= 2)
 

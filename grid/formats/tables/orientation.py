@@ -71,7 +71,7 @@ class Orientation:
             return True
         if {"bus", "node"} & {cell.lower() for cell in cells}:
             return True
-        if not _is_value(cells[0]) or all(map(_is_spelled, cells)):
+        if not _is_value(cells[0]) or all(map(times.is_spelled, cells)):
             return len(cells) > 1 and (not cells[0] or not self._bus(cells[0]))
         whole = all(identifier(each[0]).isdigit() for each in below[:50])
         return len(cells) > 1 and len({*cells} & self.buses) == len(cells) and not whole
@@ -88,12 +88,12 @@ class Orientation:
         if any(names_time(header) for k, header in enumerate(head) if k not in named):
             return None
         ids = [identifier(row[0]) for row in body if _holds_values(row)]
-        if named and not _is_spelled(body[0][0]):
+        if named and not times.is_spelled(body[0][0]):
             return named[0] if len(head) > 1 and len(named) == 1 else None
         if len(head) < 3 or not all(map(self._bus, ids)) or len({*ids}) < len(ids):
             return None
         steps = [_STEP.fullmatch(header) for header in head[1:]]
-        if all(_is_spelled(h) or _STEP_WORDS.search(h) for h in head[1:]):
+        if all(times.is_spelled(h) or _STEP_WORDS.search(h) for h in head[1:]):
             return 0
         if not any(map(is_number, ids)):
             return 0
@@ -114,7 +114,7 @@ class Orientation:
         for place, text in enumerate(map(str, header.cells)):
             if place == key:
                 continue
-            if _is_spelled(text):
+            if times.is_spelled(text):
                 time, quantity = text, ""
             elif clock := re.fullmatch(r"(\D*)(\d\d?:\d\d)(\D*)", text) or _STEP.fullmatch(text):
                 time, quantity = clock[2], _STEP_WORDS.sub("", f"{clock[1]} {clock[3]}")
@@ -181,12 +181,8 @@ def _unit_of_all(corner: str, above: list[str], name: str) -> str:
     return ""
 
 
-def _is_spelled(cell: Cell) -> bool:
-    return times.is_time(cell) and not is_number(cell)
-
-
 def _is_value(cell: Cell) -> bool:
-    return is_number(cell) or _is_spelled(cell) or bool(times.OUTLINE.match(str(cell)))
+    return is_number(cell) or times.looks_like_time(cell)
 
 
 def _is_step(row: SheetRow) -> bool:

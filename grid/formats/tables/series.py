@@ -57,11 +57,8 @@ def names_time(cell: Cell) -> bool:
 
 def _is_data(row: SheetRow) -> bool:
     """Generous, so that a first row with a faulty cell is refused and not taken for a title."""
-    values = sum(
-        is_number(cell) or bool(times.OUTLINE.match(str(cell))) or times.is_time(cell)
-        for cell in row.cells[:50]
-    )
-    timed = _is_spelled_time(row[0]) and len(row.cells) > 1
+    values = sum(is_number(cell) or times.looks_like_time(cell) for cell in row.cells[:50])
+    timed = times.is_spelled(row[0]) and len(row.cells) > 1
     return (values >= 2 or timed) and not any(map(names_time, row.cells))
 
 
@@ -88,10 +85,6 @@ def _headed(heading: list[SheetRow], rows: list[SheetRow]) -> tuple[list[str], l
     headers = [" ".join(identifier(row[k]) for row in heading).strip() for k in range(width)]
     repeated = [row.cells for row in heading]
     return headers, [row for row in rows if row.cells not in repeated]
-
-
-def _is_spelled_time(cell: Cell) -> bool:
-    return times.is_time(cell) and not is_number(cell)
 
 
 def _first_column(row: SheetRow) -> int:
@@ -181,7 +174,7 @@ class _SeriesReader:
             return False
         index = column < self.time_columns[0] and _INDEX.fullmatch(header)
         worded = not any(re.match(r"[-+−(]?[.,]?\d|=", str(row[column])) for row in self.rows)
-        if index or names_time(header) or worded or _is_spelled_time(self.rows[0][column]):
+        if index or names_time(header) or worded or times.is_spelled(self.rows[0][column]):
             self.notes.add("ignored columns", header or f"column {column + 1}")
             return False
         return True

@@ -8,6 +8,7 @@ from datetime import UTC, datetime, timedelta, timezone
 from typing import NamedTuple
 
 from nosepoint.grid.errors import InputError
+from nosepoint.grid.formats.tables.numbers import Cell, is_number
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = "january february march april may june july august september october november december"
@@ -88,6 +89,16 @@ def _dates(parts: list[str], dotted: bool) -> dict[str, tuple[int, int, int]]:
 
 def is_time(cell: object) -> bool:
     return isinstance(cell, str) and _stamp(cell) is not None
+
+
+def is_spelled(cell: Cell) -> bool:
+    """A date or a time that cannot be taken for a number, as 20240101 can."""
+    return is_time(cell) and not is_number(cell)
+
+
+def looks_like_time(cell: Cell) -> bool:
+    """Valid or not, so that a row with a faulty one is refused and not taken for a title."""
+    return bool(OUTLINE.match(str(cell))) or is_time(cell)
 
 
 def read_stamps(
