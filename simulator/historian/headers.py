@@ -65,9 +65,13 @@ class Column(NamedTuple):
     lone_a: bool = False
 
 
-def phase_named(text: str) -> int | str | None:
-    """Raises ``ValueError`` for what is neither a phase nor the whole."""
+def phase_named(text: str, quantity: str | None) -> int | str | None:
+    """Raises ``ValueError`` for what is neither a phase nor the whole of this ``quantity``."""
     word = re.sub(r"phase|ph|[\W_]", "", text.lower()).removeprefix("l")
+    # Read as the whole, a pair's power or the phases' mean would be a third of the load.
+    shares = {ACTIVE: (*_PAIRS, "avg"), REACTIVE: (*_PAIRS, "avg"), CURRENT: _PAIRS}
+    if word in shares.get(quantity or "", ()):
+        raise ValueError(f"{quantity} is of phase A, B or C, or the total, and not {text!r:.40}")
     if word in ("", "abc", "total", "all", "sum", "avg", "123"):
         return None
     if word in _PAIRS:
@@ -86,10 +90,12 @@ def column_named(header: str) -> Column | None:
     for word in _TOKEN.findall(text):
         glued = None if word in _FILLER or word in _UNITS else _GLUED.fullmatch(word)
         words += glued.groups() if glued else [word]
+    # After the quantity, PV is a tag's "process value". Before it, that is a solar unit's own.
+    solar = next((word for word in words if word == "pv" or word in _NAMES | _UNITS), "") == "pv"
     words = [word for word in words if word not in _FILLER]
     kinds = {_NAMES.get(word) or _UNITS[word][0] for word in words if word in _NAMES | _UNITS}
     kinds = kinds or ({CURRENT} if "a" in words else set())
-    if len(kinds) != 1:
+    if len(kinds) != 1 or (solar and kinds != {VOLTAGE}):
         return None
     quantity = kinds.pop()
     rest = [word for word in words if word not in _NAMES and word not in _UNITS]

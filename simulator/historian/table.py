@@ -180,9 +180,9 @@ class Table:
                 bus, column = named[0] or own["bus"], named[1]
                 if not bus:
                     raise InputError(f"{self.sheet.place(row)}: the bus is missing")
-                if "phase" in own and column.phase is None:
-                    column = self._on_phase(column, own["phase"], row)
                 value = None if bad else self._value(row, k)
+                if "phase" in own and column.phase is None:
+                    column = self._on_phase(column, own["phase"], row, given=value is not None)
                 yield Entry(number, self._tags.bus(bus) or bus, column, value, header, row[k])
 
     def _value_columns(self, long: bool) -> list[int]:
@@ -212,9 +212,9 @@ class Table:
             self._named[header, long] = named
         return self._named[header, long]
 
-    def _on_phase(self, column: Column, text: str, row: SheetRow) -> Column:
+    def _on_phase(self, column: Column, text: str, row: SheetRow, *, given: bool) -> Column:
         try:
-            phase = phase_named(text)
+            phase = phase_named(text, column.quantity if given else None)
         except ValueError as error:
             raise InputError(f"{self.sheet.place(row)}: {error}") from None
         return column._replace(phase=phase, lone_a=False, to_earth=column.to_earth and not phase)

@@ -71,6 +71,25 @@ def test_phases(read, text):
     assert shown(history) == {"684": ({"1": 2.37, "3": 2.34}, None, None, {"1": 63, "3": 71})}
 
 
+@pytest.mark.parametrize("phases", [("AB", "BC", "CA"), ("avg",)])
+def test_a_third_of_the_power_is_not_taken_for_the_whole(read, phases):
+    def rows(power):
+        lines = (f"2026-07-14 15:00,1,{phase},12.5,{power}\n" for phase in phases)
+        return "time,bus,phase,voltage_kv,p_kw\n" + "".join(lines)
+
+    with pytest.raises(InputError, match="line 2: p_kw is of phase A, B or C, or the total"):
+        read(rows(1270))
+    assert shown(read(rows("") + "2026-07-14 15:00,1,total,,3810")) == {
+        "1": (12.5, 3810, None, None)
+    }
+
+
+def test_a_solar_units_output_is_not_the_flow_in_its_line(read):
+    history = read("time,BUS1.KW.PV,6 PV voltage_kv,6 pv_kw\n2026-07-14 15:00,3812,12.1,60")
+    assert shown(history) == {"1": (None, 3812, None, None), "6": (12.1, None, None, None)}
+    assert history.notes[-1].endswith("name no voltage, power or current: 6 pv_kw")
+
+
 def test_a_value_is_held_until_the_next_is_due_but_not_across_a_gap(read):
     cells = [("11.1", "11.5"), ("", "11.6"), ("11.2", "Bad"), ("", "11.7"), ("", "11.8")]
     cells += [("", ""), ("11.3", "11.9")]
