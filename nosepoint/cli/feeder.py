@@ -75,7 +75,8 @@ def feeder_from(args: argparse.Namespace) -> Feeder:
 
 
 def _names_to_ids(args: argparse.Namespace, feeder: Feeder) -> None:
-    for flag in ("bus", "buses", "grow_buses", "ramp_buses", "protect_buses", "protected"):
+    flags = ("bus", "buses", "grow_buses", "ramp_buses", "protect_buses", "protected", "meters")
+    for flag in flags:
         if given := getattr(args, flag, None):
             found = feeder.bus_ids(given)
             setattr(args, flag, found[0] if isinstance(given, str) else type(given)(found))

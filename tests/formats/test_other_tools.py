@@ -95,6 +95,9 @@ def test_bus_names_are_shown_and_accepted(capsys):
     assert main(["analyze", str(path), "--grow-buses", "Bus 6"]) == 0
     assert "Weakest bus       6 (Bus 6)" in capsys.readouterr().out
     assert main(["study", "pv", str(path), "--bus", "Bus 6"]) == 0
+    capsys.readouterr()
+    assert main(["plan", "meters", str(path), "--meters", "Bus 6", "--count", "0", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["existing"][-1] == "6"
 
 
 def random_grid_model(seed):
