@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from nosepoint.cli.feeder import (
     add_feeder_arguments,
@@ -93,6 +93,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     check_output(args, *_CSV_STARTS)
+    judged = args.max_voltage is not MAX_VOLTAGE_PU or args.max_unbalance != MAX_UNBALANCE_PERCENT
+    if args.profile and judged:
+        raise InputError("--max-voltage and --max-unbalance are for one point, not for a --profile")
     feeder = feeder_from(args)
     profile = profile_from(args, feeder)
     if args.per_phase and (profile or not feeder.circuit or args.csv is None):
@@ -106,22 +109,18 @@ def main(args: argparse.Namespace) -> int:
     return 0
 
 
+def _options(args: argparse.Namespace) -> dict[str, Any]:
+    names = ("grow_buses", "grow_phase", "regulators", "scale_generation", "reactive_limits")
+    return {name: getattr(args, name) for name in names} | {"min_voltage_pu": args.min_voltage}
+
+
 def _analyze_point(args: argparse.Namespace, feeder: Feeder) -> None:
     from nosepoint.analysis.margin_plots import plot_pv_curve
     from nosepoint.analysis.margin_text import describe
     from nosepoint.analysis.operating_point import BusFigures, PhaseFigures, analyze
 
-    result = analyze(
-        feeder,
-        grow_buses=args.grow_buses,
-        grow_phase=args.grow_phase,
-        regulators=args.regulators,
-        min_voltage_pu=args.min_voltage,
-        max_voltage_pu=args.max_voltage,
-        max_unbalance_percent=args.max_unbalance,
-        scale_generation=args.scale_generation,
-        reactive_limits=args.reactive_limits,
-    )
+    limits = {"max_voltage_pu": args.max_voltage, "max_unbalance_percent": args.max_unbalance}
+    result = analyze(feeder, **limits, **_options(args))
     if args.plot:
         plot_pv_curve(feeder, result, args.plot)
     table: list[Sequence[object]] = [BusFigures._fields, *result.per_bus]
@@ -136,17 +135,7 @@ def _analyze_profile(args: argparse.Namespace, feeder: Feeder, profile: Profile)
     from nosepoint.analysis.profile_margins import analyze_profile
     from nosepoint.analysis.results import PHASE_COLUMNS, RowFigures
 
-    result = analyze_profile(
-        feeder,
-        profile,
-        load_multiplier=args.load,
-        grow_buses=args.grow_buses,
-        grow_phase=args.grow_phase,
-        regulators=args.regulators,
-        min_voltage_pu=args.min_voltage,
-        scale_generation=args.scale_generation,
-        reactive_limits=args.reactive_limits,
-    )
+    result = analyze_profile(feeder, profile, load_multiplier=args.load, **_options(args))
     if args.plot:
         plot_profile(result, profile.seconds, args.plot)
     header = RowFigures._fields + (PHASE_COLUMNS if feeder.circuit else ())

@@ -171,6 +171,7 @@ def test_a_profile_gives_every_row_and_the_worst(run, tmp_path):
     assert "worst: 2024-01-01T02:00" in (tmp_path / "day.svg").read_text()
     assert "Worst row         2024-01-01T02:00" in run(*flags)
     assert run(*flags, "--csv").count("\n") == 6
+    assert "are for one point" in run(*flags, "--max-voltage", "1.05", code=2)
 
 
 @pytest.mark.parametrize("ties", [["33"], ["33", "34"]], ids=["radial", "meshed"])
