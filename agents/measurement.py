@@ -62,9 +62,6 @@ class Value(NamedTuple):
     value: float
     sigma: float
 
-    def squared(self) -> Value:
-        return Value(self.value**2, self.sigma * math.hypot(2 * self.value, 2**0.5 * self.sigma))
-
 
 class Values(NamedTuple):
     """Magnitudes, not squares. The flows enter the bus's line, or are a source's whole output."""
@@ -80,14 +77,12 @@ class Measurement(NamedTuple):
     the phases, and its voltage and current are means.
 
     ``phases`` holds, by conductor, voltages to earth and flows on 1 MVA for a conductor. It is
-    empty on a balanced feeder. ``exact`` says that the reading claims to have no error: the
-    deviations are then those to use if it does not fit. ``slips`` names the likely cause of each
-    value that cannot be right, and has been left out.
+    empty on a balanced feeder. ``slips`` names the likely cause of each value that cannot be right,
+    and has been left out.
     """
 
     total: Values
     phases: dict[int, Values]
-    exact: bool = False
     slips: tuple[str, ...] = ()
 
 
@@ -104,9 +99,7 @@ def measure(
     if base is None:
         slip = "its readings are in kV and A, but the feeder has no base voltage; give --base-kv"
         return Measurement(Values(), {}, slips=(slip,))
-    total, phases, _, named = _from_units(
-        reading.meter, base, base_mva, reading.sigma or meter_error
-    )
+    total, phases, named = _from_units(reading.meter, base, base_mva, reading.sigma or meter_error)
     slips = list(named)
     one_way = base.one_way and not reading.layout
     total = _plausible(total, base, slips, one_way=one_way, by_phase=False)
@@ -170,7 +163,7 @@ def _from_per_unit(reading: Reading, mva: float, meter_error: float) -> Measurem
         q,
         Value(current, math.hypot(current * of_root, floor)) if current else None,
     )
-    return Measurement(total, {}, exact=not reading.sigma)
+    return Measurement(total, {})
 
 
 def _from_units(meter: MeterValues, base: MeterBase, mva: float, error: float) -> Measurement:

@@ -56,7 +56,7 @@ def slips_by_cause(
     unchecked = []  # heads with a power in real units, and no current to confirm its size
     first, generating = heads(feeder), any(seen.generation_p for seen in live.values())
     for bus, reading in live.items():
-        total, phases, _, slips = measure(reading, bases[bus], feeder.base_mva, meter_error)
+        total, phases, slips = measure(reading, bases[bus], feeder.base_mva, meter_error)
         for slip in slips if reading.meter else _of_per_unit(feeder, bus, reading, generating):
             found[slip].append(bus)
         if total.voltage and reading.meter:
