@@ -67,7 +67,7 @@ def suggest_zones(feeder: Feeder, period: float) -> None:
     size = next((size for size in _ZONE_SIZES if size >= least), _ZONE_SIZES[-1])
     log.warning(
         "with an agent at each of its %s buses, a step of %s takes about %s s of one core%s; "
-        "for zones that keep up, give every service --zone-size %d",
+        "zones are far quicker: give every service --zone-size %d",
         f"{buses:,}",
         feeder.name,
         f"{float(f'{buses * each:.2g}'):,g}",
