@@ -91,17 +91,14 @@ class _SceneCollector(Collector):
 
 def _figures(scene: Scene) -> list[tuple[str, str, float | None]]:
     record, actions = scene.board, scene.board.actions.values()
-    low, high = wording.band(record) or (record.margin_percent.min,) * 2
+    margin, reach = record.margin_percent.min, 2 * (record.margin_uncertainty_percent or 0.0)
+    low, high = (None, None) if margin is None else (margin - reach, margin + reach)
     judged = record.limit_alarm != "unknown" or record.limit_doubt == "unrated"
     return [
         ("step", "The step that the figures are for", record.step),
         ("load_mw", "Total load", record.load_mw),
         ("load_multiplier", "Of the ramped buses", record.load_multiplier),
-        (
-            "margin_percent",
-            "The lowest load margin that any agent holds",
-            record.margin_percent.min,
-        ),
+        ("margin_percent", "The lowest load margin that any agent holds", margin),
         ("margin_uncertainty_percent", "Its standard deviation", record.margin_uncertainty_percent),
         ("margin_low_percent", "The margin less two of those, which the alarm goes by", low),
         ("margin_high_percent", "The margin plus two of those", high),

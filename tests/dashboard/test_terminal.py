@@ -185,3 +185,12 @@ def test_every_view_has_the_band_and_the_blame_on_the_model():
     metrics = exposition(scene, "site").decode()
     assert 'nosepoint_margin_low_percent{site="site"} 22.0' in metrics
     assert f'nosepoint_warning{{site="site",text="{blame}"}} 1.0' in metrics
+
+
+def test_a_margin_too_vague_to_show_keeps_its_band_in_the_metrics():
+    stage = Stage(parents_of(4)).draw()
+    stage.step(0)
+    stage.say("check", record(1, 200.0, margin_uncertainty_percent=120.0))
+    metrics = exposition(stage.viewer.scene(), "site").decode()
+    assert 'nosepoint_margin_low_percent{site="site"} -40.0' in metrics
+    assert 'nosepoint_margin_high_percent{site="site"} 440.0' in metrics
