@@ -149,7 +149,7 @@ class Section:
         self._started_at = now
 
     def _restart(self, stamp: Stamp, *, late: bool = False) -> None:
-        self.step = self.formulation.begin_step(stamp, None)
+        self.step = self.formulation.begin_step(stamp)
         self.readings = self.result = self.agreed_at = None
         self.cut_off, self._unremembered = (), False
         self.fit.begin_step(late=late)

@@ -53,7 +53,7 @@ class RadialBus:
         self.leads, self.band = place.parent is None, place.equipment.band
         self._named_bad = False
 
-    def begin_step(self, stamp: Stamp, before: object) -> RadialStep:
+    def begin_step(self, stamp: Stamp) -> RadialStep:
         absent: Reason = "dead" if self.stand_in else "no_reading"
         estimator = StateEstimator(self.demand, absent, named_bad=self._named_bad)
         return RadialStep(self, stamp, estimator)

@@ -90,7 +90,7 @@ class NodalBus:
             self._unknowns = Unknowns(equations, self.base_mva)
         return self._unknowns
 
-    def begin_step(self, stamp: Stamp, before: object) -> NodalStep:
+    def begin_step(self, stamp: Stamp) -> NodalStep:
         return NodalStep(self, stamp)
 
     def remember(self, snapshot: BusSnapshot | None, result: SweepResult) -> None:

@@ -30,7 +30,7 @@ class StepByBus:
     """
 
     def __init__(self, shape: Shape, stamp: Stamp) -> None:
-        self.steps: list[Any] = [bus.begin_step(stamp, None) for bus in shape.buses]
+        self.steps: list[Any] = [bus.begin_step(stamp) for bus in shape.buses]
         self._shape = shape
         self._withdraw()
 

@@ -48,7 +48,7 @@ class SectionFormulation:
     def compiled(self) -> Compiled | None:
         return self._compiler(self.shape)
 
-    def begin_step(self, stamp: Stamp, before: object) -> SectionStep:
+    def begin_step(self, stamp: Stamp) -> SectionStep:
         return SectionStep(self, stamp)
 
     def compiled_step(self, stamp: Stamp, readings: Readings) -> CompiledStep | None:
@@ -135,7 +135,7 @@ class SectionStep:
         self._compiled: CompiledStep | None = None
         self._by_bus: StepByBus | None = None
         self._unread = False
-        head = self.shape.buses[0].begin_step(stamp, None)
+        head = self.shape.buses[0].begin_step(stamp)
         self.block_type, self.request_type = head.block_type, head.request_type
         self.answer_type = head.answer_type
         self.conclude: Callable[[Any], SweepResult] = head.conclude

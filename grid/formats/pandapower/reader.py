@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from nosepoint.grid.errors import InputError, listing
+from nosepoint.grid.formats.assembly import in_range
 from nosepoint.grid.formats.elements import NetElement
 from nosepoint.grid.formats.pandapower import phases
 from nosepoint.grid.formats.pandapower.branches import Branches, places
@@ -24,13 +25,9 @@ _UNMODELLED_OPTIONS = ("distributed_slack", "tdpf", "enforce_p_lims")
 
 def read(net: Net, name: str, balanced: bool = False) -> Feeder:
     _refuse_unmodelled(net)
-    try:
+    with in_range(net.where):
         reader = _NetReader(net)
         return reader.with_phases(reader.feeder(name), balanced)
-    except InputError:
-        raise
-    except (ArithmeticError, ValueError) as error:
-        raise InputError(f"{net.where}: a value is out of range ({error})") from None
 
 
 def _refuse_unmodelled(net: Net) -> None:
