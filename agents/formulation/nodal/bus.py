@@ -25,7 +25,7 @@ from nosepoint.agents.formulation.nodal.elimination import (
 )
 from nosepoint.agents.formulation.nodal.fit import NodalFit
 from nosepoint.agents.formulation.nodal.limits import Ammeters, Instruments
-from nosepoint.agents.formulation.nodal.metering import norm
+from nosepoint.agents.formulation.nodal.metering import norm, parent_slack, summing_slack
 from nosepoint.agents.formulation.nodal.search import NodalSearch
 from nosepoint.agents.formulation.nodal.state import (
     NodalState,
@@ -50,7 +50,7 @@ from nosepoint.broker.messages.limits import LimitSummary, merge_limits
 from nosepoint.broker.messages.reading import Reading, Stamp
 from nosepoint.grid import step, vsia
 
-_AT_THE_ROOT = FrontVoltages(voltages=(), currents=())
+AT_THE_ROOT = FrontVoltages(voltages=(), currents=())
 
 
 class NodalBus:
@@ -160,7 +160,7 @@ class NodalStep:
         if self._fit is not None:
             return self._adopt(self._fit, requests, answer)
         equations, reading = self._bus.topology.equations, self.reading
-        above = _AT_THE_ROOT if equations and equations.block.own.root else answer
+        above = AT_THE_ROOT if equations and equations.block.own.root else answer
         if equations is None or above is None:
             return None, {}
         if (equations, reading, above) == self._inputs:
@@ -234,8 +234,10 @@ class NodalStep:
         factor = self._factor(state, below)
         self.pivot = float(np.linalg.det(factor.pivot))
         log_v = self._take_terms(state, drawn[:size, 0])
-        slack = sum(up.slack for up in ups) + 1e-14 * state.equations.metering.scale
-        slack += 1e-7 * (norm(state.drawn) + norm(onward[:, 1]))
+        slack = sum(up.slack for up in ups)
+        slack += summing_slack(
+            state.equations.metering.scale, norm(state.drawn), norm(onward[:, 1])
+        )
         doubts = state.doubts or not _adds_up(state, below, drawn[:size], slack)
         reasons: list[Reason] = [state.reconstructed] if state.reconstructed else []
         reasons += self._absences(self._fit) if self._fit else ()
@@ -243,7 +245,7 @@ class NodalStep:
             reasons.append("no_reading")
         if self.term is not None and self.term <= 0:
             reasons.append("nonpositive_term")
-        if self.pivot == 0 or any(not value.imag for value in block.unstable(factor)):
+        if self.pivot == 0 or any(not value.imag for value in block.unstable(factor.pivot)):
             reasons.append("nonpositive_pivot")
         blamed = _blamed(bus, doubts, below, root=block.own.root)
         own = [Cause(bus=bus, reason=reason) for reason in reasons]
@@ -336,7 +338,7 @@ def _adds_up(
         return True
     metering, front = state.equations.metering, state.voltages[len(drawn) :]
     left = metering.unexplained(front, state.sent, drawn[:, 0] + drawn[:, 1], state.held)
-    return norm(left) <= slack + metering.noise(state.sent)
+    return norm(left) <= slack + parent_slack(metering.stiffness, norm(state.sent))
 
 
 def _blamed(bus: str, doubts: bool, below: Mapping[str, NodalBlock], *, root: bool) -> list[str]:

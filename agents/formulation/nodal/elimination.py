@@ -85,7 +85,7 @@ class Block:
         """The same bus with other ``stamped`` matrices, which are used up, and other children's."""
         other = copy.copy(self)
         other._factorise(y, below)
-        other._left, other._right = self._left.copy(), self._right.copy()
+        other.left, other.right = self.left.copy(), self.right.copy()
         other._fill_real()
         return other
 
@@ -136,22 +136,22 @@ class Block:
         rows = n + 2 * len(self.front) + 1
         self.shape = rows, rows + 1
         # The same Z, B and A, for the bus's own rows and columns of a linearisation.
-        self._left, self._right = np.eye(rows, n), np.zeros((n, rows + 1 - n))
+        self.left, self.right = np.eye(rows, n), np.zeros((n, rows + 1 - n))
         self._fill_real()
         self.identity = np.eye(n)
         self.real_picks: dict[str, Indices] = {}
-        self._scatter: list[Indices] = []
+        self.scatter: dict[str, Indices] = {}
         for name, at in self.picks.items():
             first = 2 * at + (n - own) * (at >= self.size)
             real = self.real_picks[name] = np.column_stack([first, first + 1]).ravel()
             down, across = np.append(real, rows - 1), np.append(real, [rows - 1, rows])
-            self._scatter.append((down[:, None] * (rows + 1) + across).ravel())
-        self.child_sizes = [len(places) for places in self._scatter]
+            self.scatter[name] = (down[:, None] * (rows + 1) + across).ravel()
+        self.child_sizes = [len(places) for places in self.scatter.values()]
 
     def _fill_real(self) -> None:
         own, n = 2 * self.size, self.unknowns
-        self._left[:own, :own], self._left[n:-1, :own] = _real(self.z), _real(self.b)
-        self._right[:own, :-2] = _real(self.a)
+        self.left[:own, :own], self.left[n:-1, :own] = _real(self.z), _real(self.b)
+        self.right[:own, :-2] = _real(self.a)
 
     def inverse(self, front: Complexes) -> Complexes:
         """``Y⁻¹`` over ``nodes``, from that over the front (Takahashi's equations)."""
@@ -165,10 +165,10 @@ class Block:
         """``own`` is the bus's own linearisation, and is used up. ``below``: the children's."""
         n, slopes = self.unknowns, np.zeros(self.shape) if own is None else own
         flat = slopes.reshape(-1)
-        for places, values in zip(self._scatter, below, strict=True):
+        for places, values in zip(self.scatter.values(), below, strict=True):
             flat[places] += np.asarray(values)
         slopes[:, n:] += slopes[:, :n].dot(self._from_front(held))
-        carried = self._left.dot(slopes[:n])
+        carried = self.left.dot(slopes[:n])
         pivot, rest = carried[:n, :n] + self.identity, carried[n:] + slopes[n:]
         # A regulator at the end of a short line makes the next pivot ill-conditioned.
         # Multiplying by its inverse would then lose twice the digits that solving does.
@@ -188,7 +188,7 @@ class Block:
         """How the last row moves with a current drawn in each other row."""
         known = np.array([*front, 1.0])
         own = -known @ factor.lower @ factor.inverse
-        return np.concatenate([np.concatenate([own, known]) @ self._left, known])
+        return np.concatenate([np.concatenate([own, known]) @ self.left, known])
 
     def by_source(self, factor: Factor, front: Floats, held: Complexes) -> float:
         """How the last row moves as all of a source's voltages rise by a share of themselves."""
@@ -198,17 +198,17 @@ class Block:
             own @ (self.lift @ held).view(float) + known[:-1] @ (self.pull @ held).view(float)
         )
 
-    def unstable(self, factor: Factor) -> list[complex]:
+    def unstable(self, pivot: Floats) -> list[complex]:
         """The pivot's eigenvalues that have left the right half plane.
 
         With equal phases two cross zero together, so the determinant's sign would not show it.
         """
         if self.own.balanced:
-            return [] if np.linalg.det(factor.pivot) > 0 else [-1.0]
-        rest = (factor.pivot - self.identity).ravel()
+            return [] if np.linalg.det(pivot) > 0 else [-1.0]
+        rest = (pivot - self.identity).ravel()
         if rest.dot(rest) < 1:
             return []
-        return [value for value in np.linalg.eigvals(factor.pivot).tolist() if value.real <= 0]
+        return [value for value in np.linalg.eigvals(pivot).tolist() if value.real <= 0]
 
     def measured(self, values: Sequence[complex]) -> list[complex]:
         """By live phase: from earth or, in a section with none, from the mean of the phases."""
@@ -222,8 +222,8 @@ class Block:
 
     def _from_front(self, held: Complexes | None) -> Floats:
         if held is None:
-            return self._right
-        right = self._right.copy()
+            return self.right
+        right = self.right.copy()
         right[: 2 * self.size, -2] = (self.lift @ held).view(float)
         return right
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,11 +15,11 @@ from nosepoint.agents.formulation.nodal.elimination import Block, Complexes, Flo
 from nosepoint.agents.formulation.nodal.metering import norm
 from nosepoint.agents.formulation.nodal.state import NodalState
 from nosepoint.broker.messages.conductors import Branch
-from nosepoint.broker.messages.limits import LimitSummary
+from nosepoint.broker.messages.limits import NEAREST_TIE, LimitSummary, Nearest
 
 _TURN = cmath.rect(1, 2 * math.pi / 3)
-_SEQUENCES = np.array([[1, _TURN, _TURN**2], [1, _TURN**2, _TURN]])
-_DEAD_PU = 1e-3
+SEQUENCES = np.array([[1, _TURN, _TURN**2], [1, _TURN**2, _TURN]])
+DEAD_PU = 1e-3
 
 
 class Uncertainty(NamedTuple):
@@ -56,8 +56,8 @@ class Instruments:
         self.block, self._looped = block, looped
         own = block.own
         lines = [one for one in block.branches if len(dict(one.nodes)) > 1 and not one.exempt]
-        self._rated = sum(one.rating is not None for one in lines)
-        self._unrated = len(lines) - self._rated
+        self.rated = sum(one.rating is not None for one in lines)
+        self.unrated = len(lines) - self.rated
         self.conductors = [
             Conductor(line, row, None if own.balanced else line.nodes[row][1])
             for line in lines
@@ -73,16 +73,16 @@ class Instruments:
                 )
         meters = {k: (k, 0, 1.0) for k in (*own.phases, *own.held)}
         meters |= {meter[0]: meter for meter in own.voltmeters}
-        self._phases = list(meters)
-        self._voltmeters = np.zeros((len(meters), block.size + 1))
-        for line_of, (phase, to, base) in zip(self._voltmeters, meters.values(), strict=True):
+        self.phases = list(meters)
+        self.voltmeters = np.zeros((len(meters), block.size + 1))
+        for line_of, (phase, to, base) in zip(self.voltmeters, meters.values(), strict=True):
             line_of[own.conductors.index(phase)] = 1 / base
             line_of[own.conductors.index(to) if to else -1] = -1 / base
         self._fed = [
             (k, own.conductors.index(to) if (to := meters[phase][1]) else -1, meters[phase][2])
             for k, phase in zip(block.phases, own.phases, strict=True)
         ]
-        self._three = [own.conductors.index(k) for k in (1, 2, 3) if k in meters]
+        self.three = [own.conductors.index(k) for k in (1, 2, 3) if k in meters]
         self._modelled = Ammeters(self, self._series + self._shunt)
 
     def ammeters(self, spread: Uncertainty | None) -> Ammeters:
@@ -109,6 +109,17 @@ class Instruments:
             entering[bus] += power
         return min(entering, key=entering.__getitem__)
 
+    def nearest(self, kind: str, rooms: Sequence[float] | Floats, voltages: Complexes) -> Nearest:
+        """The least of ``rooms``, which is by phase or by rated conductor."""
+        block, room = self.block, float(min(rooms))
+        first = next(k for k, own in enumerate(rooms) if own <= room + NEAREST_TIE)
+        if kind == "voltage":
+            phase = None if block.own.balanced else block.own.phases[first]
+            return Nearest(kind="voltage", room=room, bus=block.bus, phase=phase)
+        line, _, phase = self.conductors[first]
+        fed = self.fed_bus(line, voltages)
+        return Nearest(kind="thermal", room=room, bus=fed, phase=phase, line=line.id[:128])
+
     def read(
         self,
         watch: Watch,
@@ -120,20 +131,20 @@ class Instruments:
     ) -> LimitSummary:
         """With a ``rough`` front, some ancestor's voltages are reconstructed."""
         size, balanced = self.block.size, self.block.own.balanced
-        own, meters = state.voltages[:size], self._voltmeters[:, :size]
+        own, meters = state.voltages[:size], self.voltmeters[:, :size]
         errors = None if spread is None else spread.voltages[:size]
         moves = None if errors is None else meters.dot(errors)
-        for phase, gauged in zip(self._phases, _sizes(meters.dot(own), moves), strict=True):
+        for phase, gauged in zip(self.phases, _sizes(meters.dot(own), moves), strict=True):
             watch.voltage(Gauged(*gauged, None if balanced else phase))
-        if len(self._three) == 3:
-            moves = None if errors is None else _SEQUENCES.dot(errors[self._three])
-            (small, deviation), (large, _) = sorted(_sizes(_SEQUENCES.dot(own[self._three]), moves))
-            if large > _DEAD_PU:
+        if len(self.three) == 3:
+            moves = None if errors is None else SEQUENCES.dot(errors[self.three])
+            (small, deviation), (large, _) = sorted(_sizes(SEQUENCES.dot(own[self.three]), moves))
+            if large > DEAD_PU:
                 watch.unbalance(Gauged(100 * small / large, 100 * deviation / large))
         watch.uncertain |= bool(state.reconstructed) or not state.settled
         if self.conductors:
             self._read_currents(watch, state, ammeters.matrix, spread, rough=rough)
-        return watch.summary(rated=self._rated, unrated=self._unrated)
+        return watch.summary(rated=self.rated, unrated=self.unrated)
 
     def _read_currents(
         self,

@@ -38,7 +38,11 @@ class Loads:
             incidence[plus, leg], incidence[minus, leg] = 1, -1
         self.incidence = incidence[:-1]
         self._rank = int(np.linalg.matrix_rank(self.incidence)) if self.legs else 0
-        self._separate = np.linalg.pinv(self.incidence).astype(complex)
+        # Legs that form no ring are told apart by the conductors' currents alone.
+        self.ringed = self._rank < len(self.legs)
+        self.separate = np.zeros(self.incidence.T.shape, complex)
+        if self.legs and not self.ringed:
+            self.separate += np.linalg.pinv(self.incidence)
 
     def _ends(self, between: tuple[int, int]) -> tuple[int, int]:
         if not self._place.keys() >= set(between):
@@ -59,6 +63,17 @@ class Loads:
             for exponent, p, q in leg.terms
         ]
 
+    @functools.cached_property
+    def added(self) -> list[Term]:
+        """One MW and one MVAr of a load like the bus's own or, if it has none, constant power."""
+        total, block = self.rated([1 + 1j] * len(self.legs)), self._block
+        size = complex(1 / (total.real or math.inf), 1 / (total.imag or math.inf))
+        plain = complex(not total.real, not total.imag)
+        ends = (self.ends or [(k, block.size) for k in block.phases]) if plain else []
+        return self.terms([size] * len(self.legs)) + [
+            Term(*pair, 0.0, plain / len(ends)) for pair in ends
+        ]
+
     def generation(self, injections: Iterable[Injection]) -> list[Term]:
         return [Term(*self._ends(one.between), 0.0, -complex(one.p, one.q)) for one in injections]
 
@@ -67,9 +82,8 @@ class Loads:
     ) -> tuple[list[complex], bool]:
         """The legs' sizes, and whether the currents, with this relative ``error``, settle them.
 
-        Legs that form no ring are told apart by the conductors' currents alone. A current could
-        circle a delta unseen, so there the simplest pattern of sizes that explains the reading is
-        taken. It must leave an equation to spare, or it would explain any reading.
+        A current could circle a delta unseen, so there the simplest pattern of sizes that explains
+        the reading is taken. It must leave an equation to spare, or it would explain any reading.
         """
         if not self.legs:
             return [], True
@@ -78,8 +92,8 @@ class Loads:
             sum(complex(p, q) * abs(u) ** exponent for exponent, p, q in leg.terms)
             for leg, u in zip(self.legs, across, strict=True)
         ]
-        if self._rank == len(self.legs):
-            own = self._separate.dot(currents).tolist()
+        if not self.ringed:
+            own = self.separate.dot(currents).tolist()
             powers = (u * current.conjugate() for u, current in zip(across, own, strict=True))
             return [
                 complex(s.real / n.real if n.real else 0, s.imag / n.imag if n.imag else 0)

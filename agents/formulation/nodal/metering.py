@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from nosepoint.broker.messages.conductors import Branch
 
 # What rounding leaves in ``Y·V``, as a share of ``Y``; and in a sum of currents.
 _ROUNDING, _EXACT = 1e-12, 1e-8
+# The same for the branches to the parent, and for a tie, whose turns around the loop add up.
+TURN_SLACK, TIE_SLACK = 10 * _ROUNDING, 100 * _ROUNDING
+_Sizes = TypeVar("_Sizes", bound=Any)  # a float, or an array over the buses
 
 
 class _Ends(NamedTuple):
@@ -39,28 +42,28 @@ class Metering:
             child: [k for k, (one, _) in enumerate(self._ends) if child in dict(one.nodes)]
             for child in block.picks
         }
-        self._sum = np.zeros((size, self.ends), complex)
+        self.sum = np.zeros((size, self.ends), complex)
         for column, (one, row) in enumerate(self._ends):
-            self._sum[block.index[one.nodes[row]], column] = 1
-        self._free = np.ones(size)
-        self._free[block.held] = 0
+            self.sum[block.index[one.nodes[row]], column] = 1
+        self.free = np.ones(size)
+        self.free[block.held] = 0
         self.scale = sum(norm(matrices(one)[0]) for one in branches)
         feeding = [one for one in branches if parent in dict(one.nodes)]
         self._above = _ends_at(feeding, parent)
-        self._both = self._rows(feeding, with_parent=True)
+        self.both = self._rows(feeding, with_parent=True)
         self._near = self._rows(feeding, with_parent=False)
         owned = {one.id for one in block.branches}
         ties = [one for one in block.branches if len(dict(one.nodes)) > 1 and one not in feeding]
-        self._ties = self._rows(ties, with_parent=False) if ties else None
+        self.ties = self._rows(ties, with_parent=False) if ties else None
         # The parent's currents into the branches that this bus has eliminated, as Y·V.
-        self._seen = [k for k, (one, _) in enumerate(self._above) if one.id in owned]
-        y = np.zeros((len(self._seen), len(block.nodes)), complex)
-        for line, (one, row) in zip(y, (self._above[k] for k in self._seen), strict=True):
+        self.seen = [k for k, (one, _) in enumerate(self._above) if one.id in owned]
+        y = np.zeros((len(self.seen), len(block.nodes)), complex)
+        for line, (one, row) in zip(y, (self._above[k] for k in self.seen), strict=True):
             np.add.at(line, block.places(one.nodes), sum(matrices(one), start=np.zeros(1))[row])
         self._by_own, self._by_front = y[:, :size], y[:, size:]
-        self._unloaded = self._by_front + self._by_own @ block.a
+        self.unloaded = self._by_front + self._by_own @ block.a
         self.by_drawn = -self._by_own @ block.z
-        self._stiffness = norm(self._unloaded)
+        self.stiffness = norm(self.unloaded)
 
     def _rows(self, branches: Sequence[Branch], *, with_parent: bool) -> _Ends:
         block, size = self._block, self._block.size
@@ -86,9 +89,8 @@ class Metering:
 
     def balances(self, branches: Complexes, drawn: Complexes) -> bool:
         """Whether the meter's own currents add up to nothing, on all but a source's conductors."""
-        left = (self._sum.dot(branches) + drawn) * self._free
-        size = norm(branches) + norm(drawn)
-        return norm(left) <= _EXACT * size + _ROUNDING * self.scale + _EXACT
+        left = (self.sum.dot(branches) + drawn) * self.free
+        return norm(left) <= balance_slack(self.scale, norm(branches) + norm(drawn))
 
     def turn(
         self, own: Complexes, front: Complexes, sent: Complexes | None
@@ -97,36 +99,47 @@ class Metering:
 
         ``sent`` is the parent's currents, unless it has no meter to go by.
         """
-        rows = self._near if sent is None else self._both
+        rows = self._near if sent is None else self.both
         near = rows.own.dot(own)
         far = rows.front.dot(front if sent is None else np.concatenate([front, sent]))
         overlap = -complex(np.vdot(near, far))
         turn = overlap / abs(overlap) if overlap else 1.0
-        slack = 10 * _ROUNDING * rows.scale
-        return turn, sent is None or norm(near * turn + far) <= slack
+        return turn, sent is None or norm(near * turn + far) <= TURN_SLACK * rows.scale
 
     def ties_agree(self, own: Complexes, front: Complexes) -> bool:
-        """The turns around a loop must add up, and so do their errors."""
-        if (rows := self._ties) is None:
+        if (rows := self.ties) is None:
             return True
-        slack = 100 * _ROUNDING * rows.scale
-        return norm(rows.own.dot(own) + rows.front.dot(front)) <= slack
+        return norm(rows.own.dot(own) + rows.front.dot(front)) <= TIE_SLACK * rows.scale
 
     def unexplained(
         self, front: Complexes, sent: Complexes, drawn: Complexes, held: Complexes | None
     ) -> Complexes:
         """What the parent sends, less what it would if the subtree drew ``drawn`` at this bus."""
-        left: Complexes = sent[self._seen] - self._unloaded.dot(front) - self.by_drawn.dot(drawn)
+        left: Complexes = sent[self.seen] - self.unloaded.dot(front) - self.by_drawn.dot(drawn)
         return left if held is None else left - self._by_own @ self._block.lift @ held
-
-    def noise(self, sent: Complexes) -> float:
-        """What the parent's own meter may leave unexplained."""
-        return 10 * _EXACT * (2 * self._stiffness + norm(sent)) + 10 * _EXACT
 
     def seen_from_parent(self, guess: Complexes, front: Complexes, sent: Complexes) -> Complexes:
         """The bus's voltages by the parent's meter, and as guessed where that says nothing."""
-        left = sent[self._seen] - self._by_own @ guess - self._by_front @ front
+        left = sent[self.seen] - self._by_own @ guess - self._by_front @ front
         return guess + np.linalg.lstsq(self._by_own, left, rcond=1e-6)[0] if left.size else guess
+
+
+def balance_slack(scale: _Sizes, currents: _Sizes) -> _Sizes:
+    """What a meter's own currents may leave over."""
+    slack: _Sizes = _EXACT * currents + _ROUNDING * scale + _EXACT
+    return slack
+
+
+def summing_slack(scale: _Sizes, drawn: _Sizes, pulled: _Sizes) -> _Sizes:
+    """What one bus adds to the error of the current that a subtree draws."""
+    slack: _Sizes = 1e-14 * scale + 1e-7 * (drawn + pulled)
+    return slack
+
+
+def parent_slack(stiffness: _Sizes, sent: _Sizes) -> _Sizes:
+    """What the parent's own meter may leave unexplained."""
+    slack: _Sizes = 10 * _EXACT * (2 * stiffness + sent) + 10 * _EXACT
+    return slack
 
 
 def norm(values: Complexes) -> float:

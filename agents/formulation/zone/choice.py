@@ -13,6 +13,10 @@ def prepare(buses: int, *, radial: bool) -> None:
         from nosepoint.agents.formulation.zone.radial import load_kernels
 
         load_kernels()
+    if metered_buses > 1:  # a switch may close a loop in a radial feeder too
+        from nosepoint.agents.formulation.zone import nodal, nodal_kernels  # noqa: F401
+
+        nodal_kernels.load_kernels()
 
 
 def compile_section(shape: Shape) -> Compiled | None:
@@ -20,4 +24,11 @@ def compile_section(shape: Shape) -> Compiled | None:
         from nosepoint.agents.formulation.zone.radial import RadialSection
 
         return RadialSection(shape)
-    return None
+    if any(isinstance(bus, RadialBus) for bus in shape.buses):
+        return None
+    from nosepoint.agents.formulation.zone.nodal import NodalSection
+
+    try:
+        return NodalSection(shape)
+    except ValueError:  # the buses' connections do not fit together
+        return None

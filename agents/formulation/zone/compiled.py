@@ -80,3 +80,14 @@ class Compiled(Protocol):
         """``rows`` has each bus's place in the readings, where all are live and exact."""
 
     def search(self) -> PosedSection: ...
+
+
+def total_growth(growth: Any, load: Any, below: Sequence[LoadGrowth]) -> LoadGrowth:
+    """From two complex arrays over the section's buses."""
+    total = complex(growth.sum())
+    return LoadGrowth(
+        p=total.real + sum(part.p for part in below),
+        q=total.imag + sum(part.q for part in below),
+        size=float(abs(growth).sum()) + sum(part.size for part in below),
+        load_size=float(abs(load).sum()) + sum(part.load_size for part in below),
+    )

@@ -9,6 +9,7 @@ import numpy as np
 from nosepoint.agents.formulation.continuation import RadialSearch, spread_through
 from nosepoint.agents.formulation.state import BusSnapshot, constants, variables
 from nosepoint.agents.formulation.zone.by_bus import Vector, spread_up
+from nosepoint.agents.formulation.zone.compiled import total_growth
 from nosepoint.agents.formulation.zone.shape import Shape
 from nosepoint.broker.messages.blocks import LoadGrowth
 from nosepoint.broker.messages.limits import NEAREST_TIE, Nearest
@@ -38,14 +39,8 @@ class CompiledSearch:
         return True
 
     def total_growth(self, below: Sequence[LoadGrowth]) -> LoadGrowth:
-        p, q = self._growth.sum(axis=1).tolist()
-        size, load_size = (float(np.hypot(*x).sum()) for x in (self._growth, self._today[_LOAD]))
-        return LoadGrowth(
-            p=p + sum(part.p for part in below),
-            q=q + sum(part.q for part in below),
-            size=size + sum(part.size for part in below),
-            load_size=load_size + sum(part.load_size for part in below),
-        )
+        growth, load = (p + 1j * q for p, q in (self._growth, self._today[_LOAD]))
+        return total_growth(growth, load, below)
 
     def begin(self, scale: float | None) -> None:
         problem = self._today.copy()
