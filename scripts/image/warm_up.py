@@ -20,6 +20,7 @@ def work() -> None:
     loop = nosepoint.Line("loop", "18", "33", 0.1, 0.1)
     nosepoint.analyze(dataclasses.replace(feeder, lines=(*feeder.lines, loop)))
     prepare(2, radial=True)
+    prepare(2, radial=False)
 
 
 def uncompiled() -> list[str]:

@@ -8,18 +8,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from nosepoint.agents.formulation.nodal.elimination import Block, Complexes, matrices
+from nosepoint.agents.formulation.nodal.elimination import Block, Complexes, Floats, matrices
 from nosepoint.broker.messages.conductors import Branch
 
 # What rounding leaves in ``Y·V``, as a share of ``Y``; and in a sum of currents.
 _ROUNDING, _EXACT = 1e-12, 1e-8
 # The same for the branches to the parent, and for a tie, whose turns around the loop add up.
 TURN_SLACK, TIE_SLACK = 10 * _ROUNDING, 100 * _ROUNDING
-_Sizes = TypeVar("_Sizes", bound=Any)  # a float, or an array over the buses
+_Sizes = TypeVar("_Sizes", float, Floats)  # of one bus, or of many
 
 
 class _Ends(NamedTuple):
@@ -126,20 +126,17 @@ class Metering:
 
 def balance_slack(scale: _Sizes, currents: _Sizes) -> _Sizes:
     """What a meter's own currents may leave over."""
-    slack: _Sizes = _EXACT * currents + _ROUNDING * scale + _EXACT
-    return slack
+    return _EXACT * currents + _ROUNDING * scale + _EXACT
 
 
 def summing_slack(scale: _Sizes, drawn: _Sizes, pulled: _Sizes) -> _Sizes:
     """What one bus adds to the error of the current that a subtree draws."""
-    slack: _Sizes = 1e-14 * scale + 1e-7 * (drawn + pulled)
-    return slack
+    return 1e-14 * scale + 1e-7 * (drawn + pulled)
 
 
 def parent_slack(stiffness: _Sizes, sent: _Sizes) -> _Sizes:
     """What the parent's own meter may leave unexplained."""
-    slack: _Sizes = 10 * _EXACT * (2 * stiffness + sent) + 10 * _EXACT
-    return slack
+    return 10 * _EXACT * (2 * stiffness + sent) + 10 * _EXACT
 
 
 def norm(values: Complexes) -> float:

@@ -140,7 +140,7 @@ def _phasors(block: Block, solved: Floats) -> Complexes:
     return np.asarray(rows[::2] + 1j * rows[1::2], complex)
 
 
-class NodalSearch(PosedSearch, TrackedSearch[_Problem, _Track]):
+class NodalSearch(PosedSearch, TrackedSearch[_Problem, _Track, int | None]):
     """Keep it from one search to the next, for the warm start."""
 
     def __init__(self, snapshots: Mapping[int, BusSnapshot], base_mva: float) -> None:

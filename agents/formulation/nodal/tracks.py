@@ -61,6 +61,7 @@ class Problem(Protocol):
 
 _Problem = TypeVar("_Problem", bound=Problem)
 _Factor = TypeVar("_Factor")
+_Whose = TypeVar("_Whose")
 _Track = TypeVar("_Track", bound="Track[Any, Any]")
 
 
@@ -155,7 +156,7 @@ class Track(ABC, Generic[_Problem, _Factor]):
         """With what goes to the parent, and the pivots' unstable eigenvalues."""
 
 
-class TrackedSearch(ABC, Generic[_Problem, _Track]):
+class TrackedSearch(ABC, Generic[_Problem, _Track, _Whose]):
     """The three tracks, to the nose, the voltage limit and the first rating."""
 
     down_sizes, up_size = (), None
@@ -186,7 +187,7 @@ class TrackedSearch(ABC, Generic[_Problem, _Track]):
                 vector += tuple(track.solved[at].ravel().tolist())
         return vector if self._adjoint is None else vector + tuple(self._adjoint[at].tolist())
 
-    def up(self, vectors: Sequence[Vector], /) -> tuple[Vector, int | str | None]:
+    def up(self, vectors: Sequence[Vector], /) -> tuple[Vector, _Whose | None]:
         if self._adjoint is not None:
             if any(len(up) != len(Finding._fields) for up in vectors):
                 raise ValueError("a finding of another size")
@@ -202,7 +203,7 @@ class TrackedSearch(ABC, Generic[_Problem, _Track]):
         return result, None
 
     @abstractmethod
-    def _finish(self, adjoint: Floats, below: Sequence[Vector]) -> tuple[Vector, int | str | None]:
+    def _finish(self, adjoint: Floats, below: Sequence[Vector]) -> tuple[Vector, _Whose]:
         """Price the loads, and give the subtree's ``Finding`` with whose it is."""
 
 

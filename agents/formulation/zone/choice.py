@@ -13,10 +13,10 @@ def prepare(buses: int, *, radial: bool) -> None:
         from nosepoint.agents.formulation.zone.radial import load_kernels
 
         load_kernels()
-    if metered_buses > 1:  # a switch may close a loop in a radial feeder too
-        from nosepoint.agents.formulation.zone import nodal, nodal_kernels  # noqa: F401
+    elif metered_buses > 1:
+        from nosepoint.agents.formulation.zone import nodal
 
-        nodal_kernels.load_kernels()
+        nodal.load_kernels()
 
 
 def compile_section(shape: Shape) -> Compiled | None:

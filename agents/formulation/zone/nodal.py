@@ -12,6 +12,7 @@ from nosepoint.agents.formulation.nodal.elimination import Complexes, Floats, pa
 from nosepoint.agents.formulation.state import BusSnapshot, BusState
 from nosepoint.agents.formulation.zone.compiled import Unsuited
 from nosepoint.agents.formulation.zone.nodal_grid import Grid, across
+from nosepoint.agents.formulation.zone.nodal_kernels import load_kernels as load_kernels
 from nosepoint.agents.formulation.zone.nodal_limits import Gauges
 from nosepoint.agents.formulation.zone.nodal_loads import Legs, spread
 from nosepoint.agents.formulation.zone.nodal_meters import Meters, Turned, require
@@ -27,12 +28,12 @@ from nosepoint.grid import step, vsia
 
 class NodalSection:
     def __init__(self, shape: Shape) -> None:
+        load_kernels()  # a switch may have closed a loop in a radial feeder
         buses = [bus for bus in shape.buses if isinstance(bus, NodalBus)]
-        instruments = [bus.instruments() for bus in buses]
         equations = [bus.topology.equations for bus in buses if bus.topology.equations]
         grid = self.grid = Grid(shape, equations, buses[0].base_mva)
         self.meters, self.legs = Meters(grid), Legs(grid)
-        self.gauges = Gauges(grid, instruments, buses[0].metering.settings)
+        self.gauges = Gauges(grid, buses)
         self.own_drops = grid.on_own(block.z for block in grid.blocks)
         self.whole_drops = grid.on_own(one.drops[one.block.size :] for one in equations)
         self.log_shunts = sum(block.log_shunts for block in grid.blocks)
@@ -122,7 +123,7 @@ class _Step:
             state.sources, terms, voltages, state.modes, state.outputs, None, slopes
         )
         require([value.imag for value in factors.unstable])
-        sizes = abs(grid.measured(voltages))
+        sizes = np.abs(grid.measured(voltages))
         own, whole = (grid.measured(by(beyond)) for by in (home.own_drops, home.whole_drops))
         phase_terms = sizes**2 - abs(whole) ** 2 + abs(whole - own) ** 2
         log_terms = float(np.log(phase_terms).sum())

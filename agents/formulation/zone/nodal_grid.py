@@ -50,7 +50,7 @@ class Runs:
         return found
 
     def norms(self, values: Complexes) -> Floats:
-        return np.sqrt(self.reduce(np.add, values.real**2 + values.imag**2))
+        return np.asarray(np.sqrt(self.reduce(np.add, values.real**2 + values.imag**2)), float)
 
 
 class Stack:
@@ -195,7 +195,7 @@ class Grid:
         distance: tuple[Complexes, float] | None,
         below: Iterable[Sequence[float]],
     ) -> Factors:
-        """``modes`` and ``outputs`` are the regulators'. ``distance`` is the last row, and its offset."""
+        """``modes`` and ``outputs`` are by regulator; ``distance`` is the last row and offset."""
         fixed, slopes = sources[0], sources[1].copy()
         for j, mode, output in zip(self.regulators, modes, outputs.tolist(), strict=True):
             v_set = self.regulators[j].v_set if mode == step.REGULATING else None

@@ -8,19 +8,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from nosepoint.agents.formulation.limits import voltage_band
+from nosepoint.agents.formulation.nodal.bus import NodalBus
 from nosepoint.agents.formulation.nodal.elimination import Complexes, Floats
-from nosepoint.agents.formulation.nodal.limits import DEAD_PU, SEQUENCES, Instruments
+from nosepoint.agents.formulation.nodal.limits import DEAD_PU, SEQUENCES
 from nosepoint.agents.formulation.zone.limits import broken
 from nosepoint.agents.formulation.zone.nodal_grid import Grid, Stack
 from nosepoint.agents.formulation.zone.nodal_meters import require
-from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.limits import LimitSummary
 
 
 class Gauges:
     """``fed`` reads the voltmeters of the live phases, and ``ammeters`` the shares of ratings."""
 
-    def __init__(self, grid: Grid, own: Sequence[Instruments], settings: Settings) -> None:
+    def __init__(self, grid: Grid, buses: Sequence[NodalBus]) -> None:
+        own, settings = [bus.instruments() for bus in buses], buses[0].metering.settings
         self._grid, self.instruments = grid, own
         self._voltmeters = grid.on_own(one.voltmeters[:, :-1] for one in own)
         self.fed = grid.on_own(one.voltmeters[: len(one.block.phases), :-1] for one in own)
@@ -49,7 +50,7 @@ class Gauges:
 
     def read(self, voltages: Complexes) -> tuple[list[LimitSummary], Floats]:
         """With each bus's loading, which is NaN if it has no rated line."""
-        grid, sizes = self._grid, abs(self._voltmeters(voltages))
+        grid, sizes = self._grid, np.abs(self._voltmeters(voltages))
         small, large = np.sort(abs(voltages[self._three] @ SEQUENCES.T)).T
         unbalance = np.where(large > DEAD_PU, 100 * small / large, 0.0)
         shares, worst = abs(self.ammeters(voltages)), np.zeros(len(self._lines))

@@ -48,7 +48,7 @@ class Legs:
 
     def rated(self, sizes: Complexes) -> Complexes:
         """Each bus's whole load, per unit."""
-        return self._legs.reduce(np.add, sized(self._rated.power, sizes)) / self._grid.base_mva
+        return self._legs.reduce(np.add, sized(self._rated.power / self._grid.base_mva, sizes))
 
     def terms(self, sizes: Complexes, growth: Complexes) -> Terms:
         terms, leg = self._nominal, self._terms.owner

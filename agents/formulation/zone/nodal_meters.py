@@ -76,7 +76,7 @@ class Meters:
         up = [places[i][blocks[i].picks[tree.names[j]]] for j, i in enumerate(tree.parent) if j]
         inner = front[len(grid.front) :]
         to, source = np.concatenate([*up, front[b.row]]), np.concatenate([inner, b.col])
-        gains = np.concatenate([np.ones(len(inner)), b.data])
+        gains = np.concatenate([np.ones(len(inner), complex), b.data])
         order = np.argsort(slots.owner[source], kind="stable")
         self._carry = to[order], source[order].astype(np.intp), gains[order]
         rows = np.arange(1, len(blocks))

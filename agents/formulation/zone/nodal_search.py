@@ -134,7 +134,7 @@ def _rooms(gauges: Gauges, v: Complexes, t: Complexes, floor: float | None) -> F
     return np.where(fall <= 1e-12, np.copysign(FAR, above + 1e-9), above / fall)
 
 
-class CompiledSearch(TrackedSearch[_Problem, _Track]):
+class CompiledSearch(TrackedSearch[_Problem, _Track, int | str]):
     def __init__(self, grid: Grid, legs: Legs, gauges: Gauges) -> None:
         self._grid, self._legs, self._gauges = grid, legs, gauges
         self._tracks = _Track(), _Track("voltage"), _Track("thermal")
