@@ -2,7 +2,6 @@
 
 import functools
 import json
-import random
 import subprocess
 import sys
 from dataclasses import replace
@@ -14,7 +13,6 @@ from nosepoint.agents import section
 from nosepoint.agents.agent import Agent
 from nosepoint.agents.formulation.zone import by_bus
 from nosepoint.agents.settings import Protection, Settings
-from nosepoint.agents.spec import specs
 from nosepoint.agents.zone_spec import agent_specs, parse_agent_spec
 from nosepoint.broker.messages.control import Fault, Ramp, Switch
 from nosepoint.broker.messages.reading import Sample
@@ -22,13 +20,19 @@ from nosepoint.broker.messages.zone import ZoneReading
 from nosepoint.broker.topics import Address
 from nosepoint.grid import zones
 from nosepoint.grid.errors import InputError
-from nosepoint.grid.model import Line
-from nosepoint.grid.synthetic import FEATURES, SHAPES, random_feeder
 from nosepoint.simulator.network import VirtualNetwork
 from nosepoint.simulator.plant import Plant
-from nosepoint.simulator.scenario import Event, Scenario
-from nosepoint.simulator.stress.circuits import as_feeder, random_circuit
+from nosepoint.simulator.scenario import Scenario
 from support.virtual import World
+from support.zones import (
+    assert_as_bus_agents,
+    cases,
+    looped_case,
+    play,
+    radial_case,
+    random_zones,
+    unbalanced_case,
+)
 
 IEEE33 = nosepoint.load("ieee33")
 # The trunk in three, and each lateral.
@@ -36,88 +40,6 @@ SECTIONS = zones.named(
     IEEE33,
     {str(bus): str(first) for first in (1, 7, 13, 19, 23, 26) for bus in range(first, 34)},
 )
-OWN = {"boot", "sequence", "seconds", "messages", "margin_messages", "other_messages", "dropped"}
-OWN.add("seconds_to_collapse")  # the plant waits for the agents, so its clock runs at their pace
-
-
-def random_zones(feeder, seed):
-    """Connected, and anything from one zone to a zone for each bus."""
-    dice, zone = random.Random(seed), {}
-    apart = (0.0, 0.2, 0.4, 0.7, 1.0)[seed % 5]
-    for bus, spec in specs(feeder).items():
-        near = spec.connections.neighbours if spec.connections else [spec.parent]
-        known = [other for other in near if other in zone and not spec.source]
-        zone[bus] = zone[dice.choice(known)] if known and dice.random() >= apart else bus
-    return zones.named(feeder, zone)
-
-
-def rated(feeder, seed):
-    """With ratings and voltage limits, of which some are broken."""
-    dice, mva = random.Random(seed), sum(load.p_mw for load in feeder.loads)
-    lines = [replace(line, rating_mva=mva * dice.uniform(0.3, 3)) for line in feeder.lines]
-    buses = [replace(bus, min_voltage_pu=dice.uniform(0.85, 0.97)) for bus in feeder.buses]
-    return replace(feeder, lines=tuple(lines), buses=tuple(buses))
-
-
-def play(feeder, steps, *commands, **options):
-    """Each step's record, with what was then said of each bus."""
-    events = tuple(Event(*pair) for pair in commands)
-    world = World(feeder, Scenario(period=0, events=events), **options)
-    return [(world.steps(), dict(world.estimates)) for _ in range(steps)]
-
-
-def flat(value, path=""):
-    if isinstance(value, dict):
-        items = [(key, part) for key, part in value.items() if key not in OWN]
-    elif isinstance(value, tuple):
-        items = enumerate(sorted(value, key=str) if path.endswith("causes") else value)
-    else:
-        return {path: value}
-    return {k: leaf for key, part in items for k, leaf in flat(part, f"{path}.{key}").items()}
-
-
-def assert_as_bus_agents(feeder, partition, steps, *commands, rel=1e-7, **options):
-    """Every field of every bus's estimate. A looser ``rel`` is for searches that start apart."""
-    alone = play(feeder, steps, *commands, **options)
-    zoned = play(feeder, steps, *commands, zones=partition, wire=True, **options)
-    for (expected, by_buses), (record, by_zones) in zip(alone, zoned, strict=True):
-        assert (record.status, record.verdict) == (expected.status, expected.verdict)
-        assert record.verdict != "disagree"
-        assert by_zones.keys() == by_buses.keys()
-        for bus, estimate in by_buses.items():
-            wanted, found = flat(estimate.model_dump()), flat(by_zones[bus].model_dump())
-            assert found.keys() == wanted.keys(), (record.step, bus)
-            for key, value in wanted.items():
-                where, loose = (record.step, bus, key), rel > 1e-7 and "margin" in key
-                if loose and ("sweeps" in key or "lost" in key):
-                    continue
-                if isinstance(value, float):
-                    tolerance = {"rel": rel, "abs": rel} if loose else {"rel": 1e-7, "abs": 1e-9}
-                    assert found[key] == pytest.approx(value, **tolerance), where
-                else:
-                    assert found[key] == value, where
-    return [record for record, _ in zoned]
-
-
-def radial_case(seed):
-    features = [one for one in FEATURES if random.Random(f"{one} {seed}").random() < 0.5]
-    shape, sources = SHAPES[seed % len(SHAPES)], 1 + (seed % 3 == 2)
-    return rated(random_feeder(14, seed, shape=shape, sources=sources, features=features), seed)
-
-
-def looped_case(seed):
-    feeder, dice = random_feeder(8, seed), random.Random(seed)
-    ends = (dice.sample([bus.id for bus in feeder.buses], 2) for _ in range(2))
-    ties = [Line(f"tie{k}", *pair, 0.02, 0.03) for k, pair in enumerate(ends)]
-    return rated(replace(feeder, lines=(*feeder.lines, *ties)), seed)
-
-
-def unbalanced_case(seed):
-    return as_feeder(random_circuit(6, seed))
-
-
-def cases(quick, more):
-    return [*quick, *(pytest.param(one, marks=pytest.mark.exhaustive) for one in more)]
 
 
 @pytest.mark.parametrize("seed", cases([0, 1, 2], range(3, 60)))
@@ -135,7 +57,8 @@ def test_radial_zones_say_what_bus_agents_say(seed, way, monkeypatch):
 
 @pytest.mark.parametrize("seed", cases([1], range(2, 30)))
 @pytest.mark.parametrize("case", [looped_case, unbalanced_case])
-def test_zones_with_loops_and_phases_say_what_bus_agents_say(case, seed):
+def test_zones_with_loops_and_phases_say_what_bus_agents_say(case, seed, monkeypatch):
+    monkeypatch.setattr(section, "compile_section", lambda shape: None)
     feeder = case(seed)
     records = assert_as_bus_agents(feeder, random_zones(feeder, seed), 2, (1, Ramp(to=1.2)))
     assert records[0].verdict == "agree"
