@@ -13,7 +13,7 @@ def prepare(buses: int, *, radial: bool) -> None:
         from nosepoint.agents.formulation.zone.radial import load_kernels
 
         load_kernels()
-    elif metered_buses > 1:
+    elif buses > 1:
         from nosepoint.agents.formulation.zone import nodal
 
         nodal.load_kernels()
