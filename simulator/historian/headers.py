@@ -55,7 +55,8 @@ class Column(NamedTuple):
     """``scale`` turns its numbers into the quantity's unit; ``None`` if the header has no unit.
 
     A ``phase`` that is text is a pair of phases. ``to_earth`` marks a phase voltage that names no
-    phase, and ``lone_a`` a current whose A may be its phase as well as its unit.
+    phase, and ``lone_a`` a current whose A may be its phase as well as its unit. ``of_load`` marks
+    a power that may be the bus's own load, and not the flow in its line.
     """
 
     quantity: str
@@ -63,6 +64,7 @@ class Column(NamedTuple):
     phase: int | str | None = None
     to_earth: bool = False
     lone_a: bool = False
+    of_load: bool = False
 
 
 def phase_named(text: str, quantity: str | None) -> int | str | None:
@@ -92,6 +94,7 @@ def column_named(header: str) -> Column | None:
         words += glued.groups() if glued else [word]
     # After the quantity, PV is a tag's "process value". Before it, that is a solar unit's own.
     solar = next((word for word in words if word == "pv" or word in _NAMES | _UNITS), "") == "pv"
+    of_load = "load" in words and not {"flow", "line", "feeder"}.intersection(words)
     words = [word for word in words if word not in _FILLER]
     kinds = {_NAMES.get(word) or _UNITS[word][0] for word in words if word in _NAMES | _UNITS}
     kinds = kinds or ({CURRENT} if "a" in words else set())
@@ -115,7 +118,8 @@ def column_named(header: str) -> Column | None:
     if len(rest) > 1 or (rest and rest[0] not in (*_PHASES, *pairs)):
         return None
     phase = _PHASES.get(rest[0], rest[0]) if rest else None
-    return Column(quantity, scale, phase, to_earth and phase is None, lone_a)
+    of_load &= quantity in (ACTIVE, REACTIVE)
+    return Column(quantity, scale, phase, to_earth and phase is None, lone_a, of_load)
 
 
 class Tags:

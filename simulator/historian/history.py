@@ -22,6 +22,7 @@ from nosepoint.grid.formats import files
 from nosepoint.grid.formats.summary import Notes, counted
 from nosepoint.grid.formats.tables.sheets import read_sheets
 from nosepoint.grid.model import Feeder
+from nosepoint.grid.topology import topology
 from nosepoint.simulator.checker.slips import slips_by_cause, unknown_bus
 from nosepoint.simulator.historian.headers import ACTIVE, CURRENT, PER_UNIT, VOLTAGE, Column, Tags
 from nosepoint.simulator.historian.table import Entry, Table, heading
@@ -162,6 +163,8 @@ def _collect(
     # Beside I_b and I_c, I_a is a phase's current, and not one in amperes.
     lettered = {(e.bus, e.column.phase) for e in entries if e.column.quantity == CURRENT}
     by_phase = {bus for bus, phase in lettered if phase in (2, 3) and (bus, 1) not in lettered}
+    passing = {bus for bus, joined in topology(feeder).joins.items() if len(joined) > 1}
+    passing -= set(heads(feeder))
     found: dict[str, dict[_Key, _Series]] = defaultdict(dict)
     for entry in entries:
         bus, column, row = entry.bus, entry.column, table.rows[entry.row]
@@ -176,6 +179,12 @@ def _collect(
         if (base := bases[bus]) is None:
             raise InputError(f"{feeder.name} has no base voltage at bus {bus}; give --base-kv")
         key = column.quantity, 1 if column.lone_a and bus in by_phase else column.phase
+        if column.of_load and bus in passing and entry.value is not None:
+            raise InputError(
+                f"{table.sheet.where}, column {entry.header:.60}: bus {bus} feeds other buses, so "
+                "its load is not the flow in its line; leave the column out, or name it p_kw or "
+                "q_kvar if it is that flow"
+            )
         if key not in found[bus]:
             found[bus][key] = _Series(f"{table.sheet.where}, column {entry.header:.60}")
         _enter(found[bus][key], times[entry.row], entry, _scale(column, base), table)

@@ -90,6 +90,13 @@ def test_a_solar_units_output_is_not_the_flow_in_its_line(read):
     assert history.notes[-1].endswith("name no voltage, power or current: 6 pv_kw")
 
 
+def test_a_load_is_the_flow_in_its_line_only_at_the_head_or_an_end(read):
+    history = read("time,1 load_kw,18 load_kw,6 line load (kW)\n2026-07-14 15:00,3812,90,2110")
+    assert {bus: own[1] for bus, own in shown(history).items()} == {"1": 3812, "18": 90, "6": 2110}
+    with pytest.raises(InputError, match="column load_kvar: bus 6 feeds other buses"):
+        read("time,bus,load_kvar\n2026-07-14 15:00,6,20")
+
+
 def test_a_value_is_held_until_the_next_is_due_but_not_across_a_gap(read):
     cells = [("11.1", "11.5"), ("", "11.6"), ("11.2", "Bad"), ("", "11.7"), ("", "11.8")]
     cells += [("", ""), ("11.3", "11.9")]
