@@ -300,11 +300,7 @@ def bases_among(feeder: Feeder, metered: Collection[str]) -> dict[str, MeterBase
 
 @derived
 def heads(feeder: Feeder) -> list[str]:
-    """The sources' buses. One behind its own impedance is a fiction, so the bus after that."""
-    found = []
-    for source in (feeder.circuit or feeder).sources:
-        elements = feeder.circuit.elements if feeder.circuit else ()
-        near = [one for one in elements if any(end.bus == source.bus for end in one.terminals)]
-        ends = near[0].terminals if len(near) == 1 and near[0].kind == "source" else ()
-        found.append(next((end.bus for end in ends if end.bus != source.bus), source.bus))
-    return found
+    """The buses at which the sources are metered."""
+    if feeder.circuit:
+        return list(feeder.circuit.heads().values())
+    return [source.bus for source in feeder.sources]

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from nosepoint.grid import model as tables
 from nosepoint.grid.errors import InputError
-from nosepoint.grid.estimation.meters import Meters, heads
+from nosepoint.grid.estimation.meters import Meters
 from nosepoint.grid.estimation.model import Generation, Model, Priors
 from nosepoint.grid.nodal import balanced
 from nosepoint.grid.nodal.conductors import walk
@@ -79,7 +79,7 @@ class UncertainFeeder:
             network, demand = of_circuit(circuit.with_demand(generators=()))
         except RuntimeError:  # SuperLU's word for a singular matrix
             raise InputError(f"{feeder.name}: some conductor's voltage is undefined") from None
-        self._parent, metered = walk(circuit), heads(circuit)
+        self._parent, metered = walk(circuit), circuit.heads()
         live = {bus for bus, _ in network.gauged}
         self.heads = list(metered.values())
         self.buses = [bus for bus in self._parent if bus in live or bus in self.heads]

@@ -12,7 +12,6 @@ from scipy.sparse import csr_matrix
 
 from nosepoint.grid.estimation.model import Model, Slopes, sparse
 from nosepoint.grid.nodal.network import Array
-from nosepoint.grid.phases.model import Circuit
 
 Quantity = Literal["v", "p", "q", "i"]
 QUANTITIES: tuple[Quantity, ...] = ("v", "p", "q", "i")
@@ -38,17 +37,6 @@ def meter_rows(
         size = max(abs(value), least if quantity in "pq" else 0)
         rows.append(Row(bus, phase, quantity, value, math.hypot(sigma * size, _FLOOR)))
     return rows
-
-
-def heads(circuit: Circuit) -> dict[str, str]:
-    """Where each source is metered: behind its own impedance, if it has one."""
-    found = {}
-    for source in circuit.sources:
-        own = [e for e in circuit.elements if any(end.bus == source.bus for end in e.terminals)]
-        behind = len(own) == 1 and own[0].kind == "source"
-        ends = [end.bus for end in own[0].terminals if end.bus != source.bus] if behind else []
-        found[source.bus] = ends[0] if ends else source.bus
-    return found
 
 
 class Meters:

@@ -269,6 +269,15 @@ class Circuit:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_derived": {}, "_of_wiring": {}}
 
+    def heads(self) -> dict[str, str]:
+        """Where each source is metered: after its own impedance, if it has one."""
+        found = {}
+        for source in self.sources:
+            own = [e for e in self.elements if any(end.bus == source.bus for end in e.terminals)]
+            ends = own[0].terminals if len(own) == 1 and own[0].kind == "source" else ()
+            found[source.bus] = next((end.bus for end in ends if end.bus != source.bus), source.bus)
+        return found
+
     def first_given_with(self, equivalent: _Derived) -> _Derived:
         """The balanced equivalent that the circuit stands for: this one, if it has none yet."""
         if not self._equivalent:
