@@ -57,6 +57,7 @@ def test_a_scenario_kills_a_zone_by_name_and_the_record_names_its_buses(capsys, 
     assert sorted(int(cause["bus"]) for cause in dead["causes"]) == list(range(26, 34))
 
 
+@pytest.mark.exhaustive
 def test_a_site_in_zones_runs_on_the_embedded_broker(spawn):
     flags = ("--zone-size", 10, "--steps", 2, "--ramp-to", 2, "--port", 0, "--heartbeat", 20)
     process = spawn("run", "ieee33", "--json", *flags)
@@ -64,6 +65,7 @@ def test_a_site_in_zones_runs_on_the_embedded_broker(spawn):
     assert [(one["agents"], one["verdict"]) for one in process.records] == [(3, "agree")] * 2
 
 
+@pytest.mark.exhaustive
 def test_a_historians_readings_reach_the_zones(capsys):
     flags = ("ieee33", "--readings", ROOT / "docs" / "examples" / "historian.csv", "--steps", 1)
     (alone,), (zoned,) = run(capsys, *flags), run(capsys, *flags, "--zone-size", 10)
