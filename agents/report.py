@@ -20,6 +20,7 @@ from nosepoint.broker.messages.base import MAX_CAUSES, Alarm, Cause, Reason
 from nosepoint.broker.messages.columns import pack
 from nosepoint.broker.messages.estimate import AgentStatus, Estimate, Margin, PhaseEstimate
 from nosepoint.broker.messages.limits import LimitSummary
+from nosepoint.broker.messages.neighbour import Conclusion
 from nosepoint.broker.messages.reading import Stamp
 from nosepoint.broker.messages.zone import EstimateColumns, ZoneEstimate
 
@@ -61,7 +62,7 @@ def assess(node: ZoneProtocol, section: Section, now: float) -> Validity:
     ):
         if node.stalled(now):
             return Validity("stale", _awaited(section, step.stamp))
-        return Validity("converging", (), False, margin)
+        return Validity("converging", (), False, margin, _bad_news(result))
     status: AgentStatus = "degraded" if result.causes else "ok"
     matched = margin is not None and (margin.step, margin.status) == (step.stamp.step, status)
     if section.protector and (section.protector.decision or (None,))[0] is not found:
@@ -71,6 +72,12 @@ def assess(node: ZoneProtocol, section: Section, now: float) -> Validity:
     if limits and section.fit.engaged and (margin is None or margin.doubt):
         limits = replace(limits, uncertain=limits.uncertain or 1)
     return Validity(status, result.causes, matched or node.stalled(now), margin, limits)
+
+
+def _bad_news(result: Conclusion | None) -> LimitSummary | None:
+    """The sweep judges the limits long before an iterative consensus ends."""
+    limits = result.limits if result else None
+    return limits if limits and (limits.total or limits.uncertain) else None
 
 
 def _causes(buses: Sequence[str], reason: Reason) -> tuple[Cause, ...]:

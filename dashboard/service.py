@@ -18,7 +18,7 @@ from nosepoint.broker.stream import ADMITTED, StreamTracker
 from nosepoint.broker.topics import Address
 from nosepoint.dashboard.alarms import AlarmLog
 from nosepoint.dashboard.estimates import LatestEstimates, progress
-from nosepoint.dashboard.standing import carried
+from nosepoint.dashboard.standing import carried, heeding_agents
 
 TOPIC = Address("dashboard")
 _BUSES_A_SECOND = 2500  # the throttle: bytes per second stay level as the feeder grows
@@ -65,6 +65,7 @@ class DashboardService(Service):
         self._learns_timing = timing is None
         self._calendar = calendar
         self._parents: Mapping[str, str | None] = {}
+        self._feeder: FeederMap | None = None
         self._alarms = AlarmLog()
         self._estimates = LatestEstimates()
         self._checks = StreamTracker(window=2**32)
@@ -98,7 +99,7 @@ class DashboardService(Service):
             case PlantState():
                 self._hear_plant(message, now)
             case FeederMap():
-                self._parents = message.parents
+                self._feeder, self._parents = message, message.parents
                 self._estimates.expect(message.parents)
                 if self._learns_timing:
                     self._timing = Timing(min(max(message.heartbeat, 0.01), 3600.0))
@@ -151,8 +152,8 @@ class DashboardService(Service):
     def _carry(self, result: Record, unfinished: Record) -> None:
         """Bad news does not wait for the throttle."""
         self._result = stands = carried(result, unfinished)
-        alarms = stands and (stands.alarm, stands.limit_alarm)
-        self._urgent |= alarms != (result.alarm, result.limit_alarm)
+        alarms = stands and (stands.alarm, stands.limit_alarm, stands.limit_doubt)
+        self._urgent |= alarms != (result.alarm, result.limit_alarm, result.limit_doubt)
 
     def _hear_plant(self, plant: PlantState, now: float) -> None:
         if self._plants.admit(plant.run, plant.step, now, self._timing.silence) in ADMITTED:
@@ -214,10 +215,12 @@ class DashboardService(Service):
         if shown is record:
             sound = record.status in ("ok", "degraded")
             self._advice = self._estimates.advice(record, since) if sound else Advice()
-        return Dashboard.model_validate(
+        board = Dashboard.model_validate(
             {
                 **dict(shown),
-                **self._common(shown, None, record.time, now),
+                "boot": self._boot,
+                "sequence": self._sequence,
+                "valid_seconds": self._timing.silence,
                 "progress": progress(record, views.shared),
                 "estimates": views.estimates,
                 "zones": views.zones,
@@ -228,6 +231,8 @@ class DashboardService(Service):
                 "actions": plant.actions if plant else {},
             }
         )
+        board = heeding_agents(board, self._feeder)
+        return board.model_copy(update=self._common(board, None, record.time, now))
 
     def _report_outage(self, outage: str, now: float) -> Dashboard:
         run, step = self._step or ("none", 0)

@@ -18,7 +18,7 @@ from nosepoint.broker.service import Outgoing, Service
 from nosepoint.broker.topics import Address
 from nosepoint.dashboard.estimates import progress
 from nosepoint.dashboard.service import blank
-from nosepoint.dashboard.standing import carried
+from nosepoint.dashboard.standing import carried, heeding_agents
 from nosepoint.dashboard.views import ZoneViews
 
 HISTORY = 2000
@@ -183,6 +183,7 @@ class Viewer(Service):
         before = self._current
         if before and board.progress is None:
             board = _as_carried(board, before.board)
+        board = heeding_agents(board, self._feeder)  # an older service or recording has not
         kept = before.agents if before and _same_step(before.board, board) else _NO_AGENTS
         self._current = _Heard(board, self.clock(), _agents_at_its_step(board, kept))
         if board.alarms or not board.outage:

@@ -18,6 +18,7 @@ from nosepoint.grid import headroom
 from nosepoint.grid.errors import listing
 
 UNKNOWN = "–"
+UNCERTAIN = "the readings leave room for a violation"
 State = Literal["collapsed", "critical", "warning", "violated", "unknown", "normal"]
 STATES: tuple[State, ...] = get_args(State)  # the worst first
 _REASONS = {
@@ -74,6 +75,11 @@ def state(record: Record) -> State:
     return min(stability(record), record.limit_alarm, key=STATES.index)
 
 
+def within_limits(record: Record) -> bool:
+    """Every limit that is known is met."""
+    return record.limit_alarm == "normal" or record.limit_doubt == "unrated"
+
+
 def limits(record: Record) -> str:
     if record.limit_alarm == "violated":
         return _counted(record.violations_total, "violation")
@@ -87,7 +93,7 @@ def doubt(record: Record) -> str:
     if found := findings(record):
         return found[0]
     if record.limit_doubt == "uncertain":
-        return "the readings leave room for a violation"
+        return UNCERTAIN
     return "the agents have no sound result"
 
 
@@ -191,7 +197,7 @@ def findings(record: Record) -> list[str]:
         buses[_REASONS.get(cause.reason, cause.reason)].append(cause.bus)
     if record.dissenters:
         buses["the checker rejects its values"].extend(record.dissenters)
-    return [f"{_buses(names)}: {why}" for why, names in buses.items()] + list(record.warnings)
+    return [f"{buses_named(names)}: {why}" for why, names in buses.items()] + list(record.warnings)
 
 
 def notices(board: Dashboard) -> list[str]:
@@ -201,7 +207,7 @@ def notices(board: Dashboard) -> list[str]:
     named = {cause.bus for cause in board.causes}
     views = board.statuses().items()
     dead = [bus for bus, view in views if view.status == "dead" and bus not in named]
-    return findings(board) + ([f"{_buses(dead)}: agent silent"] if dead else [])
+    return findings(board) + ([f"{buses_named(dead)}: agent silent"] if dead else [])
 
 
 def advice(best: Advice) -> list[str]:
@@ -227,7 +233,7 @@ def actions(in_force: Mapping[str, AppliedAction]) -> list[str]:
     shed = {bus: each.shed_mw for bus, each in in_force.items() if each.shed_fraction}
     return [
         f"{power(sum(amounts.values()), unit)} {what} at "
-        + _buses(sorted(amounts, key=amounts.__getitem__, reverse=True))
+        + buses_named(sorted(amounts, key=amounts.__getitem__, reverse=True))
         for amounts, unit, what in ((support, "VAr", "of support"), (shed, "W", "shed"))
         if amounts
     ]
@@ -241,5 +247,5 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _buses(names: list[str]) -> str:
+def buses_named(names: list[str]) -> str:
     return f"{'bus' if len(names) == 1 else 'buses'} {listing(names, 6)}"

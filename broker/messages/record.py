@@ -10,6 +10,8 @@ from nosepoint.broker.messages.base import Alarm, Algorithm, Cause, Count, Id, M
 from nosepoint.broker.messages.estimate import Outcome
 from nosepoint.broker.messages.limits import Binding, LimitAlarm, Violations
 
+MAX_LISTED = 500  # causes or dissenters; so many fit a record whatever their ids
+
 
 @part
 class Spread:

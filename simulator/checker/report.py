@@ -11,7 +11,7 @@ from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.base import Alarm, Cause, Reason
 from nosepoint.broker.messages.estimate import Estimate
 from nosepoint.broker.messages.limits import Headroom, LimitSummary
-from nosepoint.broker.messages.record import Record
+from nosepoint.broker.messages.record import MAX_LISTED, Record
 from nosepoint.grid.errors import listing
 from nosepoint.simulator.checker import figures
 from nosepoint.simulator.checker.membership import Membership
@@ -20,7 +20,6 @@ from nosepoint.simulator.checker.roster import buses_of
 from nosepoint.simulator.checker.step import Step
 from nosepoint.simulator.checker.verdict import Judge
 
-_LISTED = 500  # causes or dissenters; so many fit a record whatever their ids
 _NOTES = 20
 _WORST_FIRST: tuple[Alarm, ...] = ("critical", "warning", "unknown", "normal")
 
@@ -88,8 +87,8 @@ def report(
         ),
         verdict=verdict,
         alarm="critical" if step.collapsed else min(alarms, key=_WORST_FIRST.index),
-        causes=tuple(Cause(bus=bus, reason=reason) for bus, reason in causes[:_LISTED]),
-        dissenters=tuple(sorted(dissenters)[:_LISTED]),
+        causes=tuple(Cause(bus=bus, reason=reason) for bus, reason in causes[:MAX_LISTED]),
+        dissenters=tuple(sorted(dissenters)[:MAX_LISTED]),
         warnings=_warnings(step, around, misfits, causes=len(causes), dissenters=len(dissenters)),
         consensus=step.consensus(settings.consensus),
         agents=len(members),
@@ -236,8 +235,8 @@ def _warnings(
     if around.duplicated:
         warnings.append(f"more than one agent speaks for bus {listing(around.duplicated)}")
     warnings += [
-        f"only {_LISTED} of {count} {name} are listed"
+        f"only {MAX_LISTED} of {count} {name} are listed"
         for name, count in listed.items()
-        if count > _LISTED
+        if count > MAX_LISTED
     ]
     return (*warnings, *around.caveats)

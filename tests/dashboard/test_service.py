@@ -6,12 +6,16 @@ import pytest
 
 from nosepoint.broker.codec import encode
 from nosepoint.broker.messages.base import Cause
+from nosepoint.broker.messages.columns import pack
 from nosepoint.broker.messages.control import Ramp
 from nosepoint.broker.messages.dashboard import AgentView
 from nosepoint.broker.messages.estimate import Estimate, Margin, Status
 from nosepoint.broker.messages.plant import AppliedAction
+from nosepoint.broker.messages.zone import ESTIMATE_COLUMNS, EstimateColumns, ZoneEstimate
+from nosepoint.dashboard import wording
+from nosepoint.dashboard.service import TOPIC
 from nosepoint.simulator.scenario import Event, Scenario
-from support.boards import OVERLOADED, Stage, parents_of, record, unfinished, watched
+from support.boards import OVERLOADED, UNRATED, Stage, parents_of, record, unfinished, watched
 from support.reference import load_case
 
 
@@ -121,6 +125,72 @@ def test_bad_news_of_an_unfinished_step_goes_out_at_once(news, shown):
     stage.say("check", unfinished(1))
     stage.wait(0.2)
     assert (stage.sent[-1].alarm, stage.sent[-1].limit_alarm) != ("normal", "unknown")
+
+
+@pytest.mark.parametrize("zoned", [False, True])
+@pytest.mark.parametrize(
+    ("word", "state"),
+    [
+        ({"voltage_pu": 0.95, "loading_percent": 100}, "normal"),
+        ({"loading_percent": 151}, "unknown"),
+        ({"voltage_pu": 0.89}, "unknown"),
+        ({"voltage_pu": 1.11}, "unknown"),
+        ({"status": "cut_off"}, "unknown"),
+        ({"status": "stale"}, "unknown"),
+        ({"alarm": "warning"}, "warning"),
+    ],
+)
+def test_no_all_clear_stands_beside_an_agents_word_of_trouble(word, state, zoned, monkeypatch):
+    stage = Stage().draw(usual_voltage_limits=(0.9, 1.1))
+    stage.say("check", record(0, limit_alarm="normal"))
+    fields = {"boot": "agent", "sequence": 1, "run": "run", "step": 1, "status": "converging"}
+    if zoned:
+        monkeypatch.setattr("nosepoint.dashboard.estimates._MOST_LISTED", 0)
+        figures = {key: pack([word[key]]) for key in word.keys() & set(ESTIMATE_COLUMNS)}
+        said = ZoneEstimate(**fields | word, columns=EstimateColumns(buses=("2",), **figures))
+    else:
+        said = Estimate(**fields | word)
+    stage.say("zone_estimate" if zoned else "estimate", said, "2")
+    stage.say("check", unfinished(1))
+    stage.wait(0.6)
+    board = stage.sent[-1]
+    assert (board.step, board.open_step, bool(board.zones)) == (0, 1, zoned)
+    assert wording.state(board) == state
+    unheeding = board.model_copy(update=dict(record(0, limit_alarm="normal", final=False)))
+    stage.viewer.accept(TOPIC, unheeding)
+    assert wording.state(stage.viewer.scene().board) == state
+
+
+@pytest.mark.parametrize(
+    "news",
+    [
+        {"causes": [Cause(bus="2", reason="cut_off")]},
+        {"causes": [Cause(bus="2", reason="bad_meter")]},
+        {"warnings": ["phase 2 is open"]},
+        {"limit_doubt": "uncertain"},
+    ],
+)
+def test_new_trouble_takes_the_all_clear_away_at_once_and_old_trouble_does_not(news):
+    stage = Stage().draw()
+    stage.step(0, **UNRATED)
+    stage.say("check", unfinished(1, **news))
+    assert wording.state(stage.sent[-1]) == "unknown"
+    assert stage.sent[-1].warnings[0].startswith("at step 1, ")
+    stage.step(1, **UNRATED | news)
+    stage.say("check", unfinished(2, **news))
+    stage.wait(0.2)
+    assert stage.sent[-1].record() == record(1, final=False, **UNRATED | news)
+
+
+def test_a_violation_is_raised_long_before_a_slow_consensus_ends():
+    scenario = Scenario(steps=2, period=0, events=(Event(1, Ramp(to=2.5)),))
+    world, boards, _ = watched(load_case("case12da"), scenario, consensus="metropolis")
+    world.finish()
+    during = [board for board in boards if (board.step, board.open_step) == (0, 1)]
+    assert world.records[0].violations_total == 0
+    assert len(during) > 4
+    assert {board.violations for board in during[2:]} == {world.records[1].violations} != {()}
+    assert {record.verdict for record in world.records} == {"agree"}
 
 
 def test_a_view_copies_only_what_an_estimate_has_and_with_its_type():

@@ -10,10 +10,13 @@ export function showBus(model) {
   const status = bus === null ? "" : model.status(bus);
   setText("bus-name", bus === null ? "Click a bus" : `Bus ${bus}`);
   const { board, words } = model.scene;
-  setText("bus-step", bus === null || board.outage ? "" : words.moment || `step ${board.step}`);
+  // The map of the feeder may be ahead of the result on show, whose figures then no longer hold.
+  const since = status === "cut_off" && model.agents.get(bus)?.status !== "cut_off" && board.progress?.step !== board.step;
+  const moment = `${since ? "after " : ""}${words.moment || `step ${board.step}`}`;
+  setText("bus-step", bus === null || board.outage ? "" : moment);
   setText("bus-status", status.replace("_", " "));
   $("bus-status").dataset.state = status;
-  const rows = readings(model, bus);
+  const rows = readings(model, bus, status);
   fill($("bus-readings"), rows, () =>
     rows.flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)]),
   );
@@ -27,8 +30,8 @@ export function showBus(model) {
   );
 }
 
-function readings({ agents, actions, feeder, scene: { headline } }, bus) {
-  const agent = agents.get(bus) ?? {};
+function readings({ agents, actions, feeder, scene: { headline } }, bus, status) {
+  const agent = (status !== "cut_off" && agents.get(bus)) || {};
   const action = actions.get(bus);
   const flow = `${power(agent.p * feeder?.base_mva, "W")}, ${power(agent.q * feeder?.base_mva, "VAr")}`;
   const phases = (agent.phases ?? []).map(({ phase, voltage_pu: voltage, term }) => [
