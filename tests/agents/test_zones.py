@@ -131,6 +131,25 @@ def test_a_dead_zone_gives_no_all_clear_and_is_exact_once_restarted(head):
     assert (after.status, after.verdict) == ("ok", "agree")
 
 
+@pytest.mark.parametrize("seed", cases([2], range(3, 15)))
+@pytest.mark.parametrize("case", cases([radial_case], [looped_case, unbalanced_case]))
+def test_random_zones_are_right_at_30_percent_loss_before_and_after_a_death(case, seed):
+    feeder = case(seed)
+    partition = random_zones(feeder, seed)
+    head = random.Random(seed).choice(list(partition.members))
+    commands = [
+        (0, Fault(kind="loss", value=0.3)),
+        (1, Fault(kind="crash", buses=(head,))),
+        (1, Ramp(to=1.2)),
+        (2, Fault(kind="revive")),
+    ]
+    before, dead, _, after = (r for r, _ in play(feeder, 4, *commands, zones=partition, seed=seed))
+    assert (before.verdict, after.verdict, after.status) == ("agree", "agree", before.status)
+    assert dead.status in ("stale", "degraded")
+    assert dead.verdict != "disagree"
+    assert head in {cause.bus for cause in dead.causes}
+
+
 @pytest.mark.parametrize("bus", cases(["6"], ["1"]))
 def test_a_zone_stands_in_for_a_dead_neighbour_of_one_bus(bus):
     firsts = {str(k): str(first) for first in (1, 2, 6, 7, 26) for k in range(first, 34)}
