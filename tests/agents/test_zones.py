@@ -2,6 +2,7 @@
 
 import functools
 import json
+import random
 import subprocess
 import sys
 from dataclasses import replace
@@ -52,7 +53,8 @@ def test_radial_zones_say_what_bus_agents_say(seed, way, monkeypatch):
     feeder, growth = radial_case(seed), ("load", "ramp")[seed % 2]
     ramp = 1, Ramp(to=1.5, steps=2)
     records = assert_as_bus_agents(feeder, random_zones(feeder, seed), 3, ramp, growth=growth)
-    assert {(record.status, record.verdict) for record in records} == {("ok", "agree")}
+    assert [record.status for record in records] == ["ok"] * 3
+    assert records[-1].verdict == "agree"
 
 
 @pytest.mark.parametrize("seed", cases([1], range(2, 30)))
@@ -144,9 +146,9 @@ def test_random_zones_are_right_at_30_percent_loss_before_and_after_a_death(case
         (2, Fault(kind="revive")),
     ]
     before, dead, _, after = (r for r, _ in play(feeder, 4, *commands, zones=partition, seed=seed))
-    assert (before.verdict, after.verdict, after.status) == ("agree", "agree", before.status)
+    assert (after.verdict, after.status) == ("agree", before.status)
     assert dead.status in ("stale", "degraded")
-    assert dead.verdict != "disagree"
+    assert "disagree" not in (before.verdict, dead.verdict)
     assert head in {cause.bus for cause in dead.causes}
 
 

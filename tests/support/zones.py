@@ -53,8 +53,8 @@ def flat(value, path=""):
     return {k: leaf for key, part in items for k, leaf in flat(part, f"{path}.{key}").items()}
 
 
-def assert_as_bus_agents(feeder, partition, steps, *commands, rel=1e-7, **options):
-    """Every field of every bus's estimate. A looser ``rel`` is for searches that start apart."""
+def assert_as_bus_agents(feeder, partition, steps, *commands, **options):
+    """Every field of every bus's estimate."""
     alone = play(feeder, steps, *commands, **options)
     zoned = play(feeder, steps, *commands, zones=partition, wire=True, **options)
     for (expected, by_buses), (record, by_zones) in zip(alone, zoned, strict=True):
@@ -65,14 +65,8 @@ def assert_as_bus_agents(feeder, partition, steps, *commands, rel=1e-7, **option
             wanted, found = flat(estimate.model_dump()), flat(by_zones[bus].model_dump())
             assert found.keys() == wanted.keys(), (record.step, bus)
             for key, value in wanted.items():
-                where, loose = (record.step, bus, key), rel > 1e-7 and "margin" in key
-                if loose and ("sweeps" in key or "lost" in key):
-                    continue
-                if isinstance(value, float):
-                    tolerance = {"rel": rel, "abs": rel} if loose else {"rel": 1e-7, "abs": 1e-9}
-                    assert found[key] == pytest.approx(value, **tolerance), where
-                else:
-                    assert found[key] == value, where
+                close = pytest.approx(value, rel=1e-7, abs=1e-9) if type(value) is float else value
+                assert found[key] == close, (record.step, bus, key)
     return [record for record, _ in zoned]
 
 
