@@ -38,10 +38,11 @@ ROLES: dict[str, Permissions] = {
     "meter": Permissions(writes=_any("reading", "zone_reading")),
     HOST_USER: Permissions(_any("faults")),
     "checker": Permissions(_OBSERVED, _any("check", "feeder")),
-    "dashboard": Permissions(_OBSERVED, _any("dashboard")),
+    "dashboard": Permissions(_OBSERVED, _any("dashboard", "summary")),
     "viewer": Permissions(_OBSERVED),
     "operator": Permissions(_any(*CHANNELS), _any("control")),
 }
+OVERVIEW = Permissions(_any("summary"))
 
 # What mosquitto_passwd uses. The passwords are random, so stretching them further would only slow
 # down the broker's one thread when thousands of agents connect.

@@ -6,6 +6,7 @@ import asyncio
 import secrets
 import socket
 import ssl
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 
@@ -21,6 +22,8 @@ _READS_PER_TURN = 16
 _NOT_NOW = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 _SUBSCRIBE, _SUBACK, _PINGRESP = 0x82, 0x90, 0xD0
 _PINGREQ, _DISCONNECT = b"\xc0\x00", b"\xe0\x00"
+# When each node last failed this process, so that a thousand agents need not each wait for it.
+_failed_at: dict[str, float] = {}
 
 
 class Connection:
@@ -44,7 +47,8 @@ class Connection:
         self.heard = False
         self.shed = 0
         self._endpoint, self._deliver, self._on_drained = endpoint, on_message, on_drained
-        self._login: Login | None = Login(endpoint, identifier, will)
+        self._identifier, self._will = identifier, will
+        self._login: Login | None = None
         self._socket: socket.socket | None = None
         self._splitter = Splitter()
         self._unsent: bytes | memoryview = b""  # begun, or not to be shed
@@ -55,9 +59,8 @@ class Connection:
 
     async def open(self, topics: Sequence[str]) -> None:
         """Connect and subscribe, or raise ``BrokerError``."""
-        assert self._login is not None
         try:
-            self._socket = await self._login.connect()
+            self._socket = await self._log_in()
             self._socket.setblocking(False)
             if not self._endpoint.tls:
                 self._login = None
@@ -70,9 +73,24 @@ class Connection:
                 if code == DENIED:
                     url = self._endpoint.url
                     raise RefusedError(f"the broker at {url} does not allow reading {topic}")
-        except BaseException:
+        except BaseException as error:
+            if isinstance(error, BrokerError):
+                _failed_at[self._endpoint.url] = time.monotonic()
             self.abort()
             raise
+
+    async def _log_in(self) -> socket.socket:
+        """At the first node that answers. Those that have failed are tried last."""
+        nodes = sorted(self._endpoint.nodes, key=lambda node: _failed_at.get(node.url, -1.0))
+        for node in nodes:
+            self._endpoint, self._login = node, Login(node, self._identifier, self._will)
+            try:
+                return await self._login.connect()
+            except BrokerError as error:
+                if node is nodes[-1] or isinstance(error, RefusedError):
+                    raise
+                _failed_at[node.url] = time.monotonic()
+        raise AssertionError("an endpoint has a node")
 
     async def subscribe(self, topics: Sequence[str], qos: int = 0) -> bytes:
         """For each topic, the QoS that the broker grants, or ``DENIED``."""

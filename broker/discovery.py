@@ -31,7 +31,7 @@ class LocalRun(NamedTuple):
 
 
 @contextlib.contextmanager
-def announce(run: LocalRun) -> Iterator[None]:
+def announce(run: LocalRun, *others: LocalRun) -> Iterator[None]:
     """Let ``local_runs`` find this process. A run goes ahead even if the note cannot be left."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError, RuntimeError):
@@ -41,7 +41,7 @@ def announce(run: LocalRun) -> Iterator[None]:
             stack.callback(_remove, path)
             file = stack.enter_context(path.open("w", encoding="utf-8"))
             _lock(file)
-            json.dump({"version": 1, **run._asdict()}, file)
+            json.dump({"version": 1, **run._asdict(), "others": others}, file)
             file.flush()
         yield
 
@@ -57,6 +57,7 @@ def local_runs() -> list[LocalRun]:
                     _remove(path)
                 elif note["version"] == 1:
                     runs.append(LocalRun(str(note["url"]), str(note["site"])))
+                    runs += [LocalRun(str(url), str(site)) for url, site in note.get("others", ())]
     return runs
 
 

@@ -15,7 +15,8 @@ from nosepoint.grid.errors import InputError, NosepointError
 
 LOOPBACK = "127.0.0.1"
 MQTT_PORT, MQTTS_PORT = 1883, 8883
-HOST_USER = "host"
+HOST_USER, OVERVIEW_USER = "host", "overview"
+SITE_FILE = "site.txt"  # in the credentials of a site that shares its broker with others
 _LONGEST_PASSWORD = 4096
 
 
@@ -29,7 +30,10 @@ class RefusedError(BrokerError):
 
 @dataclass(frozen=True, slots=True)
 class Endpoint:
-    """With ``tls``, the broker must be vouched for by ``ca_file``, or else by the system."""
+    """With ``tls``, the broker must be vouched for by ``ca_file``, or else by the system.
+
+    ``others`` are the hosts and ports of a cluster's further nodes.
+    """
 
     host: str = LOOPBACK
     port: int = MQTT_PORT
@@ -37,10 +41,23 @@ class Endpoint:
     ca_file: Path | None = None
     username: str | None = None
     password: str | None = field(default=None, repr=False)
+    others: tuple[tuple[str, int], ...] = ()
 
     @classmethod
     def parse(cls, url: str) -> Endpoint:
-        """Read ``mqtt://HOST[:PORT]`` or ``mqtts://``. No error repeats what may be secret."""
+        """Read ``mqtt://HOST[:PORT]`` or ``mqtts://``, or several with commas between them.
+
+        No error repeats what may be secret.
+        """
+        first, *rest = (cls._parse_one(each.strip()) for each in url.split(","))
+        if any(
+            node.tls != first.tls or node.username not in (None, first.username) for node in rest
+        ):
+            raise InputError("a cluster's nodes must be all mqtt:// or all mqtts://, with one user")
+        return replace(first, others=tuple((node.host, node.port) for node in rest))
+
+    @classmethod
+    def _parse_one(cls, url: str) -> Endpoint:
         form = "the broker must be given as mqtt://HOST:PORT or mqtts://HOST:PORT"
         try:
             parts = urlsplit(url if "://" in url else f"mqtt://{url}")
@@ -61,7 +78,14 @@ class Endpoint:
         return cls(host, port or (MQTTS_PORT if tls else MQTT_PORT), tls, username=username)
 
     @property
+    def nodes(self) -> list[Endpoint]:
+        places = ((self.host, self.port), *self.others)
+        return [replace(self, host=host, port=port, others=()) for host, port in places]
+
+    @property
     def url(self) -> str:
+        if self.others:
+            return ",".join(node.url for node in self.nodes)
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
@@ -70,12 +94,19 @@ class Endpoint:
         if credentials is None:
             return self
         password = read_password(password_path(credentials, user))
+        if (named := credentials / SITE_FILE).is_file():
+            user = site_user(user, named.read_text("utf-8", "replace").removesuffix("\n"))
         return replace(self, username=user, password=password)
 
 
 def bus_user(bus: str) -> str:
     """The user name of a bus's agent."""
     return f"bus-{escape(bus)}"
+
+
+def site_user(user: str, site: str) -> str:
+    """On a broker of many sites, each has users of its own."""
+    return f"{user}@{escape(site)}"
 
 
 def password_path(credentials: Path, user: str) -> Path:

@@ -19,7 +19,15 @@ from nosepoint.broker.log import log
 from nosepoint.broker.login import HungUpError, Packet
 from nosepoint.broker.receipts import Receipts, retention_fault
 from nosepoint.broker.service import Outgoing, Service
-from nosepoint.broker.topics import CHANNELS, parse_topic, topic, topic_filter, without_dots
+from nosepoint.broker.topics import (
+    CHANNELS,
+    EVERY_SITE,
+    parse_topic,
+    site_of,
+    topic,
+    topic_filter,
+    without_dots,
+)
 
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 0.1, 1.0
 
@@ -188,8 +196,8 @@ class Runner:
         if self._escapes is None and "." in name:
             self._held.append(outgoing)
             self._asking = self._asking or asyncio.create_task(self._ask_about_dots(connection))
-        elif not retain:
-            connection.send(name, payload)
+        elif not retain or CHANNELS[outgoing.address.kind].small:
+            connection.send(name, payload, retain)
         else:
             if name not in self._receipts:
                 self._receipts[name] = Receipts(self.endpoint, name)
@@ -234,6 +242,8 @@ class Runner:
             message = decode(address.kind, payload)
             if isinstance(message, Rejection):
                 self.service.reject(address, message, self.clock())
+            elif self.site == EVERY_SITE:
+                self.service.receive_from(site_of(name), address, message, self.clock())
             else:
                 self.service.receive(address, message, self.clock())
         except Exception as error:

@@ -69,6 +69,10 @@ class Service(ABC):
     def receive(self, address: Address, message: BaseModel, now: float) -> None:
         """Take one decoded message. It may be shared with other services: never change it."""
 
+    def receive_from(self, site: str, address: Address, message: BaseModel, now: float) -> None:
+        """Takes the place of ``receive`` where the runner follows every site."""
+        self.receive(address, message, now)
+
     def reject(self, address: Address, rejection: Rejection, now: float) -> None:
         """Take note of a payload that did not decode."""
         self.dropped[rejection.reason] += 1

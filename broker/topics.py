@@ -9,7 +9,7 @@ from urllib.parse import quote, unquote
 from pydantic import BaseModel
 
 from nosepoint.broker.messages.control import Ack, Command, Faults
-from nosepoint.broker.messages.dashboard import Dashboard
+from nosepoint.broker.messages.dashboard import Dashboard, SiteSummary
 from nosepoint.broker.messages.estimate import Estimate, Setpoint, Status
 from nosepoint.broker.messages.neighbour import NeighbourMessage
 from nosepoint.broker.messages.plant import PlantState
@@ -32,6 +32,7 @@ Kind = Literal[
     "dashboard",
     "zone_reading",
     "zone_estimate",
+    "summary",
 ]
 
 
@@ -42,7 +43,12 @@ class Channel(NamedTuple):
     retained: bool
     summary: str
 
+    @property
+    def small(self) -> bool:
+        return self.max_bytes <= _SMALL
 
+
+EVERY_SITE = ""  # in a subscription; no site has an empty name
 _CACHED_TOPICS = 2**17
 _SMALL, _LARGE = 64 * 1024, 64 * 1024 * 1024
 
@@ -69,6 +75,9 @@ CHANNELS: dict[Kind, Channel] = {
     "zone_estimate": Channel(
         "zone/{bus}/estimate", ZoneEstimate, _LARGE, False, "A zone's agent to observers"
     ),
+    "summary": Channel(
+        "summary", SiteSummary, _SMALL, True, "Dashboard service to the view of many sites"
+    ),
 }
 
 
@@ -92,7 +101,7 @@ def escape(name: str) -> str:
 def topic(site: str, address: Address) -> str:
     bus, neighbour = ("+" if name is None else escape(name) for name in address[1:])
     path = CHANNELS[address.kind].template.format(bus=bus, neighbour=neighbour)
-    return f"nosepoint/{escape(site)}/{path}"
+    return f"nosepoint/{'+' if site == EVERY_SITE else escape(site)}/{path}"
 
 
 def topic_filter(site: str, address: Address) -> str:
@@ -104,6 +113,10 @@ def topic_filter(site: str, address: Address) -> str:
 def without_dots(name: str) -> str:
     """The topic as it is spelt on a broker that takes ``.`` for a separator."""
     return name.replace(".", "%2E")
+
+
+def site_of(name: str) -> str:
+    return unquote(name.split("/")[1])
 
 
 def parse_topic(name: str) -> Address | None:

@@ -19,6 +19,7 @@ from nosepoint.broker.topics import Address
 from nosepoint.dashboard.alarms import AlarmLog
 from nosepoint.dashboard.estimates import LatestEstimates, progress
 from nosepoint.dashboard.standing import carried, heeding_agents
+from nosepoint.dashboard.summary import Summaries
 
 TOPIC = Address("dashboard")
 _BUSES_A_SECOND = 2500  # the throttle: bytes per second stay level as the feeder grows
@@ -67,6 +68,7 @@ class DashboardService(Service):
         self._parents: Mapping[str, str | None] = {}
         self._feeder: FeederMap | None = None
         self._alarms = AlarmLog()
+        self._summaries = Summaries()
         self._estimates = LatestEstimates()
         self._checks = StreamTracker(window=2**32)
         self._record: Record | None = None
@@ -120,7 +122,9 @@ class DashboardService(Service):
         if messages:
             self._sent_at, self._moved, self._urgent = now, False, False
         self.wake_at = self._due()
-        return [Outgoing(TOPIC, message) for message in messages]
+        # The summary goes first, as a broker may hang up on a large dashboard message.
+        summary = self._summaries.due(messages[-1], self._parents, now) if messages else []
+        return [*summary, *(Outgoing(TOPIC, message) for message in messages)]
 
     def excuse(self, outgoing: Outgoing, cause: str) -> Dashboard:
         kept = {"run", "step", "agents", "boot", "sequence", "valid_seconds"}

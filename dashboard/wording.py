@@ -6,9 +6,9 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from datetime import UTC, datetime
-from typing import Literal, get_args
+from typing import get_args
 
-from nosepoint.broker.messages.dashboard import Advice, Dashboard
+from nosepoint.broker.messages.dashboard import Advice, Dashboard, State
 from nosepoint.broker.messages.estimate import is_vague
 from nosepoint.broker.messages.limits import Violation
 from nosepoint.broker.messages.plant import AppliedAction
@@ -19,7 +19,6 @@ from nosepoint.grid.errors import listing
 
 UNKNOWN = "–"
 UNCERTAIN = "the readings leave room for a violation"
-State = Literal["collapsed", "critical", "warning", "violated", "unknown", "normal"]
 STATES: tuple[State, ...] = get_args(State)  # the worst first
 _REASONS = {
     "dead": "agent dead, a neighbour stands in",

@@ -215,6 +215,17 @@ channels:
       zone_estimate:
         payload:
           $ref: '#/components/schemas/ZoneEstimate'
+  summary:
+    address: nosepoint/{site}/summary
+    summary: Dashboard service to the view of many sites
+    description: At most 65,536 bytes. Written by dashboard.
+    parameters:
+      site:
+        $ref: '#/components/parameters/site'
+    messages:
+      summary:
+        payload:
+          $ref: '#/components/schemas/SiteSummary'
 operations:
   receive_reading:
     action: receive
@@ -314,6 +325,13 @@ operations:
     bindings:
       mqtt:
         retain: false
+  send_summary:
+    action: send
+    channel:
+      $ref: '#/channels/summary'
+    bindings:
+      mqtt:
+        retain: true
 components:
   parameters:
     site:
@@ -5136,6 +5154,123 @@ components:
       - count
       - rebuilt
       title: SideSum
+      type: object
+    SiteSummary:
+      description: A site in one line. It is retained, and is current by the same rule as ``Dashboard``.
+      properties:
+        version:
+          const: 1
+          default: 1
+          type: integer
+        boot:
+          maxLength: 128
+          minLength: 1
+          type: string
+        sequence:
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        valid_seconds:
+          description: Stale if none follows in this time
+          exclusiveMinimum: 0
+          maximum: 10000.0
+          type: number
+        stale:
+          description: Nothing is known, and the note says why
+          type: boolean
+        step:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+        state:
+          default: unknown
+          description: The worse of the two alarms
+          enum:
+          - collapsed
+          - critical
+          - warning
+          - violated
+          - unknown
+          - normal
+          type: string
+        alarm:
+          default: unknown
+          enum:
+          - normal
+          - warning
+          - critical
+          - unknown
+          type: string
+        limit_alarm:
+          default: unknown
+          enum:
+          - normal
+          - violated
+          - unknown
+          type: string
+        margin_percent:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: The lowest of any agent
+        margin_low_percent:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+          description: Two standard deviations lower, if it is estimated
+        margin_mw:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+        margin_outcome:
+          anyOf:
+          - enum:
+            - found
+            - no_load
+            - no_nose
+            - failed
+            type: string
+          - type: 'null'
+          default: null
+        weakest_bus:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: 'null'
+          default: null
+        weakest_phase:
+          anyOf:
+          - maximum: 9007199254740992
+            minimum: 0
+            type: integer
+          - type: 'null'
+          default: null
+        margin:
+          default: ''
+          description: In words, as are the next two
+          maxLength: 300
+          type: string
+        limits:
+          default: unknown
+          maxLength: 300
+          type: string
+        note:
+          default: ''
+          maxLength: 300
+          type: string
+      required:
+      - boot
+      - sequence
+      - valid_seconds
+      - stale
+      title: SiteSummary
       type: object
     Spread:
       description: '``min`` and ``max`` are over the agents; ``reference`` is the checker''s own.'

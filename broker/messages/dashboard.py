@@ -1,19 +1,22 @@
-"""The dashboard topic."""
+"""The dashboard topic, and its summary."""
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from nosepoint.broker.messages.base import Alarm, Algorithm, Count, Id, Message, part
-from nosepoint.broker.messages.estimate import AgentStatus, PhaseEstimate
-from nosepoint.broker.messages.limits import ViolationKind
+from nosepoint.broker.messages.estimate import AgentStatus, Outcome, PhaseEstimate
+from nosepoint.broker.messages.limits import LimitAlarm, ViolationKind
 from nosepoint.broker.messages.plant import AppliedAction
 from nosepoint.broker.messages.record import Record
 from nosepoint.broker.messages.zone import EstimateColumns
 
 AlarmKind = Literal["warning", "critical", "collapsed", "unknown", ViolationKind]
+State = Literal["collapsed", "critical", "warning", "violated", "unknown", "normal"]
+MAX_WORDS = 300
+_Words = Annotated[str, Field(max_length=MAX_WORDS)]
 
 
 @part
@@ -135,3 +138,27 @@ class Dashboard(Record, _Opening):
     def record(self) -> Record:
         """The checker's part alone."""
         return Record.model_construct(**{key: getattr(self, key) for key in Record.model_fields})
+
+
+class SiteSummary(Message):
+    """A site in one line. It is retained, and is current by the same rule as ``Dashboard``."""
+
+    boot: Id
+    sequence: Count
+    valid_seconds: float = Field(gt=0, le=1e4, description="Stale if none follows in this time")
+    stale: bool = Field(description="Nothing is known, and the note says why")
+    step: Count | None = None
+    state: State = Field(default="unknown", description="The worse of the two alarms")
+    alarm: Alarm = "unknown"
+    limit_alarm: LimitAlarm = "unknown"
+    margin_percent: float | None = Field(default=None, description="The lowest of any agent")
+    margin_low_percent: float | None = Field(
+        default=None, description="Two standard deviations lower, if it is estimated"
+    )
+    margin_mw: float | None = None
+    margin_outcome: Outcome | None = None
+    weakest_bus: Id | None = None
+    weakest_phase: Count | None = None
+    margin: _Words = Field(default="", description="In words, as are the next two")
+    limits: _Words = "unknown"
+    note: _Words = ""

@@ -43,7 +43,7 @@ def plain_line(record: Record, scene: Scene) -> str:
         remarks.append(room)
     if record.alarm in ("warning", "critical"):
         remarks += wording.advice(scene.board.advice)
-    return _ascii(printable(" | ".join(["  ".join(columns), *remarks])))
+    return plain_signs(printable(" | ".join(["  ".join(columns), *remarks])))
 
 
 def json_line(record: Record) -> str:
@@ -51,9 +51,15 @@ def json_line(record: Record) -> str:
     return json.dumps(record.model_dump(mode="json"))
 
 
-def _ascii(text: str) -> str:
+def plain_signs(text: str) -> str:
     """Signs that awk and grep can read."""
     return text.translate({ord("−"): "-", ord("–"): "-", ord("×"): "x", ord("±"): "+/-"})
+
+
+def print_text(text: str) -> None:
+    """Whatever letters it has, and whatever stdout's encoding."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 class LinePrinter:
@@ -76,6 +82,4 @@ class LinePrinter:
             await asyncio.sleep(0.5)
 
     def _print(self, record: Record) -> None:
-        line = self._form(record, self._viewer.scene())
-        encoding = sys.stdout.encoding or "utf-8"
-        print(line.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        print_text(self._form(record, self._viewer.scene()))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import textwrap
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from rich import box
 from rich.console import Console, Group, RenderableType
@@ -26,21 +26,35 @@ _FRAME_SECONDS = 0.15
 _VERDICTS = {"agree": "green", "disagree": "bold red", "incomplete": "yellow"}
 
 
-@contextmanager
-def live_screen(viewer: Viewer, site: str, footer: Callable[[], str]) -> Iterator[None]:
-    """Draws from a thread of its own, so that a slow terminal never slows the monitor."""
-    console, stop = Console(), threading.Event()
+def live_screen(
+    viewer: Viewer, site: str, footer: Callable[[], str]
+) -> AbstractContextManager[None]:
     drawn: tuple[Dashboard | None, object] = (None, None)
 
-    def refresh() -> None:
+    def frame(size: tuple[int, int]) -> RenderableType | None:
         nonlocal drawn
-        scene, note, size = viewer.scene(), footer(), console.size
-        if scene.board is not drawn[0] or (note, size) != drawn[1]:
-            drawn = (scene.board, (note, size))
-            live.update(draw(scene, tuple(viewer.history), site, note, size), refresh=True)
+        scene, note = viewer.scene(), footer()
+        if scene.board is drawn[0] and (note, size) == drawn[1]:
+            return None
+        drawn = (scene.board, (note, size))
+        return draw(scene, tuple(viewer.history), site, note, size)
+
+    return painted(frame, _FRAME_SECONDS)
+
+
+@contextmanager
+def painted(
+    frame: Callable[[tuple[int, int]], RenderableType | None], seconds: float
+) -> Iterator[None]:
+    """Draws from a thread of its own, so that a slow terminal never slows the monitor."""
+    console, stop = Console(), threading.Event()
+
+    def refresh() -> None:
+        if (picture := frame(console.size)) is not None:
+            live.update(picture, refresh=True)
 
     def keep_fresh() -> None:
-        while not stop.wait(_FRAME_SECONDS):
+        while not stop.wait(seconds):
             refresh()
 
     painter = threading.Thread(target=keep_fresh, name="screen", daemon=True)

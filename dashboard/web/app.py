@@ -63,11 +63,10 @@ class _HttpError(Exception):
 
 
 def build_app(viewer: Viewer, site: str, access: Access, player: Player | None = None) -> ASGIApp:
-    # Windows takes this type from its registry, which often has it wrong.
-    mimetypes.add_type("text/javascript", ".js")
     page = _Page(viewer, site, access, player)
-    return Starlette(
-        routes=[
+    return confined_app(
+        access,
+        [
             Route("/api/frame", page.frame),
             Route("/api/rerun", page.rerun),
             Route("/api/control", page.control, methods=["POST"]),
@@ -75,8 +74,16 @@ def build_app(viewer: Viewer, site: str, access: Access, player: Player | None =
             Route("/api/results.csv", page.results),
             Route("/metrics", page.metrics),
             Route("/healthz", page.health),
-            Mount("/", StaticFiles(directory=STATIC, html=True)),
         ],
+    )
+
+
+def confined_app(access: Access, routes: list[Route]) -> ASGIApp:
+    """These routes and the static files, behind the check of the host name."""
+    # Windows takes this type from its registry, which often has it wrong.
+    mimetypes.add_type("text/javascript", ".js")
+    return Starlette(
+        routes=[*routes, Mount("/", StaticFiles(directory=STATIC, html=True))],
         middleware=[Middleware(_Gate, access)],
         exception_handlers={_HttpError: _on_refusal},
     )

@@ -16,12 +16,15 @@ from nosepoint.cli.values import number
 from nosepoint.grid.errors import InputError, listing
 
 
-def add_broker_arguments(parser: argparse.ArgumentParser, *, wait: float = 0.0) -> None:
+def add_broker_arguments(
+    parser: argparse.ArgumentParser, *, wait: float = 0.0, site: bool = True
+) -> None:
     group = parser.add_argument_group(
         "broker", "Each of these can also be set as a variable, such as NOSEPOINT_BROKER."
     )
-    _add(group, "--broker", "URL", str, "mqtt://HOST:PORT, or mqtts:// for TLS")
-    add_site_argument(group)
+    _add(group, "--broker", "URL", str, "mqtt://HOST:PORT, mqtts:// for TLS, or a cluster's: A,B")
+    if site:
+        add_site_argument(group)
     add_login_arguments(group)
     _add(group, "--credentials", "FOLDER", Path, "passwords written by 'nosepoint credentials'")
     _add(group, "--ca-file", "FILE", Path, "the certificate that vouches for an mqtts:// broker")
@@ -74,6 +77,9 @@ async def locate(args: argparse.Namespace, role: str = "operator") -> tuple[Endp
     site = args.site
     if not args.broker:
         runs = [run for run in local_runs() if site in (None, run.site)]
+        if len(runs) > 1 and len({run.url for run in runs}) == 1:
+            sites = listing(run.site for run in runs)
+            raise InputError(f"{runs[0].url} has several sites; choose a --site: {sites}")
         if len(runs) > 1:
             choices = listing(f"--broker {run.url} ({run.site})" for run in runs)
             raise InputError(f"several feeders are running; choose one with {choices}")

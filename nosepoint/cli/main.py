@@ -24,6 +24,8 @@ COMMANDS = {
     "switch": "open and close lines of a running feeder",
     "fault": "inject a fault into a running feeder",
     "watch": "follow a running feeder in the terminal",
+    "sites": "run a list of feeders on one broker, and rank them",
+    "rank": "rank all the feeders on a broker by their margins",
     "replay": "play back or export a recording",
     "analyze": "voltages, indices and load margin at one operating point",
     "indices": "the field's stability indices side by side",

@@ -42,7 +42,7 @@ from nosepoint.site import live
 from nosepoint.site.plant import solver_for, suggest_zones
 from nosepoint.site.run import SiteRun, Views
 
-_WAIT_SECONDS = 20.0
+WAIT_SECONDS = 20.0
 
 
 def configure(parser: argparse.ArgumentParser, web: int | None = None) -> None:
@@ -69,7 +69,29 @@ def run(
     args: argparse.Namespace, feeder: Feeder, amend: Callable[[Scenario], Scenario] | None = None
 ) -> int:
     """``amend`` may change the scenario that the flags give."""
-    _refuse_idle_flags(args)
+    refuse_idle_broker_flags(args, virtual=args.virtual)
+    job = job_from(args, feeder, amend, watched=has_web(args))
+    job.on_result = _print_json if args.json else None
+    log_to_stderr()
+    if job.zones is None:
+        suggest_zones(feeder, job.scenario.period)
+    try:
+        with solver_for(feeder):
+            (_on_virtual_network if args.virtual else _on_broker)(args, job)
+    except KeyboardInterrupt:
+        if job.scenario.steps is not None:  # otherwise this is how it was meant to end
+            raise
+    job.require_success()
+    return 0
+
+
+def job_from(
+    args: argparse.Namespace,
+    feeder: Feeder,
+    amend: Callable[[Scenario], Scenario] | None = None,
+    *,
+    watched: bool,
+) -> SiteRun:
     zones = zones_from(args, feeder)
     settings, history = settings_from(args, feeder, zones), history_from(args, feeder)
     if history is None:
@@ -78,31 +100,20 @@ def run(
         forecast = scenario.profile
     else:
         settings = replace(settings, meters=OnlyMeters(history.meters))
-        scenario = pace_from(args, history, watched=has_web(args))
+        scenario = pace_from(args, history, watched=watched)
         forecast = profile_from(args, feeder)
-    site, on_result = args.site or feeder.name, _print_json if args.json else None
-    job = SiteRun(feeder, scenario, settings, site, args.seed, on_result, history, forecast, zones)
-    log_to_stderr()
-    if zones is None:
-        suggest_zones(feeder, scenario.period)
-    try:
-        with solver_for(feeder):
-            (_on_virtual_network if args.virtual else _on_broker)(args, job)
-    except KeyboardInterrupt:
-        if scenario.steps is not None:  # otherwise this is how it was meant to end
-            raise
-    job.require_success()
-    return 0
+    site = args.site or feeder.name
+    return SiteRun(feeder, scenario, settings, site, args.seed, None, history, forecast, zones)
 
 
-def _refuse_idle_flags(args: argparse.Namespace) -> None:
+def refuse_idle_broker_flags(args: argparse.Namespace, *, virtual: bool = False) -> None:
     listens = args.port is not None or args.bind or args.allow_anonymous
     chosen = args.broker and args.broker != os.environ.get("NOSEPOINT_BROKER")
-    if args.virtual and (listens or args.workers or chosen):
+    if virtual and (listens or args.workers or chosen):
         raise InputError("--virtual takes no --broker, --port, --bind or --workers")
     if args.broker and listens:
         raise InputError("--port and --bind are for the embedded broker, which --broker replaces")
-    if args.credentials and not (args.broker or args.virtual):
+    if args.credentials and not (args.broker or virtual):
         raise InputError("--credentials needs --broker: the embedded broker has no access list")
 
 
@@ -123,7 +134,7 @@ def _on_broker(args: argparse.Namespace, job: SiteRun) -> None:
             children.append(stack.enter_context(broker))
             args.broker = broker.endpoint.url
         # The broker has answered once, so a failure to connect is now worth waiting out.
-        endpoint, wait = endpoint_from(args), max(args.wait, _WAIT_SECONDS)
+        endpoint, wait = endpoint_from(args), max(args.wait, WAIT_SECONDS)
         hosting = Hosting(job.settings, endpoint, job.site, args.credentials, wait)
         views = _views(args, job.site, _directions(endpoint, job.site, args))
         login = functools.partial(endpoint_from, args)

@@ -16,6 +16,8 @@ from nosepoint.cli import values
 from nosepoint.dashboard.web.access import TOKEN_VARIABLE, Access
 
 if TYPE_CHECKING:
+    from starlette.types import ASGIApp
+
     from nosepoint.dashboard.recording.player import Player
     from nosepoint.dashboard.viewer import Viewer
 
@@ -29,9 +31,10 @@ def add_view_arguments(parser: argparse.ArgumentParser, web: int | None = None) 
     )
 
 
-def add_web_arguments(
+def add_page_arguments(
     parser: argparse.ArgumentParser, web: int | None = None
 ) -> argparse._ArgumentGroup:
+    """For a page with no controls."""
     group = parser.add_argument_group("views")
     parser.set_defaults(usual_web=web)
     group.add_argument(
@@ -54,6 +57,13 @@ def add_web_arguments(
         metavar="NAME",
         help="a host name that the page may be reached by; repeat it for more",
     )
+    return group
+
+
+def add_web_arguments(
+    parser: argparse.ArgumentParser, web: int | None = None
+) -> argparse._ArgumentGroup:
+    group = add_page_arguments(parser, web)
     group.add_argument(
         "--token-file",
         type=Path,
@@ -118,9 +128,15 @@ async def web_view(
         yield ""
         return
     from nosepoint.dashboard.web.app import build_app
+
+    async with served(args, build_app(viewer, site, _access_from(args), player)) as address:
+        yield address
+
+
+@asynccontextmanager
+async def served(args: argparse.Namespace, app: ASGIApp) -> AsyncIterator[str]:
     from nosepoint.dashboard.web.server import address_of, listen, serving
 
-    app = build_app(viewer, site, _access_from(args), player)
     chosen = args.web is not None
     with listen(args.web_host, args.web if chosen else args.usual_web, or_any=not chosen) as port:
         async with serving(app, port):

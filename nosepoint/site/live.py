@@ -14,6 +14,7 @@ from nosepoint.broker.discovery import SiteDiscovery
 from nosepoint.broker.endpoint import BrokerError, Endpoint
 from nosepoint.broker.loop import in_thread, race
 from nosepoint.broker.runner import Runner
+from nosepoint.broker.topics import EVERY_SITE
 
 _POLL_SECONDS = 0.02
 
@@ -24,10 +25,26 @@ async def require_free(endpoint: Endpoint, site: str, wait: float) -> None:
         if discovery.known:
             await discovery.listen(enough=1)
     if discovery.live:
-        raise BrokerError(
-            f"another run is using site '{site}' on {endpoint.url}; "
-            "stop it, or choose another name with --site"
-        )
+        raise _taken(endpoint, site)
+
+
+async def require_none_running(endpoint: Endpoint, sites: Sequence[str], wait: float) -> None:
+    """The same for many sites at once. It needs only the right to read their summaries."""
+    from nosepoint.dashboard.ranking import LISTEN_SECONDS, Ranking
+
+    ranking = Ranking()
+    async with Runner(ranking, endpoint, EVERY_SITE, wait=wait, on_link=ranking.linked):
+        await asyncio.sleep(LISTEN_SECONDS)
+        await until(lambda: ranking.settled)
+        for site in filter(ranking.hears, sites):
+            raise _taken(endpoint, site)
+
+
+def _taken(endpoint: Endpoint, site: str) -> BrokerError:
+    return BrokerError(
+        f"another run is using site '{site}' on {endpoint.url}; "
+        "stop it, or choose another name with --site"
+    )
 
 
 async def play(

@@ -76,6 +76,6 @@ def suggest_zones(feeder: Feeder, period: float) -> None:
     )
 
 
-def log_notices(plant: Stepper) -> None:
+def log_notices(plant: Stepper, heading: str = "") -> None:
     while plant.notices:
-        log.warning("%s", plant.notices.popleft())
+        log.warning("%s%s", heading, plant.notices.popleft())

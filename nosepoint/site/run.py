@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
 import math
 import secrets
@@ -10,14 +11,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from nosepoint.agents.runner import Hosting
+from nosepoint.agents.runner import AgentHost, Hosting
 from nosepoint.agents.settings import Settings
 from nosepoint.agents.shards import hosted_specs, worker_count, workers
 from nosepoint.broker.child import Child
 from nosepoint.broker.discovery import LocalRun, announce
 from nosepoint.broker.endpoint import Endpoint
 from nosepoint.broker.log import link_logger, log
-from nosepoint.broker.loop import run_async, tune_garbage_collector
+from nosepoint.broker.loop import race, run_async, tune_garbage_collector
 from nosepoint.broker.messages.record import Record
 from nosepoint.broker.runner import Runner
 from nosepoint.broker.service import Service
@@ -100,6 +101,33 @@ class SiteRun:
 
             with announce(LocalRun(hosting.endpoint.url, self.site)):
                 run_async(self._play_live(plant, results, views, runner, [*children, *agents]))
+
+    async def on_shared_loop(self, hosting: Hosting) -> None:
+        """With no process, thread or view of its own, so that a hundred fit. It never returns."""
+        from nosepoint.dashboard.service import DashboardService
+        from nosepoint.simulator.checker import Checker
+
+        def runner(service: Service, role: str) -> Runner:
+            login = hosting.endpoint.login(role, hosting.credentials)
+            return Runner(service, login, self.site, wait=hosting.wait)
+
+        order = hosted_specs(self.feeder, self.zones, self.settings.meters, self.forecast)
+        agents, (plant, _) = AgentHost(order, hosting), self._plant(None, math.inf)
+        checker = runner(Checker(self.feeder, self.settings, self.forecast, self.zones), "checker")
+        dashboard = DashboardService(secrets.token_hex(6), self.settings.timing, time.time)
+
+        async def lead() -> None:
+            await live.until(lambda: agents.online and checker.online, every=0.2)
+            await runner(plant, "plant").run()
+
+        async def tell() -> None:
+            while True:
+                await asyncio.sleep(1.0)
+                log_notices(plant, f"{self.site}: ")
+
+        await race(
+            agents.run(), checker.run(), runner(dashboard, "dashboard").run(), lead(), tell()
+        )
 
     def require_success(self) -> None:
         if self._results is None:

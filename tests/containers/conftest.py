@@ -9,8 +9,8 @@ from support.brokers import require_program
 from support.checkout import ROOT, copy_checkout, output
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _images():
+@pytest.fixture(scope="session")
+def images():
     require_program("docker")
     output(sys.executable, ROOT / "scripts" / "images.py")
 

@@ -12,7 +12,7 @@ from support.containers import Project, agreed, compose_command, docker, login
 from support.reference import RADIAL
 from support.waiting import until
 
-pytestmark = pytest.mark.containers
+pytestmark = [pytest.mark.containers, pytest.mark.usefixtures("images")]
 
 SITE, TRUTH = "ieee33", RADIAL["case33bw"]
 RECOVERY_SECONDS = 5

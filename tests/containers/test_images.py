@@ -11,7 +11,7 @@ import pytest
 from support.checkout import ROOT, load_script, output
 from support.containers import Project, compose_command, docker
 
-pytestmark = pytest.mark.containers
+pytestmark = [pytest.mark.containers, pytest.mark.usefixtures("images")]
 
 IMAGES = ("nosepoint:latest", "nosepoint-broker-debian")
 HOST = load_script(ROOT / "scripts" / "host_packages.py")

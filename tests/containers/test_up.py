@@ -17,7 +17,7 @@ from support.odd_names import ODD_BUSES, ODD_SITE, chain
 from support.reference import RADIAL
 from support.waiting import TIMEOUT, until
 
-pytestmark = pytest.mark.containers
+pytestmark = [pytest.mark.containers, pytest.mark.usefixtures("images")]
 
 DASHBOARDS = "nosepoint/+/dashboard"
 SERVICES = ("checker", "agents", "plant", "dashboard")

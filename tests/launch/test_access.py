@@ -25,7 +25,7 @@ from support.waiting import until
 
 EXAMPLES = ROOT / "docs" / "examples"
 BUSES = ("A", "a", "+")
-WHOLE_SITE = {"control", "ack", "faults", "plant", "check", "feeder", "dashboard"}
+WHOLE_SITE = {"control", "ack", "faults", "plant", "check", "feeder", "dashboard", "summary"}
 READINGS = {f"reading/{escape(bus)}" for bus in BUSES}
 BETWEEN_AGENTS = {f"bus/{escape(one)}/to/{escape(other)}" for one in BUSES for other in BUSES}
 REPORTS = {f"bus/{escape(b)}/{k}" for b in BUSES for k in ("estimate", "status", "setpoint")}
@@ -37,7 +37,7 @@ WRITES = {
     "meter": READINGS,
     "host": set(),
     "checker": {"check", "feeder"},
-    "dashboard": {"dashboard"},
+    "dashboard": {"dashboard", "summary"},
     "viewer": set(),
     "operator": {"control"},
     **{bus_user(b): {t for t in TOPICS if t.startswith(f"bus/{escape(b)}/")} for b in BUSES},

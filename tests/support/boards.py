@@ -103,7 +103,7 @@ class Stage:
         self.parents = parents or parents_of(3)
         self.service = DashboardService("boot")
         self.viewer = Viewer(lambda: self.now)
-        self.sent, self.results = [], []
+        self.sent, self.summaries, self.results = [], [], []
         self.viewer.on_result.append(self.results.append)
         self._sequence = 0
         self.service.connected(self.now)
@@ -153,7 +153,10 @@ class Stage:
         self.now = end
 
     def poll(self):
-        for _, message in self.service.poll(self.now):
+        for address, message in self.service.poll(self.now):
+            if address.kind == "summary":
+                self.summaries.append(decode("summary", encode("summary", message)))
+                continue
             self.sent.append(decode("dashboard", encode("dashboard", message)))
             self.viewer.receive(TOPIC, self.sent[-1], self.now)
         assert self.service.wake_at > self.now

@@ -6,7 +6,7 @@ const TIMEOUT_SECONDS = 4;
 const RETRY_SECONDS = 1;
 const FRAME_SECONDS = 0.08;
 
-const sleep = (seconds) => new Promise((done) => setTimeout(done, seconds * 1000));
+export const sleep = (seconds) => new Promise((done) => setTimeout(done, seconds * 1000));
 
 /** Calls `onFrame` for ever, and `onLost` whenever the server does not answer in time. */
 export async function follow(onFrame, onLost) {
