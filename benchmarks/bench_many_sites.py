@@ -24,7 +24,7 @@ STEPS, PATIENCE_SECONDS = 3, 600
 def run(quick: bool) -> Iterator[Row]:
     count = 4 if quick else 100
     feeder = nosepoint.load("ieee33")
-    nose = nosepoint.find_nose(feeder).load_multiplier
+    nose = nosepoint.find_nose(feeder).nose_multiplier
     loads = {f"site-{n}": 0.5 + 3 * (37 * n % count) / count for n in range(count)}
     flags = "--zone-size 20 --heartbeat 2" if quick else FLAGS
     with open_broker("Mosquitto") as broker, tempfile.TemporaryDirectory() as folder:

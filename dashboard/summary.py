@@ -49,7 +49,7 @@ def _figures(board: Dashboard, parents: Mapping[str, str | None]) -> dict[str, o
         "limits": wording.limits(board),
         "note": "; ".join(notes)[:MAX_WORDS],
     }
-    # A margin that the alarm does not vouch for may be of an earlier step, or of part of the feeder.
+    # A margin that the alarm does not vouch for may be old, or of only a part of the feeder.
     if board.alarm == "unknown" or board.status not in ("ok", "degraded"):
         return said
     percent, band = board.margin_percent.min, wording.band(board)

@@ -53,7 +53,7 @@ class SpreadSite(BrokerSite):
     def assert_no_wrong_ok(self):
         @functools.cache
         def truth(step):
-            return nosepoint.power_flow(self.feeder.scaled(1 + 2 * step / (STEPS - 1))).vsia
+            return nosepoint.analyze(self.feeder.scaled(1 + 2 * step / (STEPS - 1))).vsia
 
         claims = [claim for claim in self.claims if claim.status == "ok"]
         assert len({claim.step for claim in claims}) > 1

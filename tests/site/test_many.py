@@ -51,7 +51,7 @@ def test_sites_are_ranked_by_their_true_margins_and_go_stale_when_killed(listed,
     assert [row["site"] for row in rows] == ["absent", *reversed(LOADS)]
     for row in rows[1:]:
         nose = LOADS[row["site"]] * (1 + row["margin_percent"] / 100)
-        assert nose == pytest.approx(RADIAL["case12da"].nose, rel=1e-4)
+        assert nose == pytest.approx(RADIAL["case12da"]["nose_multiplier"], rel=1e-4)
     killed = True
     sites.kill()
     until(lambda: view.records[-1]["counts"] == {"stale": 4})
