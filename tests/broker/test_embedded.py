@@ -11,9 +11,13 @@ import pytest
 from nosepoint.broker.embedded import EmbeddedBroker
 from nosepoint.broker.endpoint import BrokerError, Endpoint, read_password
 from nosepoint.broker.messages.record import FeederMap
+from nosepoint.broker.runner import Runner
+from nosepoint.broker.tap import Tap
 from nosepoint.broker.topics import Address, topic
 from nosepoint.cli.connection import add_broker_arguments, locate
 from nosepoint.grid.errors import InputError
+from support.brokers import Embedded, free_port
+from support.waiting import eventually
 
 LIMITS = {"warning_percent": 20, "critical_percent": 5, "min_voltage_pu": 0.9, "heartbeat": 0.4}
 MAP = FeederMap(name="x", base_mva=1, parents={}, sources=(), lines=(), **LIMITS)
@@ -61,6 +65,19 @@ async def test_a_dashboard_waits_for_a_live_site_and_passes_over_the_last_feeder
             await client.publish(topic("new", Address("check")), "{}")
             await asyncio.sleep(0.05)
         assert locating.result() == (own_broker.endpoint, "new")
+
+
+async def test_a_list_of_brokers_is_tried_in_turn_and_again_after_a_loss(site):
+    with Embedded() as first, Embedded() as second:
+        nobody = Endpoint(port=free_port())
+        endpoint = Endpoint.parse(f"{nobody.url}, {first.url},{second.url}")
+        assert Endpoint.parse(endpoint.url).nodes == [nobody, first.endpoint, second.endpoint]
+        links = []
+        async with Runner(Tap([], print), endpoint, site, on_link=links.append):
+            first.kill()
+            await eventually(lambda: links == [True, False, True])
+    with pytest.raises(InputError, match="all mqtt:// or all mqtts://"):
+        Endpoint.parse("mqtts://localhost,mqtt://localhost")
 
 
 @pytest.mark.parametrize(

@@ -128,8 +128,8 @@ def test_the_terminal_takes_a_name_as_text_and_counts_what_does_not_fit():
 def test_the_page_ranks_live_sites_and_goes_stale_with_its_server(page, spawn, tmp_path):
     odd = "<img src=x> +/#.é"
     (tmp_path / "sites.txt").write_text(
-        f"ieee33 --zone-size 40 --site '{odd}' --load 0.5 --heartbeat 2\n"
-        "ieee33 --zone-size 40 --site tight --load 3.2 --heartbeat 2\n",
+        f"ieee33 --period 60 --site '{odd}' --load 0.5 --heartbeat 2\n"
+        "ieee33 --period 60 --site tight --load 3.2 --heartbeat 2\n",
         "utf-8",
     )
     process = spawn("sites", "sites.txt", "--port", 0, "--web", 0, "--workers", 1)

@@ -70,6 +70,7 @@ def test_what_is_not_applied_is_said(tmp_path):
     assert nosepoint.find_nose(feeder).margin_percent == pytest.approx(193.64, abs=0.01)
     for text in ("LoadModel=Admittance", "no load shape's multiplier", "LoadShape1.DSS"):
         assert noted(feeder, text)
+    assert noted(read(tmp_path, "set %normal=50"), "though OpenDSS applies: %normal")
 
 
 def test_autotransformers(tmp_path):

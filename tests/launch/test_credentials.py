@@ -7,8 +7,10 @@ import pytest
 
 import nosepoint
 from nosepoint.broker.access import ROLES
+from nosepoint.broker.credentials import require_credentials, write_credentials
 from nosepoint.broker.endpoint import bus_user, password_path
 from nosepoint.cli.main import main
+from nosepoint.grid.errors import InputError
 from support.odd_names import MORE_ODD_BUSES, ODD_BUSES, chain
 
 FOLDER = Path("credentials")
@@ -79,3 +81,13 @@ def test_update_keeps_adds_and_revokes(capsys):
     assert f"2 new, {len(after) - 2} kept, 1 revoked" in capsys.readouterr().err
     assert config.read_text() == "edited"
     assert not any("bus-3" in text for text in contents().values())
+
+
+def test_a_folder_with_only_the_first_releases_rules_still_covers_bus_agents(tmp_path):
+    write_credentials(tmp_path, "site", ["a", "b"], update=False)
+    rules = tmp_path / "mosquitto" / "acl"
+    lines = rules.read_text().split("\n")
+    rules.write_text("\n".join(x for x in lines if "/zone/" not in x and "/summary" not in x))
+    require_credentials(tmp_path, "site", ["a", "b"])
+    with pytest.raises(InputError, match="does not cover"):
+        require_credentials(tmp_path, "site", ["a", "c"])

@@ -245,6 +245,8 @@ class Script:
                     )
             elif option := _completed(name, _OPTIONS):
                 yield option, value
+            elif option := _completed(name, ["%normal", "seasonrating"]):
+                self.notes.warn("lines keep their own normamps, though OpenDSS applies", option)
             else:
                 self.notes.add("skipped options", name or value)
 
