@@ -15,6 +15,7 @@ from nosepoint.broker.endpoint import BrokerError, Endpoint
 from nosepoint.broker.service import Timing
 from nosepoint.broker.tap import Tap
 from nosepoint.broker.topics import Address
+from nosepoint.grid.compiled import interpreted
 from nosepoint.simulator.scenario import ramp_scenario
 from support.cluster import NatsCluster
 from support.reference import load_case
@@ -25,6 +26,12 @@ pytestmark = pytest.mark.containers
 SETTINGS, STEPS = Settings(timing=Timing(0.5)), 1001
 # The load moves on whatever befalls the broker, so a value of an earlier step is a wrong one.
 RAMP = replace(ramp_scenario(1, 3, STEPS, period=1), wait=False)
+
+
+@pytest.fixture(autouse=True)
+def _no_wait_for_the_compiler():
+    with interpreted(True):
+        yield
 
 
 class SpreadSite(BrokerSite):
@@ -80,9 +87,12 @@ async def test_two_nodes_say_nothing_wrong_without_one_and_recover_when_it_retur
             await net.spread()
             await net.exact()
             await asyncio.to_thread(cluster.kill, 1)
-            await net.until(lambda: net.seen.check.alarm == "unknown" and net.seen.check.final)
+            first = await net.result(lambda record: record.status != "ok")
             assert not await admits(cluster.ports[0])  # one of two is no majority
-            assert net.seen.check.alarm == "unknown"
+            without = net.seen.results[net.seen.results.index(first) :]
+            for record in without:  # a normal one has a neighbour standing in for each lost agent
+                assert record.status == "degraded" or record.alarm == "unknown"
+                assert record.status != "ok"
             await asyncio.to_thread(cluster.start, 1)
             began = time.monotonic()
             await net.exact()
