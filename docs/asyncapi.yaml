@@ -3423,6 +3423,10 @@ components:
           default: false
           description: Its meter and an ancestor's disagree
           type: boolean
+        rough:
+          default: false
+          description: It rests on voltages that were marked so
+          type: boolean
         slopes:
           items:
             type: number

@@ -212,6 +212,7 @@ class NodalBlock:
     log_det: float
     phases: Count
     doubts: bool = Field(default=False, description="Its meter and an ancestor's disagree")
+    rough: bool = Field(default=False, description="It rests on voltages that were marked so")
     causes: Causes = ()
     suspect: bool = False
     limits: LimitSummary | None = None

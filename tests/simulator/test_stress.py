@@ -53,6 +53,10 @@ def test_a_regulator_that_reaches_its_limit_on_a_loop_is_not_taken_for_the_nose(
     assert run_seed(4305).violation is None
 
 
+def test_a_block_that_answered_a_stand_in_is_not_taken_as_checked_by_the_bus_itself():
+    assert run_seed(9841).violation is None
+
+
 def test_a_leader_that_returns_does_not_resume_its_stand_ins_search():
     assert run_seed(1513).violation is None
 

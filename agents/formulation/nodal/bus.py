@@ -209,6 +209,9 @@ class NodalStep:
         state = self._state
         if state is None or below.keys() != state.equations.block.picks.keys():
             return None
+        # Such a block answers a stand-in, or this bus before its reading came: it is unchecked.
+        if any(up.rough and not self._answers[name].rough for name, up in below.items()):
+            return None
         if self._eliminated is None or self._eliminated[:2] != (state, below):
             self._eliminated = state, below, self._block(state, below)
         return self._eliminated[2]
@@ -269,6 +272,7 @@ class NodalStep:
             log_det=log_det + sum(up.log_det for up in ups),
             phases=len(block.phases) + sum(up.phases for up in ups),
             doubts=doubts,
+            rough=self._rough and self._fit is None,
             causes=causes,
             suspect=suspect,
             limits=limits,

@@ -76,6 +76,7 @@ class _Step:
         grid = self._home.grid
         above = AT_THE_ROOT if grid.blocks[0].own.root else answer
         for up in blocks.values():
+            require(not up.rough)
             require(not up.doubts and all(cause.reason != "bad_meter" for cause in up.causes))
         try:
             if above is not None and above != self._above:
