@@ -77,6 +77,9 @@ class SafetyInvariant:
     def _limits_fault(self, estimate: Estimate) -> str | None:
         """Limits marked ok are the readings'. With exact meters, an all-clear is the plant's."""
         run, step, claim, alarm = estimate.run, estimate.step, estimate.limits, estimate.limit_alarm
+        if claim is not None and claim.total and estimate.status == "converging":
+            # Bad news does not wait for the consensus. It is judged once it is marked ok.
+            return None if alarm == "violated" else f"its limit alarm is {alarm} with {claim}"
         if claim is None or step is None or estimate.status not in ("ok", "degraded"):
             return None if alarm == "unknown" else f"its limit alarm is {alarm} with no result"
         if (key := (run, step, estimate.status, claim)) in self._within:
