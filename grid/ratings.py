@@ -48,16 +48,16 @@ def rating_mva(feeder: Feeder, line: Line) -> float | None:
 def placeholders(feeder: Feeder) -> dict[str, Line]:
     """The lines whose rating only stands for "no limit"."""
     kv = {bus.id: bus.base_kv or math.inf for bus in feeder.buses}
-
-    def largest_mva(line: Line) -> float:
-        highest_kv = max(kv[line.from_bus], kv[line.to_bus])
-        return min(PLACEHOLDER_MVA, math.sqrt(3) * highest_kv * PLACEHOLDER_AMPS / 1e3)
-
     return {
         line.id: line
         for line in feeder.lines
-        if line.rating_mva and line.rating_mva >= largest_mva(line)
+        if line.rating_mva
+        and is_placeholder(line.rating_mva, max(kv[line.from_bus], kv[line.to_bus]))
     }
+
+
+def is_placeholder(mva: float, highest_kv: float) -> bool:
+    return mva >= min(PLACEHOLDER_MVA, math.sqrt(3) * highest_kv * PLACEHOLDER_AMPS / 1e3)
 
 
 @per_wiring
@@ -103,10 +103,16 @@ def voltage_limits(
     inner = (Bus(bus.id) for bus in feeder.circuit.buses) if feeder.circuit else ()
     for bus in ({bus.id: bus for bus in inner} | {bus.id: bus for bus in feeder.buses}).values():
         low, high = bus.min_voltage_pu or 0.0, bus.max_voltage_pu or math.inf
-        if low >= high:
+        if has_swapped_limits(bus):
+            low, high = high, low
+        elif low >= high:
             low, high = 0.0, math.inf
         limits[bus.id] = (
             given[0] or (low if low > 0 else float(MIN_VOLTAGE_PU)),
             given[1] or (high if 0 < high < 2 else float(MAX_VOLTAGE_PU)),
         )
     return limits
+
+
+def has_swapped_limits(bus: Bus) -> bool:
+    return 0 < (bus.max_voltage_pu or 0.0) < (bus.min_voltage_pu or 0.0)

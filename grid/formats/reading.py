@@ -255,7 +255,9 @@ def _from_json(text: str, name: str, where: str, options: Options) -> Feeder:
     document = native.parse_json(text, where)
     if isinstance(document, dict) and document.get("format") == native.FORMAT:
         options.refuse_table_options(where, "a nosepoint feeder")
-        return native.read(document, name, where)
+        stored = native.read(document, name, where)
+        doubts = [note for note in summary.limit_doubts(stored) if note not in stored.notes]
+        return replace(stored, notes=(*stored.notes, *doubts)) if doubts else stored
     from nosepoint.grid.formats import grid_model
     from nosepoint.grid.formats.pandapower import net
 

@@ -11,7 +11,7 @@ from nosepoint.grid.errors import listing
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.phases.layout import layout
 from nosepoint.grid.phases.model import Circuit
-from nosepoint.grid.ratings import placeholders
+from nosepoint.grid.ratings import has_swapped_limits, placeholders
 from nosepoint.grid.topology import energised, is_radial, topology
 
 WARNING = "warning: "
@@ -87,6 +87,7 @@ def doubts(feeder: Feeder) -> Iterator[str]:
     if high := [bus.id for bus in feeder.buses if (bus.base_kv or 0) > 1200]:
         yield f"{WARNING}a base voltage above 1,200 kV at bus {listing(high, 4)}: is it in volts?"
     yield from source_doubts(feeder)
+    yield from limit_doubts(feeder)
     if unreal := placeholders(feeder):
         yield f"{PLACEHOLDERS}: {listing(unreal, 4)}"
     ids = {bus.id for bus in feeder.buses}
@@ -105,6 +106,14 @@ def doubts(feeder: Feeder) -> Iterator[str]:
 def source_doubts(feeder: Feeder) -> Iterator[str]:
     if odd := [source.bus for source in feeder.sources if not 0.8 <= source.voltage_pu <= 1.2]:
         yield f"{WARNING}the source at bus {listing(odd, 4)} is far from 1 pu: is it in per unit?"
+
+
+def limit_doubts(feeder: Feeder) -> Iterator[str]:
+    if swapped := [bus.id for bus in feeder.buses if has_swapped_limits(bus)]:
+        yield (
+            f"{WARNING}the lowest voltage allowed is above the highest at bus "
+            f"{listing(swapped, 4)}: the limit alarm takes them the other way round"
+        )
 
 
 def largest_drop(feeder: Feeder) -> tuple[float, str]:

@@ -149,3 +149,43 @@ def test_psse(tmp_path):
     assert list(line_ratings(feeder).values()) == [5, None]
     assert voltage_limits(feeder)["1"] == (0.94, 1.06)
     kept_by_every_writer(feeder, tmp_path)
+
+
+@pytest.mark.parametrize(("kind", "bus", "ka"), [("l", 0, 0.01), ("t", 1, 0.01), ("t", 2, 0.3)])
+@pytest.mark.parametrize("tap", [-2, 2])
+def test_a_pandapower_switch_s_rating_limits_its_branch(kind, bus, ka, tap):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, [20, 20, 0.4])
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 1, 0.2, 0.1, 0, 0.2)
+    pp.create_transformer(net, 1, 2, "0.63 MVA 20/0.4 kV", tap_pos=tap)
+    net.trafo[["pfe_kw", "i0_percent"]] = 0.0
+    pp.create_load(net, 2, 0.4, 0.1)
+    pp.create_switch(net, bus, 0, kind, in_ka=ka)
+    pp.runpp(net, numba=False)
+    found = nosepoint.analyze(nosepoint.load(net))
+    worst = max(line.loading_percent for line in found.per_line)
+    assert worst == pytest.approx(net.res_switch.loading_percent[0], 1e-6)
+    assert found.limit_alarm == "violated"
+    net.line["max_i_ka"] = 99999.0
+    feeder = nosepoint.load(net)
+    assert line_ratings(feeder)["0"] is None
+    assert bool(noted(feeder, "in_ka is not watched")) == (kind == "l")
+
+
+def test_swapped_voltage_limits_are_kept_and_named_in_every_format(tmp_path):
+    feeder = table(tmp_path, LINES.format("Vmin,Vmax", "1.05,0.95").replace(",\n", ",,\n"))
+    for suffix in ("json", "m", "csv"):
+        nosepoint.save(feeder, path := tmp_path / f"again.{suffix}")
+        again = nosepoint.load(path)
+        assert voltage_limits(again)["2"] == (0.95, 1.05)
+        assert noted(again, "warning: the lowest voltage allowed is above the highest at bus 2")
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [("Vmin (kV)", 10.45), ("Vmin (V)", 10450), ("vmin_kv", 6.0333), ("Vmin", "95%")],
+)
+def test_a_table_s_voltage_limit_in_any_unit(header, cell, tmp_path):
+    feeder = table(tmp_path, LINES.format(header, cell))
+    assert voltage_limits(feeder)["2"] == pytest.approx((0.95, 1.1), 1e-5)

@@ -13,6 +13,7 @@ from nosepoint.grid.formats.pandapower import transformers
 from nosepoint.grid.formats.pandapower.net import Net
 from nosepoint.grid.formats.summary import Notes
 from nosepoint.grid.model import Bus, Line, Shunt
+from nosepoint.grid.ratings import is_placeholder
 
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 
@@ -35,6 +36,11 @@ class Branches:
             for row in net["switch"]
             if not row.flag("closed", True)
         }
+        self.switch_ka: dict[tuple[str | None, str, str], float] = {}
+        for row in net["switch"]:
+            if (table := _SWITCHED.get(str(row.get("et")))) and (ka := row.limit("in_ka") or 0) > 0:
+                at = table, row.reference("element"), row.reference("bus")
+                self.switch_ka[at] = min(ka, self.switch_ka.get(at, ka))
         for table, add in (
             ("line", self.add_line),
             ("trafo", self.add_trafo),
@@ -64,7 +70,24 @@ class Branches:
         if opened and self.net.options.flag("neglect_open_switch_branches"):
             live = False
         start, end = (live and bus not in self.off and bus not in opened for bus in ends)
-        self.lines.append(replace(line, from_closed=start, to_closed=end))
+        rating = self.rating_with_switches(element, line)
+        self.lines.append(replace(line, from_closed=start, to_closed=end, rating_mva=rating))
+
+    def rating_with_switches(self, element: NetElement, line: Line) -> float | None:
+        """A switch's rating can lower its branch's, but says nothing of one that is unknown."""
+        rating = line.rating_mva
+        # One rating serves both ends, whose currents are as 1/tap to 1.
+        for bus, ratio in ((line.from_bus, line.tap), (line.to_bus, 1 / line.tap)):
+            if (ka := self.switch_ka.get((element.table, element.index, bus))) is None:
+                continue
+            limit = math.sqrt(3) * self.kv(bus) * ka * max(ratio, 1)
+            highest_kv = max(self.kv(line.from_bus), self.kv(line.to_bus))
+            if not rating or is_placeholder(rating, highest_kv):
+                self.notes.warn("a switch's in_ka is not watched on an unrated line", element.label)
+            elif limit < rating:
+                rating = limit
+                self.notes.add("ratings are lowered to a switch's in_ka", element.label)
+        return rating
 
     def allowed(self, row: NetElement) -> float:
         """The share of a branch's rating, as pandapower's optimal power flow takes it."""

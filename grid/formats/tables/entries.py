@@ -54,7 +54,8 @@ class TableEntry:
         column = self.table.columns[role][1]
         scale = UNITS[DIMENSION[role]].get(column.unit, 1.0)
         if isinstance(cell, str) and cell.endswith("%"):
-            if column.unit not in RELATIVE and DIMENSION[role] != "share":
+            limit = role in ("min_voltage", "max_voltage") and not column.unit
+            if column.unit not in RELATIVE and DIMENSION[role] != "share" and not limit:
                 raise self.fault(role, f"{cell!r:.40} is not a number")
             cell, scale = cell[:-1].rstrip(), 0.01
         try:

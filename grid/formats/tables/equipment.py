@@ -204,3 +204,18 @@ def source(entry: TableEntry, bus: str, bases: Bases) -> Source:
     voltage = setpoint(entry)
     angle = entry.value("angle") or 0.0
     return Source(bus, 1.0 if voltage is None else voltage, angle, **limits(entry, bases))
+
+
+def voltage_limit(entry: TableEntry, role: str, kv: float | None, notes: Notes) -> float | None:
+    """In per unit. A limit in volts is line to line, unless it only fits line to neutral."""
+    limit = entry.value(role)
+    if not limit or entry.unit(role) not in ("kv", "v"):
+        return limit
+    header = entry.table.columns[role][1].header
+    if not kv:
+        notes.warn("ignored voltage limits that need a base voltage; give --base-kv", header)
+        return None
+    if 0.8 <= math.sqrt(3) * limit / kv <= 1.2:
+        notes.warn("voltage limits far under the base were read as line to neutral", header)
+        return math.sqrt(3) * limit / kv
+    return limit / kv

@@ -316,7 +316,10 @@ class _Builder:
                     if entry.table.sheet.guessed and not name.isascii():
                         self.notes.warn("not Unicode, so read as Windows-1252; see --encoding")
             if entry.has("min_voltage", "max_voltage"):
-                low, high = entry.value("min_voltage"), entry.value("max_voltage")
+                low, high = (
+                    equipment.voltage_limit(entry, role, self.bases.kv(bus), self.notes)
+                    for role in ("min_voltage", "max_voltage")
+                )
                 buses[bus] = replace(buses[bus], min_voltage_pu=low, max_voltage_pu=high)
         return buses
 
