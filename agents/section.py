@@ -102,8 +102,11 @@ class Section:
         by_bus = self.readings.by_bus if self.readings else {}
         if not any(claims_exact(by_bus[bus]) for bus in self.buses if bus in by_bus):
             return found.notes
-        assumed = f"an error of {100 * self._settings.meter_error:g}% is assumed"
-        return (*found.notes, f"readings declare sigma 0, but fix no one exact state: {assumed}")
+        assumed = f"an error of {100 * self._settings.meter_error:g}% is assumed (--meter-error)"
+        return (
+            *found.notes,
+            f"the state is estimated from meters of no stated accuracy: {assumed}",
+        )
 
     def lay(self, group: Group, links: Mapping[tuple[str, str], Link]) -> None:
         """Take up these buses, where they now stand."""

@@ -67,7 +67,7 @@ class Settings:
     def __post_init__(self) -> None:
         if self.consensus not in (known := get_args(Algorithm)):
             raise InputError(f"consensus {self.consensus!r:.40} is not one of {listing(known)}")
-        if (low := self.min_voltage_pu) and (high := self.max_voltage_pu) and low >= high:
+        if (high := self.max_voltage_pu) and (low := self.min_voltage_pu or MIN_VOLTAGE_PU) >= high:
             raise InputError(
                 f"the lower voltage limit ({low:g} pu) is not under the upper ({high:g} pu)"
             )

@@ -78,7 +78,7 @@ def test_readings_that_claim_to_be_exact_but_do_not_fit_blame_the_impedances():
     assert (estimate.status, estimate.alarm) == ("ok", "critical")
     assert is_near_the_truth(estimate, hot)
     assert estimate.notes[0] == "impedances are about 10% higher than the model's"
-    assert "0.5% is assumed" in estimate.notes[1]
+    assert "no stated accuracy: an error of 0.5% is assumed (--meter-error)" in estimate.notes[1]
 
 
 def test_steady_readings_are_not_a_frozen_meter():

@@ -418,6 +418,8 @@ def test_a_flag_that_is_given_replaces_the_buses_own_limits(tmp_path, capsys):
     assert (violation["kind"], violation["bus"]) == ("overvoltage", "0")
     assert main(["run", str(path), "--min-voltage", "1", "--max-voltage", "0.9"]) == 2
     assert "not under the upper" in capsys.readouterr().err
+    assert main(["run", str(path), "--virtual", "--steps", "1", "--max-voltage", "0.85"]) == 2
+    assert "(0.9 pu) is not under the upper" in capsys.readouterr().err
     main(
         [
             "compose",
