@@ -11,21 +11,11 @@ from playwright.sync_api import expect
 
 import nosepoint
 from support.boards import parents_of
-from support.browser import find, replayed, says
+from support.browser import find, pixels, replayed, says
 from support.circuits import loaded
 from support.solved_site import recorded
 from support.waiting import until
 
-PIXELS = """(canvas, name) => {
-  const hex = getComputedStyle(document.body).getPropertyValue(name).trim();
-  const wanted = [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
-  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-  let found = 0;
-  for (let at = 0; at < data.length; at += 4) {
-    found += data[at + 3] > 100 && wanted.every((part, k) => Math.abs(data[at + k] - part) < 6);
-  }
-  return found;
-}"""
 PROFILE = """async () => {
   const { Model } = await import("./js/model.js");
   const { profile } = await import("./js/charts/profile.js");
@@ -49,10 +39,6 @@ def shown(page, spawn, tmp_path, feeder, **how):
     replayed(page, spawn, tmp_path / "run.jsonl", "--step", 0)
     says(page, bus_name=f"Bus {result.weakest_bus}")
     return result
-
-
-def pixels(page, canvas, colour):
-    return page.locator(canvas).evaluate(PIXELS, f"--{colour}")
 
 
 def picture(page):

@@ -52,3 +52,19 @@ def replayed(page, spawn, path, *flags):
     page.goto(page_address(process))
     says(page, link="Replay")
     return process
+
+
+PIXELS = """(canvas, name) => {
+  const hex = getComputedStyle(document.body).getPropertyValue(name).trim();
+  const wanted = [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  let found = 0;
+  for (let at = 0; at < data.length; at += 4) {
+    found += data[at + 3] > 100 && wanted.every((part, k) => Math.abs(data[at + k] - part) < 6);
+  }
+  return found;
+}"""
+
+
+def pixels(page, canvas, colour):
+    return page.locator(canvas).evaluate(PIXELS, f"--{colour}")

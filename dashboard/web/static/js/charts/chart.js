@@ -32,7 +32,7 @@ export class Chart {
         x: { time: false, range: () => this.#view.x },
         y: { range: () => this.#view.y, ...scale },
       },
-      axes: [axis({ size: 22, space: 48, ...x }), axis({ size: 44, space: 28, ...y })],
+      axes: [axis({ size: 22, space: 48, ...x }), axis({ size: labelWidth, space: 28, ...y })],
       series: [{}, ...series.map(toSeries)],
       hooks: { draw: [(plot) => this.#overlay(plot)] },
     };
@@ -61,6 +61,10 @@ export class Chart {
     this.#view.overlay(new Easel(plot));
     pen.restore();
   }
+}
+
+function labelWidth(_, labels) {
+  return Math.max(44, ...(labels ?? []).map((label) => 6 + 6.5 * (label?.length ?? 0)));
 }
 
 function toSeries([label, colour, more]) {
@@ -126,7 +130,7 @@ export function around(values, padding = 0.06) {
     if (Number.isFinite(value)) [low, high] = [Math.min(low, value), Math.max(high, value)];
   }
   if (low > high) return [0, 1];
-  const tiny = high - low <= 1e-6 * Math.abs(high);
+  const tiny = high - low <= 1e-4 * Math.abs(high); // labels of six figures would repeat
   const room = tiny ? 0.1 * Math.abs(high) || 1 : padding * (high - low);
   return [low - room, high + room];
 }

@@ -5,6 +5,8 @@ import { count, fixed, short } from "../format.js";
 import { palette } from "../theme.js";
 
 const FLOOR = 1e-9;
+// The traces have six decimals. Agreement closer than this is for the chart of distances to show.
+const LEAST_SPAN = 1e-3;
 const MOST_LINEAR_ROUNDS = 120;
 
 export const STYLES = {
@@ -57,7 +59,8 @@ export class Plots {
 
   #showEstimates(snapshots, index, reference, x) {
     const { place } = this.#axes[0];
-    const y = around([reference, ...snapshots.flatMap(({ low, high }) => [low, high])]);
+    const values = [reference, ...snapshots.flatMap(({ low, high }) => [low, high])].filter(Number.isFinite);
+    const y = around(values.flatMap((value) => [value - LEAST_SPAN / 2, value + LEAST_SPAN / 2]));
     const traces = (snapshots[0]?.traces ?? []).map((_, row) =>
       snapshots.map(({ at, traces: values }) => [place(at), values[row]]),
     );
