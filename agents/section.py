@@ -105,7 +105,7 @@ class Section:
         assumed = f"an error of {100 * self._settings.meter_error:g}% is assumed (--meter-error)"
         return (
             *found.notes,
-            f"the state is estimated from meters of no stated accuracy: {assumed}",
+            f"estimated from meters of no stated accuracy: {assumed}",
         )
 
     def lay(self, group: Group, links: Mapping[tuple[str, str], Link]) -> None:

@@ -20,6 +20,7 @@ from nosepoint.grid.errors import listing
 UNKNOWN = "–"
 UNCERTAIN = "the readings leave room for a violation"
 STATES: tuple[State, ...] = get_args(State)  # the worst first
+Banner = Literal[State, "unrated"]
 _REASONS = {
     "dead": "agent dead, a neighbour stands in",
     "unreachable": "agent unreachable",
@@ -67,11 +68,21 @@ def state(record: Record) -> State:
     """The worse of the two alarms.
 
     A feeder that lacks ratings would be unknown for ever, which would hide a real outage. So that
-    doubt alone is left to ``limits``, which every view shows beside this.
+    doubt alone is left to ``banner`` and ``limits``.
     """
     if record.limit_alarm == "unknown" and record.limit_doubt in ("unrated", None):
         return stability(record)
     return min(stability(record), record.limit_alarm, key=STATES.index)
+
+
+def banner(record: Record) -> Banner:
+    """The state, but stable with the loading unknown is one of its own: no alarm, no all-clear."""
+    worse = state(record)
+    return "unrated" if worse == "normal" != record.limit_alarm else worse
+
+
+def banner_text(shown: str) -> str:
+    return "stable; loading unknown" if shown == "unrated" else shown
 
 
 def within_limits(record: Record) -> bool:

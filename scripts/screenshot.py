@@ -23,7 +23,7 @@ TARGET = ROOT / "docs" / "images" / "dashboard.png"
 
 
 def stage(page: Page) -> None:
-    expect(page.locator("#alarm")).to_have_text("normal")
+    expect(page.locator("#alarm")).to_have_text("stable; loading unknown")
     page.get_by_label("Ramp to").fill("3.3")
     page.get_by_label("In steps").fill("24")
     page.get_by_role("button", name="Start ramp").click()

@@ -80,11 +80,11 @@ def draw(
         row for row in (*_summary(scene.board), _unbalance(scene.board)) if row or spare >= 0
     ]
     head = Group(
-        _banner(scene), *([Text()] if scene.outage else [*summary, _comparison(scene.board)])
+        _banner(scene, width), *([Text()] if scene.outage else [*summary, _comparison(scene.board)])
     )
     rows = min(spare - 1, 10)
     chart = [*margin_bars(history, width, rows), Text()] if rows >= 2 and history else []
-    colour = COLOURS[wording.state(scene.board)]
+    colour = COLOURS[wording.banner(scene.board)]
     return Panel(
         Group(head, *chart, *tail),
         title=Text(printable(f"nosepoint · {site}"), "bold"),
@@ -97,23 +97,29 @@ def draw(
     )
 
 
-def _banner(scene: Scene) -> Text:
+def _banner(scene: Scene, width: int) -> Text:
     if scene.outage:
         return line((" STALE ", "bold reverse magenta"), f"  alarm unknown: {scene.outage}")
-    record, state = scene.board, wording.state(scene.board)
+    record, state = scene.board, wording.banner(scene.board)
     lag = wording.margin_lag(record)
     # 80 columns have room for one of the two.
     aside = f" ({wording.power(record.margin_mw)})" if record.margin_mw is not None else ""
-    return line(
-        (f" {state.upper()} ", f"bold reverse {COLOURS[state]}"),
-        ("  margin ", "dim"),
-        (wording.margin(record), "bold"),
-        (lag, "dim") if lag else aside,
-        ("  weakest bus ", "dim"),
-        (wording.node(record.weakest_bus, record.weakest_phase), "bold"),
-        ("  −0.8 rule ", "dim"),
-        (wording.rule(record), "bold red" if record.vsia_alarm else "bold"),
-    )
+    words = wording.banner_text(state).upper()
+    # Where even the MW do not make room for long words, the row of limits has their second half.
+    for text, beside in ((words, aside), (words, ""), (words.partition(";")[0], aside)):
+        banner = line(
+            (f" {text} ", f"bold reverse {COLOURS[state]}"),
+            ("  margin ", "dim"),
+            (wording.margin(record), "bold"),
+            (lag, "dim") if lag else beside,
+            ("  weakest bus ", "dim"),
+            (wording.node(record.weakest_bus, record.weakest_phase), "bold"),
+            ("  −0.8 rule ", "dim"),
+            (wording.rule(record), "bold red" if record.vsia_alarm else "bold"),
+        )
+        if banner.cell_len <= width or state != "unrated":
+            break
+    return banner
 
 
 def _summary(record: Record) -> list[Text]:
@@ -200,7 +206,10 @@ def _limits(scene: Scene) -> tuple[list[str], str]:
     if scene.outage or not board.decided:
         return [], ""
     worst = wording.violations(board, scene.parents, 1)[:1] if board.violations else []
-    return [": ".join([wording.limits(board), *worst])], COLOURS[board.limit_alarm]
+    colour = COLOURS["unrated" if board.limit_doubt == "unrated" else board.limit_alarm]
+    return [": ".join([wording.limits(board), *worst])], COLOURS[
+        "unrated" if unrated else board.limit_alarm
+    ]
 
 
 def _remarks(scene: Scene, width: int) -> list[Text]:

@@ -16,6 +16,7 @@ from nosepoint.grid.text import printable
 LABEL = 8
 COLOURS = {
     "normal": "green",
+    "unrated": "default",
     "warning": "yellow",
     "violated": "dark_orange",
     "critical": "red",
@@ -62,7 +63,7 @@ def margin_bars(history: Sequence[Record], width: int, rows: int) -> list[Text]:
             else:
                 eighths = max(1, round(math.sqrt(max(margin, 0.0) / top) * rows * 8)) - 8 * row
                 mark = _BLOCKS[min(max(eighths, 0), 8)]
-            bars.append(mark * thickness, COLOURS[wording.state(record)])
+            bars.append(mark * thickness, COLOURS[wording.banner(record)])
         lines.append(bars)
     return lines
 

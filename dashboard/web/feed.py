@@ -126,6 +126,8 @@ def _encode_scene(scene: Scene, apart: bool) -> bytes:
         "faults": scene.faults.model_dump(mode="json") if scene.faults else None,
         "words": {
             "state": wording.state(record),
+            "banner": wording.banner(record),
+            "banner_text": wording.banner_text(wording.banner(record)),
             "stability": wording.stability(record),
             "limits": wording.limits(record),
             "violations": wording.violations(record, scene.parents, len(record.violations)),

@@ -32,7 +32,7 @@ class _SceneCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         scene, record = self._scene, self._scene.board
         yield self._gauge("current", "1 while the figures are current", scene.outage is None)
-        worse = {str(state): state == wording.state(record) for state in wording.STATES}
+        worse = {state: state == wording.banner(record) for state in get_args(wording.Banner)}
         yield self._labelled("state", "1 for the worse of the two alarms", "state", worse)
         for name in ("alarm", "limit_alarm", "status", "verdict"):
             states = get_args(Record.model_fields[name].annotation)

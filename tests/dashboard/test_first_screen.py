@@ -6,9 +6,10 @@ import pytest
 from playwright.sync_api import expect
 
 from nosepoint.broker.messages.estimate import Margin
+from nosepoint.broker.messages.record import Spread
 from nosepoint.dashboard.recording.recorder import recording
-from support.boards import OVERLOADED, UNRATED, Stage, unfinished
-from support.browser import find, replayed, says
+from support.boards import OVERLOADED, UNRATED, Stage, record, unfinished
+from support.browser import find, pixels, replayed, says
 from support.reference import case_argument
 from support.waiting import until
 
@@ -53,6 +54,20 @@ def test_a_step_is_rerun_replayed_and_compared_on_the_first_screen(page, spawn, 
     says(page, convergence_kind="Rerun of step 0")
 
 
+def test_estimates_that_all_but_agree_stay_on_the_live_chart(page, spawn, tmp_path):
+    stage, vsia = Stage(), -0.05511014
+    with recording(tmp_path / "run.jsonl", "site", stage.viewer):
+        stage.draw().wait(0.6)
+        for index, bus in enumerate(stage.parents):
+            stage.estimate(bus, vsia=vsia + 4e-8 * (index - 1))
+        stage.say("check", record(vsia=Spread(min=vsia, max=vsia, reference=vsia)))
+        stage.wait(0.6)
+    replayed(page, spawn, tmp_path / "run.jsonl", "--step", 0)
+    page.get_by_role("button", name="live", exact=True).click()
+    says(page, convergence_kind="Reports of step 0")
+    until(lambda: pixels(page, "#convergence-chart canvas", "accent") > 5)
+
+
 @pytest.fixture
 def troubles(tmp_path):
     """Unrated lines, an overload, its end, and then a step that is still converging."""
@@ -74,7 +89,9 @@ def troubles(tmp_path):
 
 def test_limits_headrooms_the_alarm_list_and_one_step_in_the_bus_panel(page, spawn, troubles):
     replayed(page, spawn, troubles, "--step", 0)
-    says(page, alarm="normal", limits="loading unknown")
+    says(page, alarm="stable; loading unknown", alarm_sign="–", limits="loading unknown")
+    expect(page.locator("#alarm-tile")).to_have_attribute("data-state", "unrated")
+    assert page.evaluate(CUT_TEXT) == []
     says(page, thermal_room="unknown: 2 lines have no rating")
 
     page.get_by_label("Next step").click()

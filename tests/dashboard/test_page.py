@@ -25,7 +25,7 @@ def test_a_ramp_a_dead_agent_and_a_broker_restart(page, spawn, site):
     with Embedded() as broker:
         where = ("--broker", broker.url, "--site", site)
         page.goto(page_address(spawn("run", "ieee33", *where, "--heartbeat", 2, "--web", 0)))
-        says(page, alarm="normal", margin="262.2%", weakest="18", verdict="agree")
+        says(page, alarm="stable; loading unknown", margin="262.2%", weakest="18", verdict="agree")
         expect(page.locator("#advice")).to_contain_text("Shed load at bus 18")
 
         page.get_by_label("Ramp to").fill("3.5")

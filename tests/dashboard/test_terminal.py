@@ -144,7 +144,7 @@ def test_a_plain_line_has_everything_in_ascii():
         (OVERLOADED | {"alarm": "warning"}, "warning", "280 A"),
         ({"limit_doubt": "uncertain"}, "unknown", "unknown"),
         ({"limit_alarm": "normal", "alarm": "unknown"}, "unknown", "margin"),
-        (UNRATED, "normal", "2 lines have no rating"),
+        (UNRATED, "unrated", "2 lines have no rating"),
     ],
 )
 def test_every_view_shows_the_worse_of_the_two_alarms(fields, state, said):
@@ -152,7 +152,10 @@ def test_every_view_shows_the_worse_of_the_two_alarms(fields, state, said):
     stage.step(0, **fields)
     scene = stage.viewer.scene()
     line, metrics = plain_line(stage.results[0], scene), exposition(scene, "site").decode()
-    assert line.split()[4] == screen(stage).splitlines()[1].split()[1].lower() == state
+    word, banner = ("normal", "stable; loading unknown") if state == "unrated" else (state, state)
+    assert line.split()[4] == word
+    assert f" {banner.upper()} " in screen(stage).splitlines()[1]
+    assert 'nosepoint_state{site="site",state="normal"} 0.0' in metrics
     assert said in line
     assert said in screen(stage)
     assert f'nosepoint_state{{site="site",state="{state}"}} 1.0' in metrics

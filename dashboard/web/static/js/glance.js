@@ -3,12 +3,12 @@
 import { $, element, fill, setText } from "./dom.js";
 import { count, duration, fixed, power } from "./format.js";
 
-const SIGNS = { normal: "✓", violated: "!", warning: "!", critical: "!!", collapsed: "✕", unknown: "?" };
+const SIGNS = { normal: "✓", unrated: "–", violated: "!", warning: "!", critical: "!!", collapsed: "✕", unknown: "?" };
 
 export function showLink({ page, scene: { board, headline, words } }) {
   const state = board.outage ? "stale" : page.replay ? "replay" : "live";
   document.body.classList.toggle("stale", state === "stale");
-  document.title = [words.state, page.site, page.replay ? "replay" : "nosepoint"].filter(Boolean).join(" · ");
+  document.title = [words.banner_text, page.site, page.replay ? "replay" : "nosepoint"].filter(Boolean).join(" · ");
   $("link").dataset.state = state;
   setText("link", { stale: "Stale", replay: "Replay", live: "● Live" }[state]);
   setText("site", page.site ?? "");
@@ -24,11 +24,11 @@ export function showLink({ page, scene: { board, headline, words } }) {
 
 export function showGlance(model) {
   const { board, headline, words } = model.scene;
-  $("alarm-tile").dataset.state = words.state;
-  setText("alarm", words.state);
+  $("alarm-tile").dataset.state = words.banner;
+  setText("alarm", words.banner_text);
   setText("stability", words.stability);
   setText("limits", words.limits);
-  setText("alarm-sign", SIGNS[words.state]);
+  setText("alarm-sign", SIGNS[words.banner]);
   $("verdict-tile").dataset.state = headline.verdict;
   $("status").dataset.state = words.status;
   $("weakest").disabled = !headline.weakest_bus;

@@ -7,7 +7,7 @@ const NO_AGENTS = new Map();
 
 function unknownScene(outage, alarms = []) {
   const headline = { vsia: {}, vsi: {}, margin_percent: {} };
-  const words = { state: "unknown", stability: "unknown", limits: "unknown", violations: [], notices: [], advice: [], actions: [] };
+  const words = { banner: "unknown", banner_text: "unknown", stability: "unknown", limits: "unknown", violations: [], notices: [], advice: [], actions: [] };
   return { board: { ...headline, outage, actions: {} }, headline, words, alarms };
 }
 
