@@ -20,7 +20,7 @@ from nosepoint.dashboard.summary import TOPIC
 MAX_SITES = 10_000
 LISTEN_SECONDS = 2.0  # before ``settled`` means anything: not every broker replays what it retains
 _LONGEST_NAME = 128
-_STATES = ("collapsed", "critical", "warning", "violated", "stale", "unknown", "normal")
+_STATES = ("collapsed", "critical", "warning", "violated", "stale", "unknown", "unrated", "normal")
 
 
 class Ranked(NamedTuple):
@@ -36,7 +36,7 @@ class Ranked(NamedTuple):
         said = self.summary
         return {
             "site": self.site,
-            "state": self.state,
+            "state": "stable" if self.state == "unrated" else self.state,  # limits has the rest
             "margin": said.margin or wording.UNKNOWN,
             "room": wording.power(said.margin_mw),
             "limits": said.limits,

@@ -43,7 +43,7 @@ def _figures(board: Dashboard, parents: Mapping[str, str | None]) -> dict[str, o
     said: dict[str, object] = {
         "stale": False,
         "step": board.step,
-        "state": wording.state(board),
+        "state": wording.banner(board),
         "alarm": board.alarm,
         "limit_alarm": board.limit_alarm,
         "limits": wording.limits(board),

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import get_args
 
-from nosepoint.broker.messages.dashboard import Advice, Dashboard, State
+from nosepoint.broker.messages.dashboard import Advice, Banner, Dashboard, State
 from nosepoint.broker.messages.estimate import is_vague
 from nosepoint.broker.messages.limits import Violation
 from nosepoint.broker.messages.plant import AppliedAction
@@ -20,7 +20,6 @@ from nosepoint.grid.errors import listing
 UNKNOWN = "–"
 UNCERTAIN = "the readings leave room for a violation"
 STATES: tuple[State, ...] = get_args(State)  # the worst first
-Banner = Literal[State, "unrated"]
 _REASONS = {
     "dead": "agent dead, a neighbour stands in",
     "unreachable": "agent unreachable",

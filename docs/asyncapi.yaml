@@ -5191,7 +5191,7 @@ components:
           default: null
         state:
           default: unknown
-          description: The worse of the two alarms
+          description: 'The worse of the two alarms. Unrated: stable, but the loading is unknown'
           enum:
           - collapsed
           - critical
@@ -5199,6 +5199,7 @@ components:
           - violated
           - unknown
           - normal
+          - unrated
           type: string
         alarm:
           default: unknown

@@ -15,6 +15,7 @@ from nosepoint.broker.messages.zone import EstimateColumns
 
 AlarmKind = Literal["warning", "critical", "collapsed", "unknown", ViolationKind]
 State = Literal["collapsed", "critical", "warning", "violated", "unknown", "normal"]
+Banner = Literal[State, "unrated"]
 MAX_WORDS = 300
 _Words = Annotated[str, Field(max_length=MAX_WORDS)]
 
@@ -148,7 +149,10 @@ class SiteSummary(Message):
     valid_seconds: float = Field(gt=0, le=1e4, description="Stale if none follows in this time")
     stale: bool = Field(description="Nothing is known, and the note says why")
     step: Count | None = None
-    state: State = Field(default="unknown", description="The worse of the two alarms")
+    state: Banner = Field(
+        default="unknown",
+        description="The worse of the two alarms. Unrated: stable, but the loading is unknown",
+    )
     alarm: Alarm = "unknown"
     limit_alarm: LimitAlarm = "unknown"
     margin_percent: float | None = Field(default=None, description="The lowest of any agent")

@@ -13,6 +13,7 @@ from rich.text import Text
 from nosepoint.dashboard.ranking import Ranked, tally
 from nosepoint.dashboard.terminal.lines import plain_signs
 from nosepoint.dashboard.terminal.strips import COLOURS, line
+from nosepoint.dashboard.wording import banner_text
 from nosepoint.grid.text import printable
 
 _COLOURS = COLOURS | {"stale": COLOURS["unknown"]}
@@ -62,6 +63,8 @@ def plain_ranking(rows: Sequence[Ranked]) -> str:
 
 
 def _counts(heading: str, rows: Sequence[Ranked]) -> Text:
-    parts = [line((f"{n:,} {state}", _COLOURS[state])) for state, n in tally(rows).items()]
+    parts = [
+        line((f"{n:,} {banner_text(state)}", _COLOURS[state])) for state, n in tally(rows).items()
+    ]
     counts = line(heading or ("" if rows else "no site has been heard"))
     return counts.append_text(Text(", ").join(parts))

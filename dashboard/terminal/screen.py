@@ -207,9 +207,7 @@ def _limits(scene: Scene) -> tuple[list[str], str]:
         return [], ""
     worst = wording.violations(board, scene.parents, 1)[:1] if board.violations else []
     colour = COLOURS["unrated" if board.limit_doubt == "unrated" else board.limit_alarm]
-    return [": ".join([wording.limits(board), *worst])], COLOURS[
-        "unrated" if unrated else board.limit_alarm
-    ]
+    return [": ".join([wording.limits(board), *worst])], colour
 
 
 def _remarks(scene: Scene, width: int) -> list[Text]:

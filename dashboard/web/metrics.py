@@ -10,6 +10,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from nosepoint.broker.messages.dashboard import Banner
 from nosepoint.broker.messages.estimate import AgentStatus
 from nosepoint.broker.messages.record import Record
 from nosepoint.dashboard import wording
@@ -32,7 +33,7 @@ class _SceneCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         scene, record = self._scene, self._scene.board
         yield self._gauge("current", "1 while the figures are current", scene.outage is None)
-        worse = {state: state == wording.banner(record) for state in get_args(wording.Banner)}
+        worse = {state: state == wording.banner(record) for state in get_args(Banner)}
         yield self._labelled("state", "1 for the worse of the two alarms", "state", worse)
         for name in ("alarm", "limit_alarm", "status", "verdict"):
             states = get_args(Record.model_fields[name].annotation)

@@ -11,7 +11,7 @@ from nosepoint.broker.messages.base import Cause
 from nosepoint.dashboard.ranking import Ranking, tally
 from nosepoint.dashboard.summary import TOPIC
 from nosepoint.dashboard.terminal.ranking import draw_ranking, plain_ranking
-from support.boards import OVERLOADED, Stage
+from support.boards import OVERLOADED, UNRATED, Stage
 from support.browser import page_address, says
 
 MET = {"limit_alarm": "normal"}
@@ -125,6 +125,13 @@ def test_the_terminal_takes_a_name_as_text_and_counts_what_does_not_fit():
     assert plain_ranking(rows).split("\n")[1].split("\t")[:3] == ["[red]a [2J b", "stale", "-"]
 
 
+def test_a_site_with_unrated_lines_is_not_counted_as_normal():
+    rows = Wall(a=UNRATED | {"limit_alarm": "unknown"}, b={"margin": 99}).ranking.rows()
+    counts, first, _ = plain_ranking(rows).split("\n")
+    assert counts == "1 stable; loading unknown, 1 normal"
+    assert {"stable", "loading unknown"} < set(first.split("\t"))
+
+
 def test_the_page_ranks_live_sites_and_goes_stale_with_its_server(page, spawn, tmp_path):
     odd = "<img src=x> +/#.é"
     (tmp_path / "sites.txt").write_text(
@@ -134,7 +141,8 @@ def test_the_page_ranks_live_sites_and_goes_stale_with_its_server(page, spawn, t
     )
     process = spawn("sites", "sites.txt", "--port", 0, "--web", 0, "--workers", 1)
     page.goto(page_address(process))
-    expect(page.locator("td.state")).to_have_text(["warning", "normal"])
+    expect(page.locator("td.state")).to_have_text(["warning", "stable"])
+    expect(page.locator("td.state .pill").last).to_have_attribute("data-state", "unrated")
     expect(page.locator("td.site")).to_have_text(["tight", odd])
     expect(page.locator("td.margin")).to_have_text(["13.2%", "624.4%"])  # the nose is at 3.622
     expect(page.locator("td.limits").first).to_contain_text("violations")

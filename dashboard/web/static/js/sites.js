@@ -6,6 +6,7 @@ import { followTheme } from "./theme.js";
 
 const EVERY_SECONDS = 1;
 const VALID_SECONDS = 4;
+const WORDS = { unrated: "stable; loading unknown" };
 const NOTHING = { state: "stale", margin: "–", room: "–", weakest: "–", limits: "unknown", note: "" };
 
 let answer = { counts: {}, sites: [] };
@@ -18,7 +19,7 @@ function pill(state, text = state) {
 }
 
 function row({ place, cells, limit_alarm }) {
-  const shown = { place, ...cells, state: pill(cells.state) };
+  const shown = { place, ...cells, state: pill(cells.state === "stable" ? "unrated" : cells.state, cells.state) };
   const keys = ["place", "site", "state", "margin", "room", "weakest", "limits", "note"];
   const node = element("tr", {}, ...keys.map((key) => element("td", { className: key }, shown[key])));
   node.dataset.limits = limit_alarm;
@@ -42,7 +43,7 @@ function draw() {
   setText("outage", `Nothing is known: no word from ${lost ? "the server" : "the broker"}.`);
   $("outage").hidden = live;
   fill($("counts"), counts, () =>
-    counts.length ? counts.map(([state, n]) => pill(state, `${n} ${state}`)) : ["No site has been heard."],
+    counts.length ? counts.map(([state, n]) => pill(state, `${n} ${WORDS[state] ?? state}`)) : ["No site has been heard."],
   );
   fill($("rows"), found, () => found.map(row));
 }
