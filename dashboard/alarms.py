@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 from nosepoint.broker.messages.dashboard import AlarmKind, LoggedAlarm
-from nosepoint.broker.messages.record import Record
+from nosepoint.broker.messages.record import FeederMap, Record
 from nosepoint.dashboard import wording
 
 MAX_ALARMS = 40
@@ -26,10 +25,10 @@ class AlarmLog:
         self._begun = False
 
     def note(
-        self, record: Record, outage: str | None, time: float, parents: Mapping[str, str | None]
+        self, record: Record, outage: str | None, time: float, feeder: FeederMap | None
     ) -> None:
         self._begun |= record.final
-        present = _present(record, parents)
+        present = _present(record, feeder)
         if self._begun and "unknown" in (record.alarm, wording.state(record)):
             present["unknown"] = outage or wording.doubt(record)
         over = (_disproved(record) | {"unknown"}) - present.keys()
@@ -49,10 +48,10 @@ class AlarmLog:
         self.entries = tuple(entries)
 
 
-def _present(record: Record, parents: Mapping[str, str | None]) -> dict[AlarmKind, str]:
+def _present(record: Record, feeder: FeederMap | None) -> dict[AlarmKind, str]:
     present: dict[AlarmKind, str] = {}
     for violation in record.violations:
-        present.setdefault(violation.kind, wording.violation(violation, parents))
+        present.setdefault(violation.kind, wording.violation(violation, feeder))
     if record.status == "collapsed":
         present["collapsed"] = "the load is beyond the nose"
     elif record.alarm == "warning" or record.alarm == "critical":

@@ -123,7 +123,7 @@ class DashboardService(Service):
             self._sent_at, self._moved, self._urgent = now, False, False
         self.wake_at = self._due()
         # The summary goes first, as a broker may hang up on a large dashboard message.
-        summary = self._summaries.due(messages[-1], self._parents, now) if messages else []
+        summary = self._summaries.due(messages[-1], self._feeder, now) if messages else []
         return [*summary, *(Outgoing(TOPIC, message) for message in messages)]
 
     def excuse(self, outgoing: Outgoing, cause: str) -> Dashboard:
@@ -204,7 +204,7 @@ class DashboardService(Service):
         self._sequence += 1
         if time <= CALENDAR:
             time = self._calendar() if self._calendar else now
-        self._alarms.note(shown, outage, round(time, 3), self._parents)
+        self._alarms.note(shown, outage, round(time, 3), self._feeder)
         return {
             "boot": self._boot,
             "sequence": self._sequence,

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 
 from nosepoint.broker.messages.dashboard import MAX_WORDS, Dashboard, SiteSummary
 from nosepoint.broker.messages.estimate import is_vague
+from nosepoint.broker.messages.record import FeederMap
 from nosepoint.broker.service import Outgoing
 from nosepoint.broker.topics import Address
 from nosepoint.dashboard import wording
@@ -21,10 +21,8 @@ class Summaries:
         self._said: dict[str, object] = {}
         self._said_at = -math.inf
 
-    def due(
-        self, board: Dashboard, parents: Mapping[str, str | None], now: float
-    ) -> list[Outgoing]:
-        said = _outage(board.outage) if board.outage else _figures(board, parents)
+    def due(self, board: Dashboard, feeder: FeederMap | None, now: float) -> list[Outgoing]:
+        said = _outage(board.outage) if board.outage else _figures(board, feeder)
         if said == self._said and now - self._said_at < board.valid_seconds / 5:
             return []
         self._said, self._said_at = said, now
@@ -36,8 +34,8 @@ def _outage(cause: str) -> dict[str, object]:
     return {"stale": True, "note": cause[:MAX_WORDS]}
 
 
-def _figures(board: Dashboard, parents: Mapping[str, str | None]) -> dict[str, object]:
-    notes = wording.violations(board, parents, 1)[:1] + wording.notices(board)
+def _figures(board: Dashboard, feeder: FeederMap | None) -> dict[str, object]:
+    notes = wording.violations(board, feeder, 1)[:1] + wording.notices(board)
     if "unknown" in (board.alarm, wording.state(board)) and not wording.findings(board):
         notes.append(wording.doubt(board) if board.decided else "converging")
     said: dict[str, object] = {

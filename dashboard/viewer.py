@@ -45,10 +45,6 @@ class Scene:
     def outage(self) -> str | None:
         return self.board.outage
 
-    @property
-    def parents(self) -> Mapping[str, str | None]:
-        return self.feeder.parents if self.feeder else {}
-
 
 class _Heard(NamedTuple):
     board: Dashboard

@@ -106,9 +106,19 @@ def doubt(record: Record) -> str:
     return "the agents have no sound result"
 
 
-def violation(one: Violation, parents: Mapping[str, str | None]) -> str:
+def _line_to(feeder: FeederMap | None, bus: str, phase: int | None, line: str | None = None) -> str:
+    """Without its id, the line is the one from the bus's parent."""
+    parent = feeder.parents.get(bus) if feeder else None
+    if feeder and line is None:
+        ends = ((parent, bus), (bus, parent))
+        joining = (one for one in feeder.lines if one.closed and (one.from_bus, one.to_bus) in ends)
+        line = next((one.id for one in joining), None)
+    return headroom.line_place(parent, bus, phase, line)
+
+
+def violation(one: Violation, feeder: FeederMap | None) -> str:
     if one.kind == "overload":
-        line = headroom.line_place(parents.get(one.bus), one.bus, one.phase)
+        line = _line_to(feeder, one.bus, one.phase)
         return f"{line} carries {_amperes(one.value)}, rated {_amperes(one.limit)}"
     bus = headroom.bus_place(one.bus, one.phase)
     if one.kind == "unbalance":
@@ -117,21 +127,21 @@ def violation(one: Violation, parents: Mapping[str, str | None]) -> str:
     return f"{bus} is at {one.value:.3f} pu, {side} {one.limit:g}"
 
 
-def violations(record: Record, parents: Mapping[str, str | None], most: int) -> list[str]:
+def violations(record: Record, feeder: FeederMap | None, most: int) -> list[str]:
     """The worst of each kind comes before the second worst of any, so that none is hidden."""
     worst = {one.kind: one for one in reversed(record.violations)}.values()
     listed = sorted(record.violations, key=lambda one: one not in worst)[:most]
-    texts = [violation(one, parents) for one in listed]
+    texts = [violation(one, feeder) for one in listed]
     more = record.violations_total - len(listed)
     return [*texts, f"and {more:,} more"] if more > 0 else texts
 
 
 def headrooms(record: Record, feeder: FeederMap | None) -> list[headroom.Headroom]:
     """The load that can be added before each of the three limits."""
-    fed, low, parents = record.thermal_headroom_bus, record.voltage_headroom_bus, {}
-    if feeder is not None:
-        parents = feeder.parents
-    line = fed and headroom.line_place(parents.get(fed), fed, record.thermal_headroom_phase)
+    fed, low = record.thermal_headroom_bus, record.voltage_headroom_bus
+    line = fed and _line_to(
+        feeder, fed, record.thermal_headroom_phase, record.thermal_headroom_line
+    )
     bus = low and headroom.bus_place(low, record.voltage_headroom_phase)
     limit_pu = feeder.min_voltage_pu if feeder else None
     vague = is_vague(record.margin_percent.min, record.margin_uncertainty_percent)
@@ -139,7 +149,7 @@ def headrooms(record: Record, feeder: FeederMap | None) -> list[headroom.Headroo
     overload = next((one for one in record.violations if one.kind == "overload"), None)
     if overload and thermal is None and record.margin_step == record.step and record.margin_mw:
         thermal = -math.inf  # no lighter load clears it
-        line = headroom.line_place(parents.get(overload.bus), overload.bus, overload.phase)
+        line = _line_to(feeder, overload.bus, overload.phase)
     return [
         headroom.Headroom("thermal", None if vague else thermal, line),
         headroom.Headroom("voltage", None if vague else record.voltage_headroom_mw, bus, limit_pu),

@@ -36,7 +36,7 @@ def plain_line(record: Record, scene: Scene) -> str:
     if band := wording.margin_band(record):
         remarks.insert(0, band)
     if record.limit_alarm == "violated":
-        remarks.append("; ".join(wording.violations(record, scene.parents, _VIOLATIONS)))
+        remarks.append("; ".join(wording.violations(record, scene.feeder, _VIOLATIONS)))
     elif record.limit_doubt == "uncertain":
         remarks.append("limits unknown: the readings leave room for a violation")
     if room := wording.headroom_sentence(record, scene.feeder):

@@ -205,7 +205,7 @@ def _limits(scene: Scene) -> tuple[list[str], str]:
     board = scene.board
     if scene.outage or not board.decided:
         return [], ""
-    worst = wording.violations(board, scene.parents, 1)[:1] if board.violations else []
+    worst = wording.violations(board, scene.feeder, 1)[:1] if board.violations else []
     colour = COLOURS["unrated" if board.limit_doubt == "unrated" else board.limit_alarm]
     return [": ".join([wording.limits(board), *worst])], colour
 

@@ -130,7 +130,7 @@ def _encode_scene(scene: Scene, apart: bool) -> bytes:
             "banner_text": wording.banner_text(wording.banner(record)),
             "stability": wording.stability(record),
             "limits": wording.limits(record),
-            "violations": wording.violations(record, scene.parents, len(record.violations)),
+            "violations": wording.violations(record, scene.feeder, len(record.violations)),
             "headrooms": _headrooms(scene),
             "status": wording.status(record),
             "margin": wording.margin(record),

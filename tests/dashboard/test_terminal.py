@@ -8,7 +8,7 @@ from rich.console import Console
 
 from nosepoint.broker.messages.base import Cause
 from nosepoint.broker.messages.plant import AppliedAction
-from nosepoint.broker.messages.record import Record, Spread
+from nosepoint.broker.messages.record import MapLine, Record, Spread
 from nosepoint.dashboard.terminal.lines import json_line, plain_line
 from nosepoint.dashboard.terminal.screen import draw
 from nosepoint.dashboard.web.metrics import exposition
@@ -163,6 +163,15 @@ def test_every_view_shows_the_worse_of_the_two_alarms(fields, state, said):
     assert f'{{limit_alarm="{scene.board.limit_alarm}",site="site"}} 1.0' in metrics
     overload = 'nosepoint_violation_value{bus="2",kind="overload",phase="",site="site"} 280.0'
     assert (overload in metrics) == ("nosepoint_thermal_headroom_mw{" in metrics) == ("A" in said)
+
+
+def test_a_transformer_is_called_one():
+    lines = [MapLine(id="trafo 0", from_bus="1", to_bus="2", closed=True)]
+    stage = Stage().draw(lines=lines)
+    stage.step(0, **OVERLOADED)
+    line = plain_line(stage.results[0], stage.viewer.scene())
+    assert "transformer 1-2 carries 280 A" in line
+    assert "transformer 1-2 is overloaded" in line
 
 
 def test_a_name_stays_text():
