@@ -66,7 +66,7 @@ class Block:
         self.held, self.phases = self._own(own.held), self._own(own.phases)
         self.groups = [self._own(group) for group in own.unearthed]
         self._stretched = self._own(own.stretched)
-        self._free = np.setdiff1d(range(self.size), self.held).astype(np.intp)
+        self._free = np.array([k for k in range(self.size) if k not in self.held], np.intp)
         self._factorise(self.stamped(), {name: part.admittance for name, part in below.items()})
         self._make_real()
         self._follow_sources(below)
@@ -105,12 +105,15 @@ class Block:
         for branch in self.branches:
             at, (series, shunt) = self.places(branch.nodes), matrices(branch)
             for layer, values in zip(y, (series + shunt, series + shunt, series), strict=True):
-                np.add.at(layer, np.ix_(at, at), values)
-        dead, pinned = self._own(self.own.dead), self._own(self.own.pinned)
-        y[:, dead, dead] += LEAK_PU
-        y[1:, pinned, pinned] += 1.0
-        unfed = self._own(self.own.unfed)
-        y[1:, unfed, unfed] += _SOLID_PU
+                np.add.at(layer, (at[:, None], at), values)
+        own = self.own
+        for first, conductors, earthing in (
+            (0, own.dead, LEAK_PU),
+            (1, own.pinned, 1.0),
+            (1, own.unfed, _SOLID_PU),
+        ):
+            if places := self._own(conductors):
+                y[first:, places, places] += earthing
         return y
 
     def _factorise(self, y: Complexes, below: Mapping[str, Sequence[float]]) -> None:
@@ -143,9 +146,9 @@ class Block:
         self.scatter: dict[str, Indices] = {}
         for name, at in self.picks.items():
             first = 2 * at + (n - own) * (at >= self.size)
-            real = self.real_picks[name] = np.column_stack([first, first + 1]).ravel()
-            down, across = np.append(real, rows - 1), np.append(real, [rows - 1, rows])
-            self.scatter[name] = (down[:, None] * (rows + 1) + across).ravel()
+            real = self.real_picks[name] = (first[:, None] + (0, 1)).ravel()
+            across = np.concatenate([real, (rows - 1, rows)])
+            self.scatter[name] = (across[:-1, None] * (rows + 1) + across).ravel()
         self.child_sizes = [len(places) for places in self.scatter.values()]
 
     def _fill_real(self) -> None:

@@ -6,6 +6,7 @@ meters' references. What is left over after that turn is the test.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
@@ -47,11 +48,12 @@ class Metering:
             self.sum[block.index[one.nodes[row]], column] = 1
         self.free = np.ones(size)
         self.free[block.held] = 0
-        self.scale = sum(norm(matrices(one)[0]) for one in branches)
-        feeding = [one for one in branches if parent in dict(one.nodes)]
+        parts = {id(one): matrices(one) for one in branches}
+        self.scale = sum(norm(parts[id(one)][0]) for one in branches)
+        self._y = {key: series + shunt for key, (series, shunt) in parts.items()}
+        feeding = self._feeding = [one for one in branches if parent in dict(one.nodes)]
         self._above = _ends_at(feeding, parent)
         self.both = self._rows(feeding, with_parent=True)
-        self._near = self._rows(feeding, with_parent=False)
         owned = {one.id for one in block.branches}
         ties = [one for one in block.branches if len(dict(one.nodes)) > 1 and one not in feeding]
         self.ties = self._rows(ties, with_parent=False) if ties else None
@@ -59,11 +61,15 @@ class Metering:
         self.seen = [k for k, (one, _) in enumerate(self._above) if one.id in owned]
         y = np.zeros((len(self.seen), len(block.nodes)), complex)
         for line, (one, row) in zip(y, (self._above[k] for k in self.seen), strict=True):
-            np.add.at(line, block.places(one.nodes), sum(matrices(one), start=np.zeros(1))[row])
+            np.add.at(line, block.places(one.nodes), self._y[id(one)][row])
         self._by_own, self._by_front = y[:, :size], y[:, size:]
         self.unloaded = self._by_front + self._by_own @ block.a
         self.by_drawn = -self._by_own @ block.z
         self.stiffness = norm(self.unloaded)
+
+    @functools.cached_property
+    def _near(self) -> _Ends:
+        return self._rows(self._feeding, with_parent=False)
 
     def _rows(self, branches: Sequence[Branch], *, with_parent: bool) -> _Ends:
         block, size = self._block, self._block.size
@@ -75,8 +81,7 @@ class Metering:
         y = np.zeros((len(near) + len(far), len(index)), complex)
         metered = np.zeros((len(y), self.ends + len(far)))
         for line, (column, (one, row)) in enumerate([*near, *far]):
-            series, shunt = matrices(one)
-            np.add.at(y[line], [index[node] for node in one.nodes], (series + shunt)[row])
+            np.add.at(y[line], [index[node] for node in one.nodes], self._y[id(one)][row])
             metered[line, column] = -1
         own = np.hstack([y[:, :size], metered[:, : self.ends]])
         front = np.hstack([y[:, size : len(block.nodes)], metered[:, self.ends :]])

@@ -87,7 +87,7 @@ class Walk:
         if (block := self._block) is not None and front is not None:
             inverse = block.inverse(unpacked(front))
             for name, at in block.picks.items():
-                share = packed(inverse[np.ix_(at, at)])
+                share = packed(inverse[at[:, None], at])
                 self.visits[name] = replace(self.visits[name], inverse=share)
             self.equations = Equations(block, self.parent, inverse[: block.size, : block.size])
 
