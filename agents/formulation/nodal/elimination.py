@@ -146,7 +146,7 @@ class Block:
         self.scatter: dict[str, Indices] = {}
         for name, at in self.picks.items():
             first = 2 * at + (n - own) * (at >= self.size)
-            real = self.real_picks[name] = (first[:, None] + (0, 1)).ravel()
+            real = self.real_picks[name] = (first[:, None] + np.arange(2)).ravel()
             across = np.concatenate([real, (rows - 1, rows)])
             self.scatter[name] = (across[:-1, None] * (rows + 1) + across).ravel()
         self.child_sizes = [len(places) for places in self.scatter.values()]
