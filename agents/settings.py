@@ -61,7 +61,7 @@ class Settings:
 
     @property
     def floor_pu(self) -> float:
-        """What the voltage headroom is measured to."""
+        """The lower limit of a bus that has none of its own."""
         return self.min_voltage_pu or MIN_VOLTAGE_PU
 
     def __post_init__(self) -> None:

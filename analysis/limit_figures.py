@@ -11,6 +11,7 @@ from nosepoint.analysis.limits import (
     LineFigures,
     Reach,
     Violation,
+    least_room,
     per_line,
     thermal_reach,
     violations,
@@ -19,7 +20,7 @@ from nosepoint.analysis.limits import (
 from nosepoint.analysis.results import Nose, PowerFlow
 from nosepoint.grid.headroom import Headroom, bus_place, in_order, line_place, sentence
 from nosepoint.grid.model import BALANCED
-from nosepoint.grid.ratings import voltage_limits
+from nosepoint.grid.ratings import own_floors, voltage_limits
 
 _NEVER_MET = "no amount of the growing load meets the limit"
 
@@ -65,20 +66,24 @@ def limit_figures(
     nose: Nose,
     voltage_headroom_percent: float | None,
     limits: Limits,
-) -> tuple[LimitFigures, dict[str, str]]:
-    """The figures, and by key the reason for each that is ``None``."""
+) -> tuple[LimitFigures, float, dict[str, str]]:
+    """The figures, the voltage headroom's limit, and by key why each figure is ``None``."""
     feeder, currents = formulation.feeder, formulation.currents(flow)
     bands = voltage_limits(feeder, limits.min_voltage_pu, limits.max_voltage_pu)
     broken = violations(flow, currents, bands, limits.max_unbalance_percent)
     lines = per_line(currents)
     unrated = sum(line.rating_amps is None for line in lines)
     doubt = "uncertain" if BALANCED in feeder.notes else "unrated" if unrated else None
-    voltage = voltage_reach(formulation, voltage_headroom_percent, nose)
+    voltage = voltage_reach(formulation, voltage_headroom_percent, nose, limits.min_voltage_pu)
     thermal = thermal_reach(formulation, currents, nose)
     voltage_mw, thermal_mw = (_in_mw(reach, formulation, nose) for reach in (voltage, thermal))
+    mw, bus, phase = voltage_mw, voltage.bus, voltage.phase
+    if mw is None and (stuck := _stuck(formulation, flow, limits.min_voltage_pu)):
+        mw, (bus, phase) = -math.inf, stuck
+    limit_pu, _ = bands[bus or nose.weakest_bus or flow.min_voltage_bus]
     headrooms = (
         _thermal(thermal, thermal_mw, lines, broken),
-        _voltage(voltage, voltage_mw, flow, limits.min_voltage_pu),
+        Headroom("voltage", mw, bus and bus_place(bus, phase), limit_pu),
         Headroom("collapse", nose.margin_mw),
     )
     figures = LimitFigures(
@@ -100,7 +105,7 @@ def limit_figures(
         headroom_text=sentence(*headrooms, unrated_lines=unrated),
         per_line=lines,
     )
-    return figures, _reasons(figures, voltage, thermal)
+    return figures, limit_pu, _reasons(figures, voltage, thermal)
 
 
 def _in_mw(reach: Reach, formulation: Formulation, nose: Nose) -> float | None:
@@ -119,11 +124,17 @@ def _thermal(
     return Headroom("thermal", mw, next(places, None))
 
 
-def _voltage(reach: Reach, mw: float | None, flow: PowerFlow, limit_pu: float) -> Headroom:
-    bus, phase = reach.bus, reach.phase
-    if mw is None and flow.min_voltage_pu < limit_pu:
-        mw, bus, phase = -math.inf, flow.min_voltage_bus, flow.min_voltage_phase
-    return Headroom("voltage", mw, bus and bus_place(bus, phase), limit_pu)
+def _stuck(
+    formulation: Formulation, flow: PowerFlow, limit_pu: float
+) -> tuple[str, int | None] | None:
+    """Where no lighter load lifts a voltage to its limit, given that there is no headroom."""
+    if (now := least_room(formulation, flow, limit_pu))[0] >= 0:
+        return None
+    # Where limits differ, less load may well clear the bus that is worst today.
+    if own_floors(formulation.feeder, limit_pu) and (idle := formulation.flow_at(0.0)):
+        unloaded = least_room(formulation, idle, limit_pu)
+        return (unloaded if unloaded[0] < 0 else now)[1:]
+    return now[1:]
 
 
 def _reasons(figures: LimitFigures, voltage: Reach, thermal: Reach) -> dict[str, str]:

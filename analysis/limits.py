@@ -9,7 +9,7 @@ import numpy as np
 
 from nosepoint.analysis.formulations.base import Formulation
 from nosepoint.analysis.formulations.crossing import crossing
-from nosepoint.analysis.results import Nose, PowerFlow
+from nosepoint.analysis.results import Nose, PowerFlow, lowest
 from nosepoint.grid.loading import Currents, Watched
 
 # A voltage that is held at its limit is not past it.
@@ -87,11 +87,12 @@ def violations(
     return tuple(sorted(found, key=lambda one: -round(abs(one.value / one.limit - 1), 9)))
 
 
+def _by_phase(flow: PowerFlow) -> Mapping[str, Mapping[int, float] | Mapping[None, float]]:
+    return flow.phase_voltages or {bus: {None: voltage} for bus, voltage in flow.voltages.items()}
+
+
 def _of_voltages(flow: PowerFlow, limits: Mapping[str, tuple[float, float]]) -> Iterator[Violation]:
-    by_phase: Mapping[str, Mapping[int, float] | Mapping[None, float]] = flow.phase_voltages or {
-        bus: {None: voltage} for bus, voltage in flow.voltages.items()
-    }
-    for bus, phases in by_phase.items():
+    for bus, phases in _by_phase(flow).items():
         low, high = limits[bus]
         for phase, voltage in phases.items():
             if voltage < low - _ROUNDING:
@@ -100,11 +101,27 @@ def _of_voltages(flow: PowerFlow, limits: Mapping[str, tuple[float, float]]) -> 
                 yield Violation("overvoltage", bus, phase, voltage, high)
 
 
-def voltage_reach(formulation: Formulation, percent: float | None, nose: Nose) -> Reach:
+def voltage_reach(
+    formulation: Formulation, percent: float | None, nose: Nose, limit_pu: float
+) -> Reach:
     if percent is None or percent == nose.margin_percent:
         return Reach(percent)
     flow = formulation.flow_at(1 + percent / 100)
-    return Reach(percent, flow.min_voltage_bus, flow.min_voltage_phase) if flow else Reach(percent)
+    return Reach(percent, *least_room(formulation, flow, limit_pu)[1:]) if flow else Reach(percent)
+
+
+def least_room(
+    formulation: Formulation, flow: PowerFlow, limit_pu: float
+) -> tuple[float, str, int | None]:
+    """The least height of a voltage above its limit, with its bus and phase. No source counts."""
+    model = formulation.feeder.circuit or formulation.feeder
+    sources, by_phase = {source.bus for source in model.sources}, _by_phase(flow).items()
+    nodes = [(bus, phase, pu) for bus, phases in by_phase for phase, pu in phases.items()]
+    nodes = [node for node in nodes if node[0] not in sources] or nodes
+    floors = formulation.floors(limit_pu, (bus for bus, _, _ in nodes))
+    rooms = np.array([pu for _, _, pu in nodes]) - floors
+    k = lowest(rooms + limit_pu)
+    return float(rooms[k]), *nodes[k][:2]
 
 
 def thermal_reach(formulation: Formulation, now: Currents, nose: Nose) -> Reach:

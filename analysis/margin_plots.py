@@ -8,7 +8,7 @@ import numpy as np
 
 from nosepoint.analysis.formulations.choice import formulate
 from nosepoint.analysis.formulations.unbalanced import Unbalanced
-from nosepoint.analysis.margin_text import place
+from nosepoint.analysis.margin_text import place, voltage_limit
 from nosepoint.analysis.operating_point import Analysis
 from nosepoint.analysis.plots import labelled_axes, new_figure, save_axes, save_figure
 from nosepoint.analysis.profile_margins import ProfileAnalysis
@@ -101,7 +101,7 @@ def plot_profile(result: ProfileAnalysis, seconds: tuple[float, ...], path: Path
     margins = np.array([row.margin_percent for row in result.rows], float)
     headrooms = np.array([row.voltage_headroom_percent for row in result.rows], float)
     axes.plot(hours, margins, label="to the nose")
-    axes.plot(hours, headrooms, label=f"to {result.voltage_limit_pu:g} pu")
+    axes.plot(hours, headrooms, label=f"to {voltage_limit(result)}")
     for number, phase in enumerate(sorted({row.weakest_phase or 0 for row in result.rows} - {0})):
         rows = [row.weakest_phase == phase for row in result.rows]
         style = {"color": "0.2", "marker": "os^v<>"[number % 6], "markersize": 4, "linestyle": ""}

@@ -93,10 +93,17 @@ def generators(scale_generation: bool, reactive_limits: bool) -> str:
     return f"{power}; reactive limits {'apply' if reactive_limits else 'are ignored'}"
 
 
+def voltage_limit(result: Analysis | ProfileAnalysis) -> str:
+    """Each row of a profile may end at another bus's."""
+    if isinstance(result, Analysis) or not result.own_voltage_limits:
+        return f"{result.voltage_limit_pu:g} pu"
+    return "a bus's own limit"
+
+
 def _margin(
     figures: Analysis | RowFigures, asked: Analysis | ProfileAnalysis
 ) -> Iterator[tuple[str, str]]:
-    limit_pu = asked.voltage_limit_pu
+    limit = voltage_limit(asked)
     where = [f"at bus {listing(asked.grow_buses)}"] if asked.grow_buses else []
     if where := where + ([f"on phase {asked.grow_phase}"] if asked.grow_phase else []):
         yield "Growing loads", ", ".join(where)
@@ -118,11 +125,11 @@ def _margin(
     headroom = figures.voltage_headroom_percent
     if headroom is None:
         if figures.outcome == "found":
-            yield "Voltage headroom", f"none: a voltage is under {limit_pu:g} pu without any of it"
+            yield "Voltage headroom", f"none: a voltage is under {limit} without any of it"
     elif headroom == figures.margin_percent:
-        yield "Voltage headroom", f"{headroom:.2f}%: the nose comes before {limit_pu:g} pu"
+        yield "Voltage headroom", f"{headroom:.2f}%: the nose comes before {limit}"
     else:
-        yield "Voltage headroom", f"{headroom:.2f}% to {limit_pu:g} pu"
+        yield "Voltage headroom", f"{headroom:.2f}% to {limit}"
 
 
 def _limits(result: Analysis) -> Iterator[tuple[str, str]]:

@@ -175,9 +175,8 @@ def analyze(
     """Voltages, indices and margins. Past the nose this raises ``NoSolutionError``.
 
     The margin is for the growth of every load, or of those at ``grow_buses``, and the voltage
-    headroom is the growth at which a voltage falls to ``min_voltage_pu``. Violations are of each
-    bus's own voltage limits, unless others are given here. The other options are as for
-    ``find_nose``.
+    headroom is the growth at which the first bus falls to its lower limit. Each bus has its own
+    voltage limits, unless others are given here. The other options are as for ``find_nose``.
     """
     formulation = formulate(
         feeder, grow_buses, scale_generation, reactive_limits, grow_phase, regulators
@@ -196,7 +195,7 @@ def analyze(
         formulation.headroom_percent(min_voltage_pu, nose),
     )
     limits = Limits(min_voltage_pu, max_voltage_pu, max_unbalance_percent)
-    of_limits, why_none = limit_figures(formulation, flow, nose, headroom, limits)
+    of_limits, limit_pu, why_none = limit_figures(formulation, flow, nose, headroom, limits)
     result = Analysis(
         feeder=feeder.name,
         buses=len(feeder.buses),
@@ -217,7 +216,7 @@ def analyze(
         margin_mw=nose.margin_mw,
         weakest_bus=nose.weakest_bus,
         nose_voltage_pu=nose.nose_voltage_pu,
-        voltage_limit_pu=float(min_voltage_pu),
+        voltage_limit_pu=float(limit_pu),
         voltage_headroom_percent=headroom,
         reasons=_reasons(indices, nose) | why_none,
         per_bus=_per_bus(flow, indices, nose),

@@ -15,11 +15,15 @@ from nosepoint.analysis.results import Nose, RowFigures
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import BALANCED, Feeder
 from nosepoint.grid.profile import Profile
+from nosepoint.grid.ratings import MIN_VOLTAGE_PU, own_floors
 
 
 @dataclass(frozen=True)
 class ProfileAnalysis:
-    """``worst`` is the earliest row with the least margin, or ``None`` if no row has a nose."""
+    """``worst`` is the earliest row with the least margin, or ``None`` if no row has a nose.
+
+    With ``own_voltage_limits``, some buses have their own in place of ``voltage_limit_pu``.
+    """
 
     feeder: str
     profile: str
@@ -30,6 +34,7 @@ class ProfileAnalysis:
     grow_phase: int | None = None
     balanced_equivalent: BalancedEquivalent | None = None
     regulators: str = "hold"
+    own_voltage_limits: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in the JSON."""
@@ -50,7 +55,7 @@ def analyze_profile(
     load_multiplier: float = 1.0,
     grow_buses: Collection[str] | None = None,
     grow_phase: int | None = None,
-    min_voltage_pu: float = 0.9,
+    min_voltage_pu: float = MIN_VOLTAGE_PU,
     scale_generation: bool = False,
     reactive_limits: bool | None = None,
     regulators: str = "hold",
@@ -81,12 +86,13 @@ def analyze_profile(
         feeder.name,
         profile.name,
         formulation.grow_buses,
-        min_voltage_pu,
+        float(min_voltage_pu),
         worst,
         rows,
         formulation.grow_phase,
         mark,
         regulators,
+        bool(own_floors(feeder, min_voltage_pu)),
     )
 
 

@@ -143,7 +143,9 @@ def headrooms(record: Record, feeder: FeederMap | None) -> list[headroom.Headroo
         feeder, fed, record.thermal_headroom_phase, record.thermal_headroom_line
     )
     bus = low and headroom.bus_place(low, record.voltage_headroom_phase)
-    limit_pu = feeder.min_voltage_pu if feeder else None
+    voltage, limit_pu = record.voltage_headroom_mw, _lower_limit(feeder, low)
+    if voltage is None and record.binding_limit == "voltage":
+        voltage = -math.inf  # no lighter load clears it
     vague = is_vague(record.margin_percent.min, record.margin_uncertainty_percent)
     thermal = record.thermal_headroom_mw
     overload = next((one for one in record.violations if one.kind == "overload"), None)
@@ -152,9 +154,17 @@ def headrooms(record: Record, feeder: FeederMap | None) -> list[headroom.Headroo
         line = _line_to(feeder, overload.bus, overload.phase)
     return [
         headroom.Headroom("thermal", None if vague else thermal, line),
-        headroom.Headroom("voltage", None if vague else record.voltage_headroom_mw, bus, limit_pu),
+        headroom.Headroom("voltage", None if vague else voltage, bus, limit_pu),
         headroom.Headroom("collapse", None if vague else record.margin_mw),
     ]
+
+
+def _lower_limit(feeder: FeederMap | None, bus: str | None) -> float | None:
+    """With no bus, it is known only if every bus has the same."""
+    if feeder is None or (bus is None and feeder.voltage_limits):
+        return None
+    limits = feeder.voltage_limits.get(bus or "", feeder.usual_voltage_limits)
+    return limits[0] if limits else feeder.min_voltage_pu
 
 
 def headroom_sentence(record: Record, feeder: FeederMap | None) -> str:

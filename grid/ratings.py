@@ -6,6 +6,7 @@ A loading is a current over its rating, and is 1 at the limit. A rating of ``Non
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 from nosepoint.grid.model import Bus, Feeder, Line, derived
 from nosepoint.grid.phases.model import EARTH, Circuit, Element, Terminal, per_wiring
@@ -18,6 +19,8 @@ class _Usual(float):
 MIN_VOLTAGE_PU: float = _Usual(0.9)
 MAX_VOLTAGE_PU: float = _Usual(1.1)
 MAX_UNBALANCE_PERCENT = 2.0
+# The headroom goes to this share of a bus's own limit, so that one which is held there has room.
+JUST_UNDER = 1 - 2e-7
 # Files say "no limit" with 9900 MVA, 99999 kA and the like. No real line comes near either figure.
 PLACEHOLDER_MVA, PLACEHOLDER_AMPS = 9_899.0, 10_000.0
 # The readers name such an impedance, and the bus behind it, after their element.
@@ -116,3 +119,14 @@ def voltage_limits(
 
 def has_swapped_limits(bus: Bus) -> bool:
     return 0 < (bus.max_voltage_pu or 0.0) < (bus.min_voltage_pu or 0.0)
+
+
+def own_floors(feeder: Feeder, min_voltage_pu: float) -> Mapping[str, float]:
+    """The voltage at which the headroom ends, for each bus where it is not ``min_voltage_pu``."""
+    return _own_floors(feeder) if isinstance(min_voltage_pu, _Usual) else {}
+
+
+@derived
+def _own_floors(feeder: Feeder) -> dict[str, float]:
+    limits = voltage_limits(feeder).items()
+    return {bus: JUST_UNDER * low for bus, (low, _) in limits if low != MIN_VOLTAGE_PU}

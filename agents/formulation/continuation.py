@@ -76,9 +76,9 @@ class PosedSearch:
 class RadialSearch(PosedSearch, SearchBus):
     down_sizes = DOWN_SIZE, DOWN_SIZE + DOWN_PART
 
-    def __init__(self, bus: str, snapshots: Mapping[int, BusSnapshot]) -> None:
+    def __init__(self, bus: str, snapshots: Mapping[int, BusSnapshot], floor_pu: float) -> None:
         super().__init__(snapshots)
-        self._bus, self._lines = bus, list[str]()
+        self._bus, self._lines, self._floor_pu = bus, list[str](), floor_pu
         self._layout: int | None = None
 
     def nearest(self) -> list[Nearest]:
@@ -117,4 +117,5 @@ class RadialSearch(PosedSearch, SearchBus):
             proportional=scale is None,
             ramp_scale=scale or 0.0,
             ammeters=[ammeter for _, ammeter in rated],
+            floor_pu=self._floor_pu,
         )

@@ -18,6 +18,7 @@ from nosepoint.broker.messages.limits import (
 )
 from nosepoint.broker.messages.reading import Impedance
 from nosepoint.grid.nose.thermal import Ammeter
+from nosepoint.grid.ratings import JUST_UNDER
 
 # An estimate is within a limit only by this many standard deviations.
 SIGMAS = 3.0
@@ -38,6 +39,12 @@ class Gauged(NamedTuple):
 def voltage_band(band: VoltageBand | None, settings: Settings) -> tuple[float, float]:
     band = band or _USUAL
     return settings.min_voltage_pu or band.min_pu, settings.max_voltage_pu or band.max_pu
+
+
+def own_floor(band: VoltageBand | None, settings: Settings) -> float:
+    """The voltage at which the headroom ends at this bus, or 0 if the leader's limit stands."""
+    low, _ = voltage_band(band, settings)
+    return 0.0 if low == settings.floor_pu else JUST_UNDER * low
 
 
 def excess(kind: ViolationKind, value: _Values, limit: _Values) -> _Values:

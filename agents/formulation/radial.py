@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from nosepoint.agents.formulation.bad_data import Diagnosis, cross_check
 from nosepoint.agents.formulation.continuation import RadialSearch
 from nosepoint.agents.formulation.estimation import StateEstimator
-from nosepoint.agents.formulation.limits import Watch, concluded, watch_radial
+from nosepoint.agents.formulation.limits import Watch, concluded, own_floor, watch_radial
 from nosepoint.agents.formulation.metering import Metering
 from nosepoint.agents.formulation.radial_fit import FitPoint, RadialFit
 from nosepoint.agents.formulation.state import (
@@ -59,7 +59,7 @@ class RadialBus:
         return RadialStep(self, stamp, estimator)
 
     def search(self, snapshots: Mapping[int, BusSnapshot]) -> RadialSearch:
-        return RadialSearch(self.bus, snapshots)
+        return RadialSearch(self.bus, snapshots, own_floor(self.band, self.metering.settings))
 
     def controller(self) -> Controller:
         return Controller()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -18,6 +18,7 @@ from nosepoint.grid.meshed.options import loaded
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.newton import TOLERANCE
 from nosepoint.grid.profile import Profile
+from nosepoint.grid.ratings import own_floors
 from nosepoint.grid.redispatch import with_powers
 
 NO_NOSE_REASONS = {
@@ -67,11 +68,17 @@ class Formulation(ABC):
 
     @abstractmethod
     def headroom_percent(self, limit_pu: float, nose: Nose) -> float | None:
-        """The growth at which the lowest voltage meets the limit.
+        """The growth at which the first bus that is no source meets its limit.
 
-        It is negative if a voltage is already lower, the margin itself if the nose comes first,
-        and ``None`` if even zero load breaks the limit or no load reaches it.
+        That is ``limit_pu``, unless this is the default and the bus has its own.
+        The growth is negative if a voltage is already lower, the margin itself if the nose comes
+        first, and ``None`` if even zero load breaks the limit or no load reaches it.
         """
+
+    def floors(self, limit_pu: float, buses: Iterable[str]) -> Floats:
+        """The voltage at which the headroom ends, at each of ``buses``."""
+        own = own_floors(self.feeder, limit_pu)
+        return np.array([own.get(bus, limit_pu) for bus in buses], float)
 
     @abstractmethod
     def flow_at(self, multiplier: float) -> PowerFlow | None:

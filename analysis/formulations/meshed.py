@@ -93,21 +93,26 @@ class Meshed(Formulation):
 
     def headroom_percent(self, limit_pu: float, nose: Nose) -> float | None:
         points, direction = self.curve.upper, self.curve.direction
-        under = next((k for k, point in enumerate(points) if self._lowest(point) < limit_pu), None)
+        floors = self.floors(limit_pu, self._grid.wiring.bus_index)
+
+        def room(point: CurvePoint) -> float:
+            return self._lowest(point, floors)
+
+        under = next((k for k, point in enumerate(points) if room(point) < 0), None)
         if under is None:
             return nose.margin_percent
         if under > 0:
             path, ends = PredictorCorrector(self._grid, direction), points[under - 1 : under + 1]
-            found = path.locate(ends[0], ends[1], lambda point: self._lowest(point) - limit_pu)
+            found = path.locate(ends[0], ends[1], room)
             return None if found is None else 100 * (found.multiplier - 1)
 
         # Backward, the multiplier 2 − λ rises to 2 when the growing load is gone.
         def recovered(point: CurvePoint) -> float:
-            return max(self._lowest(point) - limit_pu, point.multiplier - 2)
+            return max(room(point), point.multiplier - 2)
 
         start = points[0]
         back = follow(self._grid, -direction, start.state, 2 - start.multiplier, until=recovered)
-        if back.outcome != "stopped" or self._lowest(back.points[-1]) < limit_pu - 1e-7:
+        if back.outcome != "stopped" or room(back.points[-1]) < -1e-7:
             return None
         return 100 * (1 - back.points[-1].multiplier)
 
@@ -147,8 +152,8 @@ class Meshed(Formulation):
     def _sources(self) -> list[int]:
         return [self._grid.wiring.bus_index[source.bus] for source in self.feeder.sources]
 
-    def _lowest(self, point: CurvePoint) -> float:
-        voltages = bus_voltages(point.state)
+    def _lowest(self, point: CurvePoint, above: Floats | float = 0.0) -> float:
+        voltages = bus_voltages(point.state) - above
         voltages[self._sources] = np.inf
         return float(voltages.min())
 

@@ -22,6 +22,7 @@ from nosepoint.grid.nose import central
 from nosepoint.grid.nose.steering import AT_FLOOR, AT_NOSE, OUTCOMES
 from nosepoint.grid.phasors import phasors
 from nosepoint.grid.profile import Profile
+from nosepoint.grid.ratings import own_floors
 from nosepoint.grid.tree import tree
 
 _CURVE_POINTS = 41
@@ -111,7 +112,9 @@ class Radial(Formulation):
         return Nose("found", *figures, grid.ids[weakest], math.sqrt(lowest_v), lost[0], lost[1])
 
     def headroom_percent(self, limit_pu: float, nose: Nose) -> float | None:
-        end = central.follow(self._grid, self._powers, self._growth()[1], limit_pu)
+        grid, own = self._grid, own_floors(self.feeder, limit_pu)
+        floors = self.floors(limit_pu, grid.ids) if own else None
+        end = central.follow(grid, self._powers, self._growth()[1], limit_pu, floors_pu=floors)
         if end.kind == AT_FLOOR:
             return 100 * (end.multiplier - 1)
         return nose.margin_percent if end.kind == AT_NOSE else None

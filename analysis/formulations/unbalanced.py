@@ -151,18 +151,19 @@ class Unbalanced(Formulation):
     def headroom_percent(self, limit_pu: float, nose: Nose) -> float | None:
         if not (states := self._way_up()):
             return None
-        under = next((k for k, state in enumerate(states) if self._lowest(state) < limit_pu), None)
+        floors = self.floors(limit_pu, (bus for bus, _ in self._meters.nodes))
+        under = next((k for k, at in enumerate(states) if self._lowest(at, floors) < 0), None)
         if under is None:
             return nose.margin_percent
         low, high = states[under - 1] if under else self._at(0.0, None), states[under]
-        if low is None or self._lowest(low) < limit_pu:
+        if low is None or self._lowest(low, floors) < 0:
             return None
 
         def room(multiplier: float) -> float | None:
             state = self._at(multiplier, low)
-            return None if state is None else self._lowest(state) - limit_pu
+            return None if state is None else self._lowest(state, floors)
 
-        ends = [(end.multiplier, self._lowest(end) - limit_pu) for end in (low, high)]
+        ends = [(end.multiplier, self._lowest(end, floors)) for end in (low, high)]
         return 100 * (crossing(room, *ends) - 1)
 
     def pv_curve(self, nose_multiplier: float | None) -> tuple[Floats, Floats]:
@@ -238,10 +239,10 @@ class Unbalanced(Formulation):
             places = known[self._meters] = _placed(self.feeder, self._meters)
         return places
 
-    def _lowest(self, state: State) -> float:
+    def _lowest(self, state: State, above: Floats | float = 0.0) -> float:
         """Of the buses that are not sources."""
         fed = self._meters.plus < state.demand.network.count
-        return float(abs(self._meters.read(state.voltages))[fed].min())
+        return float((abs(self._meters.read(state.voltages)) - above)[fed].min())
 
     def _weakest(self) -> Node:
         """Unloaded buses beyond the weakest tie with it, but for rounding: name the nearest."""

@@ -88,7 +88,7 @@ class BusTrack:
     )
 
     def __init__(self) -> None:
-        self._task = Task(step.Node(), False, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        self._task = Task(step.Node(), False, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         self._meter = Meter(State(0.0, 0.0, 0.0, 0.0), 0.0, True, 0.0)
         self._order = Order(*[IDLE] * _PARENT)
         self._parent, self._weights = ParentChange(), Weights()
@@ -140,7 +140,7 @@ class BusTrack:
             return []
         if self.ammeters is not None:
             return thermal.rooms(self.ammeters, self._task.node.ratio, anchor, self._parent)
-        return [step_limits.room_to_floor(anchor, order.floor)]
+        return [step_limits.room_to_floor(self._task, order, anchor)]
 
     def _place(self) -> BusPoint | None:
         task, order, anchor = self._task, self._order, self._anchor

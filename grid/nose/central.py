@@ -50,17 +50,20 @@ def follow(
     growth: Floats,
     min_voltage_pu: float = 0.0,
     tolerance: float = TOLERANCE,
+    floors_pu: Floats | None = None,
 ) -> Ending:
     """Raise the loads as ``load + (λ − 1)·growth``, to the nose or to the voltage limit.
 
     ``growth`` has a row for P and one for Q. The feeder need not have a solution at λ = 1.
+    ``floors_pu`` has each bus's own voltage limit, or 0 where ``min_voltage_pu`` stands.
     """
     if powers.shape != grid.powers.shape or growth.shape != (2, len(grid.ids)):
         raise ValueError("powers and growth need a column for each bus")
     powers, growth = np.ascontiguousarray(powers, float), np.ascontiguousarray(growth, float)
     tracks, out = np.zeros(1, _TRACK), np.zeros((4, len(grid.ids)))
+    floors = np.zeros(len(grid.ids)) if floors_pu is None else floors_pu**2
     kind, multiplier, sweeps = _kernel(
-        grid.parent, grid.nodes, powers, growth, min_voltage_pu**2, tolerance, tracks, out
+        grid.parent, grid.nodes, powers, growth, min_voltage_pu**2, floors, tolerance, tracks, out
     )
     return Ending(float(kind), float(multiplier), int(sweeps), out)
 
@@ -71,13 +74,14 @@ def _follow(
     powers: Floats,
     growth: Floats,
     floor: float,
+    floors: Floats,
     tolerance: float,
     tracks: Any,
     out: Floats,
 ) -> tuple[float, float, float]:
     count, track = len(parent), tracks[0]
     steering.begin(track, FLAT, tolerance, floor)
-    tasks = [_task(parent, nodes, powers, growth, j) for j in range(count)]
+    tasks = [_task(parent, nodes, powers, growth, floors[j], j) for j in range(count)]
     # The first source is the filler for every list, and the last slot gathers the sources' reports.
     point = linearise.flat_point(tasks[0], 0.0)
     own, _ = linearise.linearise(tasks[0], 1.0, point, 0.0, False, _NO_SUBTREE)
@@ -99,10 +103,14 @@ def _follow(
     return track.ending, track.result, track.sweeps
 
 
-def _task(parent: Indices, nodes: Floats, powers: Floats, growth: Floats, j: int) -> Task:
+def _task(
+    parent: Indices, nodes: Floats, powers: Floats, growth: Floats, floor: float, j: int
+) -> Task:
     load_p, load_q, made_p, made_q = powers[0, j], powers[1, j], powers[2, j], powers[3, j]
     node = node_at(nodes, j)
-    return Task(node, parent[j] < 0, load_p, load_q, growth[0, j], growth[1, j], made_p, made_q)
+    return Task(
+        node, parent[j] < 0, load_p, load_q, growth[0, j], growth[1, j], made_p, made_q, floor
+    )
 
 
 def _linearise(

@@ -32,7 +32,7 @@ TIE = 1 + 1e-9
 class SearchResult(NamedTuple):
     """``multiplier`` is ``None`` unless the nose was found. An estimate adds its ``deviation``.
 
-    ``limit_multiplier`` is where the lowest voltage meets the limit: the nose if that comes
+    ``limit_multiplier`` is where the first bus meets its voltage limit: the nose if that comes
     first, and ``None`` if even zero load breaks it. ``thermal_multiplier`` is the same for the
     ratings. ``scale`` is for ``SearchBus.sensitivity``.
     """
@@ -70,17 +70,19 @@ class SearchBus:
         proportional: bool = True,
         ramp_scale: float = 0.0,
         ammeters: Sequence[Ammeter] = (),
+        floor_pu: float = 0.0,
     ) -> None:
         """Pose the problem: the load at 1 pu will be ``load + (λ − 1)·growth``.
 
         ``source_v`` is the squared voltage that a source holds. ``proportional`` says that the
         growth is the load itself; ``ramp_scale`` that it is this multiple of the difference of two
         metered loads. Both matter only to the sensitivities. With ``same_line``, an impedance that
-        differs from the last is a new estimate of it, and the warm start stands.
+        differs from the last is a new estimate of it, and the warm start stands. ``floor_pu`` is
+        the bus's own voltage limit, in place of the controller's.
         """
         if source_v is not None:
             node = Node(v_set=source_v)
-        task = Task(node, source_v is not None, *load, *growth, *generation)
+        task = Task(node, source_v is not None, *load, *growth, *generation, floor_pu**2)
         meter = Meter(reading, regulated_q, proportional, ramp_scale)
         self._thermal.ammeters = ammeters
         for track in (self._nose, self._limit, self._thermal):

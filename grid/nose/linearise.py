@@ -15,7 +15,10 @@ from nosepoint.grid.step import AT_MAX, AT_MIN, FIXED, REGULATING, Factor, Node,
 
 
 class Task(NamedTuple):
-    """One bus's part of the problem. A source holds ``node.v_set``."""
+    """One bus's part of the problem. A source holds ``node.v_set``.
+
+    ``floor`` is its own squared voltage limit, or 0 if the order's stands.
+    """
 
     node: Node
     source: bool
@@ -25,6 +28,7 @@ class Task(NamedTuple):
     growth_q: float
     generation_p: float
     generation_q: float
+    floor: float
 
 
 class BusPoint(NamedTuple):

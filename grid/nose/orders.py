@@ -15,7 +15,8 @@ class Order(NamedTuple):
 
     With ``hold`` set, regulators do not take the change of mode that growth leads to. ``mark``
     identifies the buses that the ``aim`` concerns. A point has converged once no voltage would
-    move by more than ``radius``. ``floor`` is the squared voltage limit, or 0.
+    move by more than ``radius``. ``floor`` is the squared voltage limit of a bus that has none of
+    its own, or 0 on the way to the nose.
     """
 
     kind: float

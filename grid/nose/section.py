@@ -36,6 +36,7 @@ from nosepoint.grid.step import Factor, State
 
 # Rows of a problem: the reading's v, p, q and l come first.
 GENERATION_P, GENERATION_Q, REGULATED_Q, LOAD_P, LOAD_Q, GROWTH_P, GROWTH_Q = range(4, 11)
+_FLOOR = GROWTH_Q + 1
 
 # Where each value starts in a bus's row. It hands its children the first seven.
 _ONWARD, _PRICES, _POINT, _U, _FACTOR, _OPENS, _NEWTON, _TANGENT = 0, 5, 7, 15, 16, 25, 26, 33
@@ -61,10 +62,14 @@ class SectionArrays(NamedTuple):
 
 
 class SearchSection:
-    """Keep it from one search to the next, for the warm start."""
+    """Keep it from one search to the next, for the warm start.
 
-    def __init__(self, grid: SectionArrays) -> None:
+    ``floors_pu`` has each bus's own voltage limit, or 0 where the controller's stands.
+    """
+
+    def __init__(self, grid: SectionArrays, floors_pu: Floats | float = 0.0) -> None:
         self._grid, self._rated = grid, False
+        self._floors = np.broadcast_to(floors_pu, len(grid.parent)) ** 2
         self._nose, self._limit = _Track(grid, rated=False), _Track(grid, rated=False)
         self._thermal = _Track(grid, rated=True)
         self._tracks = [self._nose, self._limit]
@@ -78,7 +83,7 @@ class SearchSection:
         if (source := self._grid.source).any():
             nodes = nodes.copy()
             nodes[:, source] = np.array([step.Node(v_set=v) for v in problem[0, source]]).T
-        self._posed, self._ramp_scale = (nodes, problem), ramp_scale
+        self._posed, self._ramp_scale = (nodes, np.vstack([problem, self._floors])), ramp_scale
 
     @property
     def up_size(self) -> int:
@@ -205,7 +210,7 @@ def _down(
             continue
         change = _parent_change(above)
         anchor = _resolve(task, order, row, above, change)
-        row[_ROOM] = math.inf if task.source else step_limits.room_to_floor(anchor, order.floor)
+        row[_ROOM] = math.inf if task.source else step_limits.room_to_floor(task, order, anchor)
         first, last = first_ammeter[j], first_ammeter[j + 1]
         if len(rooms) and first < last:
             for k, room in enumerate(
@@ -333,7 +338,7 @@ def _task(nodes: Floats, source: Any, problem: Floats, j: int) -> Task:
     x = problem[:, j]
     return Task(
         node_at(nodes, j), source[j],
-        x[LOAD_P], x[LOAD_Q], x[GROWTH_P], x[GROWTH_Q], x[GENERATION_P], x[GENERATION_Q],
+        x[LOAD_P], x[LOAD_Q], x[GROWTH_P], x[GROWTH_Q], x[GENERATION_P], x[GENERATION_Q], x[_FLOOR],
     )  # fmt: skip
 
 

@@ -139,9 +139,14 @@ def weakness(anchor: Anchor) -> float:
     return max(slope, 1e-9 * abs(anchor.tangent.angle))
 
 
-def room_to_floor(anchor: Anchor, floor: float) -> float:
+def _floor(task: Task, order: Order) -> float:
+    return task.floor if task.floor > 0.0 else order.floor
+
+
+def room_to_floor(task: Task, order: Order, anchor: Anchor) -> float:
     """The step at which a falling ``v`` meets the floor."""
-    rate, above = anchor.tangent.state.v, anchor.point.state.v + anchor.newton.state.v - floor
+    above = anchor.point.state.v + anchor.newton.state.v - _floor(task, order)
+    rate = anchor.tangent.state.v
     return -above / rate if rate < -1e-200 else math.inf
 
 
@@ -212,8 +217,8 @@ def add_bus(
     mode_low, mode_high = mode_interval(node, anchor)
     floor_low, floor_high = -math.inf, math.inf
     if order.floor > 0.0:
-        corrected = v + anchor.newton.state.v
-        floor_low, floor_high = _within(corrected, anchor.tangent.state.v, order.floor, math.inf)
+        corrected, floor = v + anchor.newton.state.v, _floor(task, order)
+        floor_low, floor_high = _within(corrected, anchor.tangent.state.v, floor, math.inf)
     return StepLimits(
         below.nose_shift + shift,
         below.nose_rate - slope,

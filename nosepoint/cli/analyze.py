@@ -53,7 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=number(0, 2, above=True),
         default=MIN_VOLTAGE_PU,
         metavar="PU",
-        help="the lowest voltage allowed (default: each bus's own, or 0.9; 0.9 for the headroom)",
+        help="the lowest voltage allowed (default: each bus's own, or 0.9)",
     )
     add(
         "--max-voltage",

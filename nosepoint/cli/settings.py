@@ -33,7 +33,7 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
     summary = "loads grow in proportion to themselves, or along the recent ramp"
     add("--growth", "growth", summary, choices=("load", "ramp"))
     for flag, side, default in (
-        ("min", "lower limit, and the headroom's", MIN_VOLTAGE_PU),
+        ("min", "lower limit", MIN_VOLTAGE_PU),
         ("max", "upper limit", MAX_VOLTAGE_PU),
     ):
         group.add_argument(
@@ -42,7 +42,7 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
             default=default,
             type=number(0, 2, above=True),
             metavar="PU",
-            help=f"every bus's {side} (default: its own for the alarm, or else {default:g})",
+            help=f"every bus's {side} (default: its own, or else {default:g})",
         )
     summary = "the limit on negative over positive sequence voltage"
     unbalance = {"type": number(0, 100, above=True), "metavar": "PERCENT"}

@@ -224,5 +224,5 @@ class LimitCheck:
             return None
         if kind == "thermal":
             return (shown.loadings - 1) / slack.loading
-        under = (self._settings.floor_pu - shown.voltages) / slack.voltage
+        under = (self._band[0] - shown.voltages) / slack.voltage
         return np.where(self.instruments.fed, under, -math.inf)

@@ -93,6 +93,7 @@ def draw(seed: int) -> FaultPlan:
         meters = tuple(bus.id for bus in feeder.buses if thin.random() < 0.4)
         settings = replace(settings, meters=meters)
     feeder, settings = _with_limits(feeder, settings, random.Random(f"limits {seed}"))
+    feeder = _with_floors(feeder, random.Random(f"floors {seed}"))
     period = dice.choices((0.15, 0.5, 1.0, 2.0), (size <= 3, 1, 6, 3))[0]
     return FaultPlan(
         seed,
@@ -151,6 +152,18 @@ def _with_limits(
         for bus in feeder.buses
     )
     return replace(feeder, buses=buses, lines=lines), settings
+
+
+def _with_floors(feeder: Feeder, dice: random.Random) -> Feeder:
+    """Give some buses of a circuit a lower limit, and put some regulators' at their set-points."""
+    floors = {unit.bus: unit.voltage_pu for unit in feeder.generators if dice.random() < 0.2}
+    if feeder.circuit:
+        floors = {bus.id: dice.uniform(0.8, 0.98) for bus in feeder.buses if dice.random() < 0.2}
+    buses = (
+        replace(bus, min_voltage_pu=floors.get(bus.id) or bus.min_voltage_pu)
+        for bus in feeder.buses
+    )
+    return replace(feeder, buses=tuple(buses))
 
 
 def _moment(dice: _Dice) -> float:

@@ -97,9 +97,9 @@ def test_violations_and_headrooms_are_those_of_pandapower(looped):
     )
     assert highest_loading(at_rating) == pytest.approx(100, abs=0.01)
     assert light.thermal_headroom_line.endswith(str(at_rating.res_line.loading_percent.idxmax()))
-    assert at_floor.res_bus.vm_pu.min() == pytest.approx(0.9, abs=1e-5)
+    assert at_floor.res_bus.vm_pu.min() == pytest.approx(0.97, abs=1e-5)
     assert light.voltage_headroom_bus == str(at_floor.res_bus.vm_pu.idxmin())
-    assert (light.binding_limit, light.unrated_lines) == ("thermal", 0)
+    assert (light.binding_limit, light.unrated_lines) == ("thermal" if looped else "voltage", 0)
 
     world.command(Ramp(to=2.6))
     heavy, truth = settled(world, 2), flow(net, 2.6)

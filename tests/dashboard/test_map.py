@@ -110,6 +110,14 @@ def test_ties_meters_and_more_violations_than_the_record_lists(page, spawn, tmp_
     says(page, bus_name="Bus 1")
 
 
+def test_a_buss_own_limit_is_on_the_tile_and_the_profile(page, spawn, tmp_path):
+    feeder = nosepoint.load("ieee33")
+    buses = (replace(x, min_voltage_pu=0.945) if x.id == "6" else x for x in feeder.buses)
+    shown(page, spawn, tmp_path, replace(feeder, buses=tuple(buses)))
+    expect(page.locator("#voltage-room")).to_contain_text("more until bus 6 is at 0.945 pu")
+    says(page, profile_note="pu, by Ω of line from the source; a dash is a bus's own limit")
+
+
 def test_a_loop_within_its_limits_and_buses_with_no_place_or_a_false_one(page, spawn, tmp_path):
     shown(page, spawn, tmp_path, nosepoint.load("ieee33"), close=["36"])
     keyed(page, "closed tie")

@@ -98,7 +98,7 @@ class NodalBus:
             self.demand = snapshot.detail.remembered()
 
     def search(self, snapshots: Mapping[int, BusSnapshot]) -> NodalSearch:
-        return NodalSearch(snapshots, self.base_mva)
+        return NodalSearch(snapshots, self.base_mva, self.metering)
 
     def controller(self) -> NodalController:
         return NodalController()

@@ -9,13 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from nosepoint.agents.formulation.continuation import PosedSearch
+from nosepoint.agents.formulation.limits import own_floor
+from nosepoint.agents.formulation.metering import Metering
 from nosepoint.agents.formulation.nodal import loads
 from nosepoint.agents.formulation.nodal.elimination import Block, Complexes, Factor, Floats, packed
 from nosepoint.agents.formulation.nodal.limits import Ammeters
 from nosepoint.agents.formulation.nodal.loads import Loads, Term, regulator
 from nosepoint.agents.formulation.nodal.state import NodalState
 from nosepoint.agents.formulation.nodal.steering import FAR, Action, Finding, Report
-from nosepoint.agents.formulation.nodal.tracks import BROKEN, Track, TrackedSearch, Vector, weaker
+from nosepoint.agents.formulation.nodal.tracks import (
+    BROKEN,
+    Track,
+    TrackedSearch,
+    Vector,
+    held_at,
+    room_while_held,
+    weaker,
+)
 from nosepoint.agents.formulation.state import BusSnapshot
 from nosepoint.broker.messages.limits import Nearest
 from nosepoint.grid import step
@@ -35,6 +45,7 @@ class _Problem(NamedTuple):
     control: step.Node | None
     base_mva: float
     ammeters: Ammeters
+    own_floor: float
 
 
 class _Point(NamedTuple):
@@ -81,9 +92,16 @@ class _Track(Track[_Problem, Factor]):
         lowest = min([FAR, *(abs(v[plus] - v[minus]) for plus, minus in problem.fading)])
         rooms = self.rooms = list[float]()
         if self.limit == "voltage":
+            floor = problem.own_floor or floor
             for own, slope in problem.ammeters.instruments.fed_phases(v, t):
                 fall, above = -(slope * own.conjugate()).real / abs(own), abs(own) - floor
                 rooms.append(above / fall if fall > 1e-12 else math.copysign(FAR, above + 1e-9))
+            if (
+                problem.control
+                and mode == step.REGULATING
+                and held_at(problem.control, problem.own_floor)
+            ):
+                rooms[0] = room_while_held(problem.control, output, rate)
         elif self.limit == "thermal" and problem.ammeters.matrix.size:
             currents = problem.ammeters.matrix.dot(_phasors(block, solved)).tolist()
             rooms += [max(room_to_rating(*pair), -FAR) for pair in currents]
@@ -143,8 +161,11 @@ def _phasors(block: Block, solved: Floats) -> Complexes:
 class NodalSearch(PosedSearch, TrackedSearch[_Problem, _Track, int | None]):
     """Keep it from one search to the next, for the warm start."""
 
-    def __init__(self, snapshots: Mapping[int, BusSnapshot], base_mva: float) -> None:
+    def __init__(
+        self, snapshots: Mapping[int, BusSnapshot], base_mva: float, metering: Metering
+    ) -> None:
         super().__init__(snapshots)
+        self._settings = metering.settings
         self._base_mva, self._tracks = base_mva, (_Track(), _Track("voltage"), _Track("thermal"))
         self._prices, self._scale = 0j, 1.0
 
@@ -173,6 +194,7 @@ class NodalSearch(PosedSearch, TrackedSearch[_Problem, _Track, int | None]):
             regulator(control, base) if control else None,
             base,
             self.snapshot.ammeters,
+            own_floor(state.equations.block.own.band, self._settings),
         )
         self._prices = 0j
 

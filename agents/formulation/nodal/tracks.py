@@ -24,6 +24,7 @@ from nosepoint.agents.formulation.nodal.steering import (
     Order,
     Report,
 )
+from nosepoint.grid import step
 
 Vector = Sequence[float]
 Limit = Literal["voltage", "thermal"]
@@ -33,6 +34,7 @@ _ORDER, _REPORT = len(Order._fields), len(Report._fields)
 _HEAD = 1 + 3 * _ORDER
 _SOLVING = (Action.CORRECT, Action.ADVANCE, Action.FINISH)
 _NEAR = 1e-3  # as a share of λ: no track ends farther from its limit
+_AT_FLOOR_PU = 1e-6
 
 
 class Boundary(Protocol):
@@ -205,6 +207,16 @@ class TrackedSearch(ABC, Generic[_Problem, _Track, _Whose]):
     @abstractmethod
     def _finish(self, adjoint: Floats, below: Sequence[Vector]) -> tuple[Vector, _Whose]:
         """Price the loads, and give the subtree's ``Finding`` with whose it is."""
+
+
+def held_at(node: step.Node, floor: float) -> bool:
+    return 0 <= math.sqrt(node.v_set) - floor < _AT_FLOOR_PU
+
+
+def room_while_held(node: step.Node, output: float, rate: float) -> float:
+    """A bus that is held at its limit leaves it once the regulator's output can rise no more."""
+    _, most = step.regulator_band(node, step.REGULATING)
+    return min((most - output) / rate, FAR) if rate > 1e-12 else FAR
 
 
 def weaker(below: Vector, own: Vector) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nosepoint.agents.formulation.limits import voltage_band
+from nosepoint.agents.formulation.limits import own_floor, voltage_band
 from nosepoint.agents.formulation.nodal.bus import NodalBus
 from nosepoint.agents.formulation.nodal.elimination import Complexes, Floats
 from nosepoint.agents.formulation.nodal.limits import DEAD_PU, SEQUENCES
@@ -33,6 +33,8 @@ class Gauges:
         ]
         bands = np.array([voltage_band(block.own.band, settings) for block in grid.blocks])
         self._low, self._high = bands[self._voltmeters.rows.owner].T
+        floors = np.array([own_floor(block.own.band, settings) for block in grid.blocks])
+        self.own_floors = floors[self.fed.rows.owner]
         self._full = [j for j, one in enumerate(own) if len(one.three) == 3]
         three = [grid.conductors[j][own[j].three] for j in self._full]
         self._three = np.array(three, np.intp).reshape(-1, 3)

@@ -10,7 +10,15 @@ import numpy as np
 
 from nosepoint.agents.formulation.nodal.elimination import Complexes, Floats, Indices
 from nosepoint.agents.formulation.nodal.steering import FAR, Action, Report
-from nosepoint.agents.formulation.nodal.tracks import BROKEN, Track, TrackedSearch, Vector, weaker
+from nosepoint.agents.formulation.nodal.tracks import (
+    BROKEN,
+    Track,
+    TrackedSearch,
+    Vector,
+    held_at,
+    room_while_held,
+    weaker,
+)
 from nosepoint.agents.formulation.state import BusSnapshot
 from nosepoint.agents.formulation.zone import nodal_kernels as kernels
 from nosepoint.agents.formulation.zone.compiled import total_growth
@@ -95,6 +103,12 @@ class _Track(Track[_Problem, Factors]):
             rooms = self.rooms = _rooms(
                 problem.basis, v, t, floor if self.limit == "voltage" else None
             )
+            for k, (j, node) in enumerate(
+                grid.regulators.items() if self.limit == "voltage" else ()
+            ):
+                for row in range(len(rooms))[problem.basis.fed.rows[j]]:
+                    if modes[k] == step.REGULATING and held_at(node, problem.basis.own_floors[row]):
+                        rooms[row] = room_while_held(node, outputs[k], rates[k])
             room = rooms.min(initial=FAR)
         if not math.isfinite(moved + speed + room):
             raise ArithmeticError("a load has no voltage")
@@ -124,13 +138,13 @@ class _Track(Track[_Problem, Factors]):
 
 
 def _rooms(gauges: Gauges, v: Complexes, t: Complexes, floor: float | None) -> Floats:
-    """To the ``floor`` by live phase, or else to the ratings."""
+    """By live phase to its own limit or the ``floor``, or else to the ratings."""
     if floor is None:
         rooms = np.empty(len(gauges.ammeters.rows))
         kernels.to_ratings(rooms, gauges.ammeters(v), gauges.ammeters(t))
         return np.maximum(rooms, -FAR)
-    own = gauges.fed(v)
-    fall, above = -(gauges.fed(t) * own.conj()).real / abs(own), abs(own) - floor
+    own, floors = gauges.fed(v), np.where(gauges.own_floors > 0, gauges.own_floors, floor)
+    fall, above = -(gauges.fed(t) * own.conj()).real / abs(own), abs(own) - floors
     return np.where(fall <= 1e-12, np.copysign(FAR, above + 1e-9), above / fall)
 
 

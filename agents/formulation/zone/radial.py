@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nosepoint.agents.formulation import bad_data
-from nosepoint.agents.formulation.limits import ammeters, voltage_band
+from nosepoint.agents.formulation.limits import ammeters, own_floor, voltage_band
 from nosepoint.agents.formulation.radial import RadialBus
 from nosepoint.agents.formulation.state import BusSnapshot, BusState, constants, parent_voltage
 from nosepoint.agents.formulation.zone.compiled import Unsuited
@@ -67,6 +67,7 @@ class RadialSection:
     def _watch(self, buses: Sequence[RadialBus], places: Sequence[Place]) -> None:
         bands = [voltage_band(bus.band, bus.metering.settings) for bus in buses]
         self._low, self._high = np.array(bands).T
+        self._floors = np.array([own_floor(bus.band, bus.metering.settings) for bus in buses])
         lines = [(j, place.line) for j, place in enumerate(places) if not place.source]
         ratings = [(j, rating) for j, line in lines for rating in line.ratings]
         self._rated = np.array([j for j, _ in ratings], np.intp)
@@ -80,7 +81,7 @@ class RadialSection:
         return _Step(self, stamp, readings, rows)
 
     def search(self) -> CompiledSearch:
-        return CompiledSearch(self.shape, self.grid, self._lines)
+        return CompiledSearch(self.shape, self.grid, self._lines, self._floors)
 
     def limits(self, problem: Floats, head: Floats) -> tuple[list[LimitSummary], Floats | None]:
         """With each bus's loading, if some line is rated. ``head`` is the ``u`` of each line."""

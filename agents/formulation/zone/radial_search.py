@@ -24,8 +24,10 @@ class CompiledSearch:
 
     down_sizes = RadialSearch.down_sizes
 
-    def __init__(self, shape: Shape, grid: SectionArrays, lines: Sequence[tuple[int, str]]) -> None:
-        self._shape, self._lines, self._search = shape, lines, SearchSection(grid)
+    def __init__(
+        self, shape: Shape, grid: SectionArrays, lines: Sequence[tuple[int, str]], floors_pu: Floats
+    ) -> None:
+        self._shape, self._lines, self._search = shape, lines, SearchSection(grid, floors_pu)
         self._grid = grid
         self._shares: dict[str, Vector] = {}
 

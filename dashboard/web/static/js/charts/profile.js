@@ -32,21 +32,26 @@ export class Profile {
     const voltages = points.map((point) => point.voltage);
     // The upper limit would flatten the curves, so it is shown only once a voltage is near it.
     const limits = voltages.some((voltage) => voltage > high - 0.03) ? [low, high] : [low];
+    const own = points.flatMap(({ bus, distance }) => {
+      const [limit = low] = feeder.voltage_limits?.[bus] ?? [];
+      return limit === low ? [] : [{ distance, limit }];
+    });
     const x = [0, points.reduce((most, { distance }) => Math.max(most, 1.01 * distance), 0) || 1];
     this.#chart.show([x, [null, null]], {
       x,
-      y: around([...voltages, ...limits, 1]),
+      y: around([...voltages, ...limits, ...new Set(own.map(({ limit }) => limit)), 1]),
       overlay: (easel) => {
         this.#plot = easel.plot;
         if (!points.length) return;
         paintStrokes(easel, points);
-        limits.forEach((limit) => easel.level(limit, palette.critical, `limit ${limit} pu`));
+        limits.forEach((limit) => easel.level(limit, palette.critical, `${own.length ? "usual " : ""}limit ${limit} pu`));
+        paintOwnLimits(easel, own);
         for (const { bus, distance, voltage, phase } of points) {
           if (bus === focus) easel.dot(distance, voltage, colourOf(phase), true, 4.5);
         }
       },
     });
-    showKey($("profile-key"), feeder, [...new Set(points.map((point) => point.phase))].filter(Boolean).sort());
+    showKey($("profile-key"), feeder, [...new Set(points.map((point) => point.phase))].filter(Boolean).sort(), own.length > 0);
   }
 
   #busAt({ clientX, clientY }) {
@@ -105,8 +110,14 @@ function paintStrokes({ plot, pen }, points) {
   pen.globalAlpha = 1;
 }
 
-function showKey(key, feeder, phases) {
-  setText("profile-note", `pu, by ${feeder?.lengths.length ? UNITS[feeder.length_unit] : "lines from the source"}`);
+/** A dash under or over each bus whose lower limit is not the usual one. */
+function paintOwnLimits({ plot, pen }, own) {
+  pen.fillStyle = palette.critical;
+  for (const { distance, limit } of own) pen.fillRect(plot.valToPos(distance, "x") - 6, plot.valToPos(limit, "y") - 1, 12, 2);
+}
+
+function showKey(key, feeder, phases, dashes) {
+  setText("profile-note", `pu, by ${feeder?.lengths.length ? UNITS[feeder.length_unit] : "lines from the source"}${dashes ? "; a dash is a bus's own limit" : ""}`);
   fill(key, [phases, palette.ink], () =>
     phases.map((phase) => element("span", {}, element("b", { style: `color: ${phaseColour(phase)}` }, "— "), `phase ${phase}`)),
   );
