@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -81,9 +82,11 @@ class Cost(NamedTuple):
         return statistics.median(after - before for before, after in itertools.pairwise(totals))
 
 
-def measure(*arguments: object, steps: int = 2, meanwhile=lambda: None) -> Cost:
+def measure(
+    *arguments: object, steps: int = 2, meanwhile=lambda: None, source: Path | None = None
+) -> Cost:
     """A run on a slow ramp. It counts only if the checker confirms every step."""
-    with contextlib.closing(follow(*arguments, *RAMP)) as samples:
+    with contextlib.closing(follow(*arguments, *RAMP, source=source)) as samples:
         cost = Cost(list(itertools.islice(samples, steps)))
         meanwhile()
     for sample in cost.samples:
@@ -124,12 +127,16 @@ def generated(buses: int, shape: Shape = "tree") -> Iterator[str]:
         yield str(path)
 
 
-def follow(*arguments: object) -> Iterator[Sample]:
-    """Run ``nosepoint run`` for as long as the caller reads. Memory is resident, by process."""
+def follow(*arguments: object, source: Path | None = None) -> Iterator[Sample]:
+    """Run ``nosepoint run`` for as long as the caller reads. Memory is resident, by process.
+
+    ``source`` is a folder with another version of the package.
+    """
     command = [*COMMAND, "run", *map(str, arguments), "--json"]
+    where = {"cwd": source, "env": os.environ | {"PYTHONPATH": str(source)}} if source else {}
     began = time.perf_counter()
     with tempfile.TemporaryFile("w+") as errors:
-        run = psutil.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True)
+        run = psutil.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True, **where)
         try:
             for line in run.stdout:
                 seconds, cpu, megabytes = time.perf_counter() - began, 0.0, Counter[str]()

@@ -151,11 +151,9 @@ class BusTrack:
             return linearise.metered_point(task, self._meter.reading, self._meter.regulated_q)
         if anchor is None:
             return None
-        if order.kind == WARM:
-            return anchor.point
         if not order.floor:
             self._weights = adjoint.weights(task.node, anchor, order)
-        return linearise.moved(task.node, anchor, order)
+        return anchor.point if order.kind == WARM else linearise.moved(task.node, anchor, order)
 
     def _linearise(self, parts: Sequence[Sequence[float]]) -> tuple[float, ...] | None:
         point, anchor, order = self._point, self._anchor, self._order

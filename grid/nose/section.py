@@ -228,8 +228,8 @@ def _place(task: Task, order: Order, posed: Floats, row: Floats, parent_v: float
         point = linearise.metered_point(task, _state(posed, 0), posed[REGULATED_Q])
     elif order.kind == MOVE:
         point = linearise.moved(task.node, anchor, order)
-        if order.floor == 0.0:
-            weights = adjoint.weights(task.node, anchor, order)
+    if order.floor == 0.0:
+        weights = adjoint.weights(task.node, anchor, order)
     _put_eight(row, _POINT, point)
     _put(row, _WEIGHTS, weights)
     row[_ONWARD] = point.state.v

@@ -38,6 +38,7 @@ CAREFUL_SWEEPS = 40
 LOST_SWEEPS = 100
 LEAST_DAMPING = 1e-2
 LEAST_GROWTH = 1e-9
+RADIUS_DRIFT = 1.2
 # There is no nose if none comes before these: λ, and squared voltages of 0.01 and 100 pu.
 MOST_MULTIPLIER, LEAST_V, MOST_V = 1e12, 1e-4, 1e4
 
@@ -87,8 +88,12 @@ def order(track: Track) -> Order:
 
 
 def begin(track: Track, origin: float, tolerance: float, floor: float) -> None:
+    """A warm track keeps the aim that it ended on, so its first point may be its last."""
+    resumes = origin == WARM and track.kind == IDLE and track.aim != CORNER
+    aim = track.aim if resumes else NOTHING
     track.tolerance, track.floor, track.sweeps, track.timid = tolerance, floor, 0.0, 0.0
     _start(track, origin)
+    track.aim = aim
 
 
 def restart(track: Track) -> None:
@@ -170,10 +175,10 @@ def after_limits(track: Track, report: StepLimits) -> None:
         restart(track)
     elif faded or track.anchor + step > MOST_MULTIPLIER:
         _end(track, NO_NOSE)
-    elif aim == track.aim == FLOOR and _converged(report, step):
+    elif aim == track.aim == FLOOR and _converged(track, report, gap, step):
         track.result = track.anchor + report.floor_high
         _end(track, AT_FLOOR if track.result >= 0.0 and report.floor_low <= step else UNDER_FLOOR)
-    elif aim == track.aim == CORNER and _converged(report, step):
+    elif aim == track.aim == CORNER and _converged(track, report, gap, step):
         _probe(track, step)
     else:
         _advance(track, report, gap, step, aim)
@@ -190,7 +195,18 @@ def _descent(track: Track, gap: float) -> float:
     return max(MOST_DESCENT, 1.0 - 0.5 * math.sqrt(gap / _scale(track.anchor)))
 
 
-def _converged(report: StepLimits, step: float) -> bool:
+def _radius(track: Track, report: StepLimits, gap: float, step: float) -> float:
+    # A correction of size ρ leaves an error near ρ² / (s·ε) in λ, where s is the steepest slope
+    # and ε = 2·gap·s is the distance in voltage to the fold.
+    slope = math.sqrt(report.steepest)
+    slack = track.tolerance * _scale(track.anchor + step) * slope * min(1.0, 2.0 * gap * slope)
+    return min(max(0.25 * math.sqrt(slack), 1e-10), math.sqrt(track.tolerance))
+
+
+def _converged(track: Track, report: StepLimits, gap: float, step: float) -> bool:
+    # At the first point the radius is the last search's, and today's growth may need a smaller.
+    if track.sweeps == 2.0 and track.radius > RADIUS_DRIFT * _radius(track, report, gap, step):
+        return False
     return (
         max(report.close_low, report.mode_low) <= step <= min(report.close_high, report.mode_high)
     )
@@ -201,11 +217,11 @@ def _reached_fold(track: Track, report: StepLimits, gap: float) -> bool:
         return False
     level = step_to_lose(0.0, report.nose_shift, report.nose_rate)
     nose = track.anchor + level + gap
-    if not (gap <= track.tolerance * _scale(nose) and _converged(report, level)):
+    if not (gap <= track.tolerance * _scale(nose) and _converged(track, report, gap, level)):
         return False
     if (report.floor_high < level and nose > 0.0) or _corner_first(track, report, gap):
         return False
-    track.result = nose
+    track.result, track.mark = nose, report.steepest
     _end(track, AT_NOSE if report.floor_low <= level <= report.floor_high else UNDER_FLOOR)
     return True
 
@@ -251,11 +267,7 @@ def _probe(track: Track, corner: float) -> None:
 
 
 def _advance(track: Track, report: StepLimits, gap: float, step: float, aim: float) -> None:
-    # A correction of size ρ leaves an error near ρ² / (s·ε) in λ, where s is the steepest slope
-    # and ε = 2·gap·s is the distance in voltage to the fold.
-    slope = math.sqrt(report.steepest)
-    slack = track.tolerance * _scale(track.anchor + step) * slope * min(1.0, 2.0 * gap * slope)
-    track.radius = min(max(0.25 * math.sqrt(slack), 1e-10), math.sqrt(track.tolerance))
+    track.radius = _radius(track, report, gap, step)
     track.aim, track.mark = aim, track.corner if aim == CORNER else report.steepest
     descent, most = step * report.safe_rate - report.safe_shift, _descent(track, gap)
     _move(track, step, most / descent if descent > 1.01 * most else 1.0)
