@@ -57,6 +57,28 @@ def test_a_ramp_starts_warm(buses):
     assert statistics.median(sweeps) <= 5 < sweeps[0]
 
 
+@pytest.mark.parametrize("load", [0.5, 1.0, 1.01, 3.0])
+def test_loads_that_keep_their_proportions_take_two_sweeps(load):
+    warm, cold, powers = Search(IEEE33), Search(IEEE33), scaled_powers(IEEE33, load)
+    warm.run()
+    result, expected = warm.run(powers), cold.run(powers)
+    assert result.sweeps == 2
+    assert result.multiplier * load == pytest.approx(RADIAL["case33bw"]["nose_multiplier"], 2e-5)
+    assert result.limit_multiplier == pytest.approx(expected.limit_multiplier, rel=1e-5)
+    assert warm.weakest == cold.weakest
+    for ours, theirs in zip(warm.buses, cold.buses, strict=True):
+        assert ours.slopes(result.scale) == pytest.approx(theirs.slopes(expected.scale), rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_slow_drift_is_followed_though_searches_end_at_their_first_point(seed):
+    feeder, rng = mixed_feeder(seed), np.random.default_rng(seed)
+    search, shares = Search(feeder), rng.uniform(-1, 1, len(feeder.buses))
+    for drift in (0.0, *np.geomspace(1e-6, 1e-2, 9)):
+        powers = scaled_powers(feeder, 1 + drift * shares)
+        assert search.run(powers).multiplier == pytest.approx(central_nose(search, powers), 4e-5)
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_random_feeders_match_sparse_lu_and_survive_surprises(seed):
     feeder, rng = mixed_feeder(seed), np.random.default_rng(seed)
