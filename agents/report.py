@@ -206,8 +206,9 @@ class Reporter:
     def _change_due(self, node: ZoneProtocol) -> float:
         gap, agreed_at = self._settings.timing.resend, node.agreed_at
         if agreed_at is not None and self._sent_at < agreed_at:
-            # Not at once: in a process with many agents, that would hold up the messages.
-            return agreed_at + min(2 * (agreed_at - node.started_at), gap)
+            # Not at once: that would hold up the messages, and the margin may come in time for it.
+            usual = 2 * (agreed_at - node.started_at)
+            return agreed_at + (gap if self._settings.crowded else min(usual, gap))
         return self._throttled(node)
 
     def _throttled(self, node: ZoneProtocol) -> float:

@@ -196,8 +196,9 @@ class Section:
         self.result = blocks.pass_down(tree, heard, self.result)
         if step.snapshot is not None and step.snapshot != snapshot:
             news.add(Event.SNAPSHOT)
-            # The search waits until VSIA has had as long to go down as it took to come up.
-            pause = min(now - self._started_at, self._settings.timing.resend)
+            # The search waits for VSIA to go down: as many hops as it came up, but half the work.
+            descent = (now - self._started_at) * (0.5 if self._settings.crowded else 1.0)
+            pause = min(descent, self._settings.timing.resend)
             self.search.add(step.snapshot, now + pause)
         if self.result is not None and (self.result is not result or Event.SNAPSHOT in news):
             self._unremembered = True

@@ -38,7 +38,9 @@ CAREFUL_SWEEPS = 40
 LOST_SWEEPS = 100
 LEAST_DAMPING = 1e-2
 LEAST_GROWTH = 1e-9
-RADIUS_DRIFT = 1.2
+# A warm track may end at its first point if its radius is at most this multiple of today's, and
+# if the nose is within this many tolerances of the λ that the buses were told.
+RADIUS_DRIFT, MULTIPLIER_DRIFT = 1.2, 3.0
 # There is no nose if none comes before these: λ, and squared voltages of 0.01 and 100 pu.
 MOST_MULTIPLIER, LEAST_V, MOST_V = 1e12, 1e-4, 1e4
 
@@ -50,7 +52,8 @@ class Track:
     ``tolerance`` bounds the relative distance from the last point to the fold. ``origin`` is the
     order that it started from, and ``anchor`` the λ of the last anchor. ``corner`` is the
     step from there to a change of mode, and ``probing`` is set while one is tried. ``timid`` is the
-    sweep at which a failed track began again with short steps, or 0.
+    sweep at which a failed track began again with short steps, or 0. ``growth`` is the size of the
+    growth that the anchor's λ multiplied, and ``rescaled`` what a warm point's λ gains by today's.
     """
 
     kind: float = IDLE
@@ -68,6 +71,8 @@ class Track:
     corner: float = 0.0
     probing: float = 0.0
     timid: float = 0.0
+    growth: float = 0.0
+    rescaled: float = 0.0
     sweeps: float = 0.0
     ending: float = FAILED
     result: float = 0.0
@@ -76,7 +81,7 @@ class Track:
 def order(track: Track) -> Order:
     return Order(
         track.kind,
-        track.multiplier,
+        track.multiplier + (track.rescaled if track.kind == LIMITS else 0.0),
         track.step,
         track.damping,
         track.hold,
@@ -136,6 +141,9 @@ def after_linearising(track: Track, report: Subtree) -> None:
     elif track.sweeps >= LOST_SWEEPS and track.timid == 0.0:
         _start_timidly(track)
     elif report.broken == 0.0:
+        if track.kind != WARM:
+            track.growth = report.growth
+        track.rescaled = track.multiplier * (track.growth / report.growth - 1.0)
         track.kind, track.probing = LIMITS, 0.0
     elif track.kind != MOVE:
         restart(track)
@@ -219,6 +227,9 @@ def _reached_fold(track: Track, report: StepLimits, gap: float) -> bool:
     nose = track.anchor + level + gap
     if not (gap <= track.tolerance * _scale(nose) and _converged(track, report, gap, level)):
         return False
+    told, drift = track.anchor + track.rescaled, MULTIPLIER_DRIFT * track.tolerance * _scale(nose)
+    if track.sweeps == 2.0 and abs(nose - told) > drift:
+        return False  # the buses have scaled their sensitivities by it
     if (report.floor_high < level and nose > 0.0) or _corner_first(track, report, gap):
         return False
     track.result, track.mark = nose, report.steepest

@@ -100,6 +100,17 @@ def test_agents_that_share_a_processor_send_two_messages_a_line():
     assert world.records[-1].messages == 2 * 32
 
 
+def test_a_step_of_a_ramp_takes_them_seven_messages_a_line_and_one_estimate_each():
+    ramp = Scenario(period=0, events=tuple(Event(k, Ramp(to=1 + k / 100)) for k in (1, 2)))
+    world = World(nosepoint.load("ieee33"), ramp, crowded=True)
+    world.steps(2)
+    sent = world.estimates["18"].sequence
+    record = world.steps()
+    assert_exact(world, record)
+    assert record.messages + record.margin_messages == 7 * 32
+    assert world.estimates["18"].sequence == sent + 1
+
+
 @pytest.mark.parametrize("consensus", ["metropolis", "push-sum"])
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-7])
 def test_iterative_consensus_stops_within_its_tolerance(consensus, tolerance):
