@@ -20,7 +20,16 @@ from nosepoint.dashboard.summary import TOPIC
 MAX_SITES = 10_000
 LISTEN_SECONDS = 2.0  # before ``settled`` means anything: not every broker replays what it retains
 _LONGEST_NAME = 128
-_STATES = ("collapsed", "critical", "warning", "violated", "stale", "unknown", "unrated", "normal")
+_TIERS = {
+    "collapsed": 0,
+    "critical": 1,
+    "warning": 1,
+    "violated": 2,
+    "stale": 3,
+    "unknown": 3,
+    "unrated": 4,
+    "normal": 4,
+}
 
 
 class Ranked(NamedTuple):
@@ -46,7 +55,7 @@ class Ranked(NamedTuple):
 
     def as_json(self) -> dict[str, object]:
         rest = self.summary.model_dump(exclude={"version", "boot", "sequence", "valid_seconds"})
-        return {"site": self.site, **rest}
+        return {"site": self.site, **rest, "state": self.state}
 
 
 class _Heard(NamedTuple):
@@ -137,18 +146,14 @@ class Ranking(Service):
 def tally(rows: Sequence[Ranked]) -> dict[str, int]:
     """How many sites are in each state, the worst first."""
     counts = Counter(row.state for row in rows)
-    return {state: counts[state] for state in _STATES if counts[state]}
+    return {state: counts[state] for state in _TIERS if counts[state]}
 
 
 def _place(row: Ranked) -> tuple[int, float, str]:
-    """Collapsed, alarmed, unknown and then the rest; within each, by the margin's lower edge."""
+    """By state, and within each by the margin's lower edge. One that is not known comes first."""
     said, low = row.summary, row.summary.margin_low_percent
-    if said.state == "collapsed":
-        return 0, 0.0, row.site
-    if said.alarm in ("critical", "warning"):
-        return 1, -math.inf if low is None else low, row.site
-    if said.alarm == "normal" and low is not None:
-        return 3, low, row.site
-    if said.alarm == "normal" and said.margin_outcome in ("no_load", "no_nose"):
-        return 3, math.inf, row.site
-    return 2, float(said.limit_alarm != "violated"), row.site
+    if low is None and said.alarm == "normal" and said.margin_outcome in ("no_load", "no_nose"):
+        low = math.inf
+    if low is None:
+        return min(_TIERS[row.state], _TIERS["unknown"]), -math.inf, row.site
+    return _TIERS[row.state], low, row.site

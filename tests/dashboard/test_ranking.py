@@ -11,7 +11,7 @@ from nosepoint.broker.messages.base import Cause
 from nosepoint.dashboard.ranking import Ranking, tally
 from nosepoint.dashboard.summary import TOPIC
 from nosepoint.dashboard.terminal.ranking import draw_ranking, plain_ranking
-from support.boards import OVERLOADED, UNRATED, Stage
+from support.boards import CUT_OFF, OVERLOADED, UNRATED, Stage
 from support.browser import page_address, says
 
 MET = {"limit_alarm": "normal"}
@@ -46,6 +46,7 @@ def test_the_order_puts_alarms_and_then_the_unknown_before_any_safe_margin():
         idle={"margin": None, "margin_outcome": "no_load"},
         roomy={"margin": 300},
         overloaded={"margin": 200, **OVERLOADED},
+        cut={"margin": 4683, "limit_alarm": "unknown", **CUT_OFF},
         exact={"margin": 60},
         estimated={"margin": 70, "margin_uncertainty_percent": 10},
         vague={"margin": 900, "margin_uncertainty_percent": 800},
@@ -56,8 +57,8 @@ def test_the_order_puts_alarms_and_then_the_unknown_before_any_safe_margin():
     )
     rows = {row.site: row.summary for row in wall.ranking.rows()}
     assert list(rows) == [
-        *("gone", "tighter", "tight", "absent", "partial", "vague"),
-        *("estimated", "exact", "overloaded", "roomy", "idle"),
+        *("gone", "tighter", "tight", "overloaded", "absent", "partial", "vague", "cut"),
+        *("estimated", "exact", "roomy", "idle"),
     ]
     assert (rows["estimated"].margin_low_percent, rows["estimated"].margin) == (50, "70.0 ± 10.0%")
     assert rows["vague"].margin_percent is rows["partial"].margin_percent is None
@@ -84,6 +85,7 @@ def test_a_silent_site_keeps_no_figure_and_no_alarm(cause):
     assert (row.state, said.alarm, said.limit_alarm) == ("stale", "unknown", "unknown")
     assert said.margin_low_percent is None
     assert said.note
+    assert {row.as_json()["state"]: 1} == tally([row]) == {"stale": 1}
 
 
 def test_a_retained_summary_is_stale_however_often_it_is_replayed():
@@ -121,8 +123,8 @@ def test_the_terminal_takes_a_name_as_text_and_counts_what_does_not_fit():
     screen = console.file.getvalue()
     assert len(screen.splitlines()) == 23
     assert "[red]a [2J b" in screen
-    assert "and 13 more: 1 violated, 12 normal" in screen
-    assert plain_ranking(rows).split("\n")[1].split("\t")[:3] == ["[red]a [2J b", "stale", "-"]
+    assert "and 13 more: 13 normal" in screen
+    assert plain_ranking(rows).split("\n")[2].split("\t")[:3] == ["[red]a [2J b", "stale", "-"]
 
 
 def test_a_site_with_unrated_lines_is_not_counted_as_normal():

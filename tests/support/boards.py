@@ -4,6 +4,7 @@ import math
 import random
 
 from nosepoint.broker.codec import decode, encode
+from nosepoint.broker.messages.base import Cause
 from nosepoint.broker.messages.estimate import Estimate, Margin
 from nosepoint.broker.messages.limits import Violation
 from nosepoint.broker.messages.plant import PlantState
@@ -32,6 +33,11 @@ OVERLOADED = {
     "thermal_headroom_mw": -0.4,
     "thermal_headroom_bus": "2",
     "binding_limit": "thermal",
+}
+CUT_OFF = {
+    "status": "degraded",
+    "limit_doubt": "uncertain",
+    "causes": [Cause(bus=bus, reason="cut_off") for bus in "12"],
 }
 UNRATED = {"limit_doubt": "unrated", "unrated_lines": 2, "margin_mw": 9.7}
 
