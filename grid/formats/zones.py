@@ -64,6 +64,7 @@ class _Entries:
     """What a file has said so far, by the feeder's own ids."""
 
     def __init__(self, feeder: Feeder) -> None:
+        self.unnamed = False  # the labels are only the zones' places in a list
         self._feeder = feeder
         self._zone: dict[str, str] = {}
         self._switches: set[str] = set()
@@ -100,9 +101,24 @@ class _Entries:
     def zones(self) -> Zones:
         if bool(self._zone) == bool(self._switches):
             raise InputError("expected either buses with their zones, or the lines between zones")
-        if self._zone:
-            return named(self._feeder, self._zone)
-        return between(self._feeder, self._switches)
+        if self._switches:
+            zones = between(self._feeder, self._switches)
+            if len(zones.members) == 1:
+                raise InputError(
+                    "this list divides nothing, as its lines are open or unfed: "
+                    "name a closed line between two zones"
+                )
+            return zones
+        zones = named(self._feeder, self._zone)
+        for label, head in zones.labels.items():
+            if label != head and label in zones.members:
+                if self.unnamed:
+                    return Zones(zones.members)
+                raise InputError(
+                    f"zone {label} begins at bus {head}, and another zone at bus {label}, so "
+                    f"--zone {label} could mean either: rename it, such as to Z{label}"
+                )
+        return zones
 
     def _listed(self, text: str) -> Iterator[str]:
         """One bus, or several, or a range of numbers such as 19-22."""
@@ -222,6 +238,7 @@ def _read_outline(outline: Outline, name: str, found: _Entries) -> None:
         for number, item in enumerate(root):
             record(item, (*path, number))
     elif isinstance(root, list) and all(isinstance(item, list) for item in root):
+        found.unnamed = True
         for number, item in enumerate(root):
             entries = list(texts(item, (*path, number)))
             if path and _heading(str(path[0])) == "switch":
