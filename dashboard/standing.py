@@ -53,7 +53,7 @@ def carried(result: Record | None, unfinished: Record) -> Record | None:
         news = wording.findings(unfinished.model_copy(update=fresh))
         return _doubted(stands, unfinished.step, "; ".join(news), stability=True)
     if unfinished.limit_doubt == "uncertain":
-        return _doubted(stands, unfinished.step, wording.UNCERTAIN)
+        return _doubted(stands, unfinished.step, wording.uncertainty(unfinished))
     return stands
 
 

@@ -13,12 +13,11 @@ from nosepoint.broker.messages.estimate import is_vague
 from nosepoint.broker.messages.limits import Violation
 from nosepoint.broker.messages.plant import AppliedAction
 from nosepoint.broker.messages.reading import CALENDAR
-from nosepoint.broker.messages.record import FeederMap, Record, Spread
+from nosepoint.broker.messages.record import MAX_LISTED, FeederMap, Record, Spread
 from nosepoint.grid import headroom
 from nosepoint.grid.errors import listing
 
 UNKNOWN = "–"
-UNCERTAIN = "the readings leave room for a violation"
 STATES: tuple[State, ...] = get_args(State)  # the worst first
 _REASONS = {
     "dead": "agent dead, a neighbour stands in",
@@ -97,12 +96,21 @@ def limits(record: Record) -> str:
     return "loading unknown" if record.limit_doubt == "unrated" else "unknown"
 
 
+def uncertainty(record: Record) -> str:
+    """Why the limits are uncertain."""
+    cut_off = sum(cause.reason == "cut_off" for cause in record.causes)
+    if not cut_off:
+        return "the readings leave room for a violation"
+    least = "at least " if len(record.causes) >= MAX_LISTED else ""
+    return f"{least}{cut_off:,} {'bus is' if cut_off == 1 else 'buses are'} cut off"
+
+
 def doubt(record: Record) -> str:
     """Why an alarm is unknown."""
     if found := findings(record):
         return found[0]
     if record.limit_doubt == "uncertain":
-        return UNCERTAIN
+        return uncertainty(record)
     return "the agents have no sound result"
 
 

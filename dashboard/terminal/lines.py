@@ -38,7 +38,7 @@ def plain_line(record: Record, scene: Scene) -> str:
     if record.limit_alarm == "violated":
         remarks.append("; ".join(wording.violations(record, scene.feeder, _VIOLATIONS)))
     elif record.limit_doubt == "uncertain":
-        remarks.append("limits unknown: the readings leave room for a violation")
+        remarks.append(f"limits unknown: {wording.uncertainty(record)}")
     if room := wording.headroom_sentence(record, scene.feeder):
         remarks.append(room)
     if record.alarm in ("warning", "critical"):

@@ -32,7 +32,7 @@ class Roster:
         own = self.zones.members.get(agent) if self.zones else None
         if isinstance(message, ZoneReading):
             if message.buses != own:
-                self._differ("the readings", f"those for the zone at bus {agent} have", now)
+                self._differ("the readings", f"the sender of bus {agent}'s readings has", now)
             return message.buses == own
         if isinstance(message, ZoneEstimate):
             listed = [section.columns.buses for section in message.sections]

@@ -8,11 +8,11 @@ from rich.console import Console
 
 from nosepoint.broker.messages.base import Cause
 from nosepoint.broker.messages.plant import AppliedAction
-from nosepoint.broker.messages.record import MapLine, Record, Spread
+from nosepoint.broker.messages.record import MAX_LISTED, MapLine, Record, Spread
 from nosepoint.dashboard.terminal.lines import json_line, plain_line
 from nosepoint.dashboard.terminal.screen import draw
 from nosepoint.dashboard.web.metrics import exposition
-from support.boards import OVERLOADED, UNRATED, Stage, parents_of, record, unfinished
+from support.boards import CUT_OFF, OVERLOADED, UNRATED, Stage, parents_of, record, unfinished
 
 AWKWARD = "[red]\x1b[2J\n変"
 
@@ -206,3 +206,14 @@ def test_a_margin_too_vague_to_show_keeps_its_band_in_the_metrics():
     metrics = exposition(stage.viewer.scene(), "site").decode()
     assert 'nosepoint_margin_low_percent{site="site"} -40.0' in metrics
     assert 'nosepoint_margin_high_percent{site="site"} 440.0' in metrics
+
+
+def test_an_outage_is_not_blamed_on_the_readings():
+    scene = Stage().draw().viewer.scene()
+    many = [Cause(bus=str(bus), reason="cut_off") for bus in range(MAX_LISTED)]
+    for causes, why in (
+        (CUT_OFF["causes"], "2 buses are cut off"),
+        (many, f"at least {MAX_LISTED} buses are cut off"),
+        ((), "the readings leave room for a violation"),
+    ):
+        assert f"limits unknown: {why}" in plain_line(record(**CUT_OFF | {"causes": causes}), scene)

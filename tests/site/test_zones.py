@@ -138,6 +138,8 @@ def test_services_with_other_zones_are_named_at_once(odd, theirs):
         assert record.status != "ok"
         subject = "the agent at bus" if odd == "agents" else "the plant has other zones"
         assert any(subject in warning and "--zone-size" in warning for warning in record.warnings)
+        if odd == "plant" and theirs:
+            assert any("the sender of bus 1's readings has other" in w for w in record.warnings)
 
 
 @pytest.mark.parametrize("most", [2000, 10])
