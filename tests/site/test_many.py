@@ -48,8 +48,9 @@ def test_sites_are_ranked_by_their_true_margins_and_go_stale_when_killed(listed,
 
     killed = False
     rows = until(lambda: (r := latest()) and sum(bool(s["margin_percent"]) for s in r) == 3 and r)
-    assert [row["site"] for row in rows] == ["absent", *reversed(LOADS)]
-    for row in rows[1:]:
+    assert [row["site"] for row in rows] == ["a/+:b@c", "north", "absent", "North"]
+    assert [row["state"] for row in rows[:3]] == ["violated", "violated", "stale"]
+    for row in (*rows[:2], rows[3]):
         nose = LOADS[row["site"]] * (1 + row["margin_percent"] / 100)
         assert nose == pytest.approx(RADIAL["case12da"]["nose_multiplier"], rel=1e-4)
     killed = True
