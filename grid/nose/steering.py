@@ -168,6 +168,10 @@ def after_limits(track: Track, report: StepLimits) -> None:
     gap = step_to_lose(0.5, 0.0, report.nose_rate)
     if _reached_fold(track, report, gap):
         return
+    if track.sweeps > CAREFUL_SWEEPS and report.floor_low > report.floor_high:
+        # No load seems to keep every bus within its limit, and the margin is waiting.
+        _end(track, FAILED)
+        return
     low, high = report.trust_low, report.trust_high
     if not (low <= high and low < math.inf):
         if track.origin == WARM:
