@@ -37,6 +37,13 @@ class Zones:
     def buses_of(self, names: Collection[str]) -> tuple[str, ...]:
         """Of the zones with these labels or, failing that, these heads."""
         heads = {name: self.labels.get(name, name) for name in names}
+        for name, head in heads.items():
+            if head != name and name in self.members:
+                other = next(label for label, own in self.labels.items() if own == name)
+                raise InputError(
+                    f"zone {name} begins at bus {head}, and zone {other} at bus {name}, so it is "
+                    "unclear which is meant; name any bus of the zone instead"
+                )
         if unknown := [name for name, head in heads.items() if head not in self.members]:
             known = listing(self.labels or self.members, 6)
             raise InputError(f"there is no zone {listing(unknown)}, only {known}")

@@ -110,15 +110,7 @@ class _Entries:
                 )
             return zones
         zones = named(self._feeder, self._zone)
-        for label, head in zones.labels.items():
-            if label != head and label in zones.members:
-                if self.unnamed:
-                    return Zones(zones.members)
-                raise InputError(
-                    f"zone {label} begins at bus {head}, and another zone at bus {label}, so "
-                    f"--zone {label} could mean either: rename it, such as to Z{label}"
-                )
-        return zones
+        return Zones(zones.members) if self.unnamed else zones
 
     def _listed(self, text: str) -> Iterator[str]:
         """One bus, or several, or a range of numbers such as 19-22."""

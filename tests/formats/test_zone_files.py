@@ -94,7 +94,6 @@ def test_a_workbook_is_searched_for_the_sheet(tmp_path):
         ("zone,buses\nall,1-999999999\n", "line 2: ieee33 has no bus '34'"),
         ("switch\n6-7\n6-9\n", "line 3: ieee33 has no line 6-9"),
         ("switches: [21-8]\n", "divides nothing"),
-        ("zone;buses\n7;1-6, 19-25\n1;7-18\nx;26-33\n", "--zone 7 could mean either"),
         ("north:\n  - 1\n  - x\n", "line 3: ieee33 has no bus 'x'"),
         ('{"version": 2, "a": ["1-33"]}', "only version 1"),
         ('{"a": {"b": 1}, "c": []}', "line 1: expected an id"),
@@ -108,7 +107,11 @@ def test_a_slip_gets_one_line(tmp_path, text, complaint):
         read(tmp_path, text)
 
 
-def test_numbered_zones_are_taken_where_no_number_is_another_zones_head(tmp_path):
+def test_numbered_zones_are_taken_but_a_number_that_is_also_a_head_names_neither(tmp_path):
+    crossed = read(tmp_path, "zone;buses\n7;1-6, 19-25\n1;7-18\nx;26-33\n")
+    assert crossed.buses_of(["x"]) == crossed.members["26"]
+    with pytest.raises(InputError, match="zone 7 begins at bus 1, and zone 1 at bus 7"):
+        crossed.buses_of(["7"])
     assert read(tmp_path, "zone,buses\n1,1-25\n2,26-33\n").labels == {"1": "1", "2": "26"}
     unnamed = read(tmp_path, '[["2-33"], ["1"]]', "z.json")
     assert unnamed.buses_of(["1"]) == ("1",)
