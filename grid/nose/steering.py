@@ -168,8 +168,9 @@ def after_limits(track: Track, report: StepLimits) -> None:
     gap = step_to_lose(0.5, 0.0, report.nose_rate)
     if _reached_fold(track, report, gap):
         return
-    if track.sweeps > CAREFUL_SWEEPS and report.floor_low > report.floor_high:
-        # No load seems to keep every bus within its limit, and the margin is waiting.
+    reach = min(report.floor_high, max(report.mode_high, 0.0))
+    if track.sweeps > CAREFUL_SWEEPS and report.floor_low > reach:
+        # A voltage that peaks under its limit, at a corner, would draw the track back for ever.
         _end(track, FAILED)
         return
     low, high = report.trust_low, report.trust_high

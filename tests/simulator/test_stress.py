@@ -53,8 +53,9 @@ def test_a_regulator_that_reaches_its_limit_on_a_loop_is_not_taken_for_the_nose(
     assert run_seed(4305).violation is None
 
 
-def test_a_voltage_limit_that_no_load_meets_does_not_hold_up_the_margin():
-    assert run_seed(3953).violation is None
+@pytest.mark.parametrize("seed", [3953, 5360])
+def test_a_voltage_limit_that_no_load_meets_does_not_hold_up_the_margin(seed):
+    assert run_seed(seed).violation is None
 
 
 def test_a_block_that_answered_a_stand_in_is_not_taken_as_checked_by_the_bus_itself():
