@@ -103,7 +103,7 @@ async def test_a_lone_agent_is_light_reports_its_health_and_is_noticed_if_double
 @pytest.mark.parametrize(
     ("part", "cause"),
     [
-        ('"line": {"R": 0.04}', "line.R: not one of r, ratio, x"),
+        ('"line": {"R": 0.04}', "line.R: not one of r, ratings, ratio, unrated, x"),
         ('"equipment": {"vset": 1}', "equipment.vset: not one of"),
         ('"line": {"r": -4}', "cannot be negative"),
     ],

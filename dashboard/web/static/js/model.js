@@ -87,6 +87,8 @@ export class Model {
   #setFeeder(map) {
     this.feeder = map && { ...map, parents: new Map(map.parents), sources: new Set(map.sources) };
     if (!map) return;
+    // A map, since a bus may be called "constructor".
+    this.feeder.ownLimits = new Map(Object.entries(map.voltage_limits ?? {}));
     const { parents, sources } = this.feeder;
     const orphans = map.parents.filter(([bus, parent]) => parent === null && !sources.has(bus));
     this.feeder.cutOff = new Set(orphans.map(([bus]) => bus));

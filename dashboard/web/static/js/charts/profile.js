@@ -33,7 +33,7 @@ export class Profile {
     // The upper limit would flatten the curves, so it is shown only once a voltage is near it.
     const limits = voltages.some((voltage) => voltage > high - 0.03) ? [low, high] : [low];
     const own = points.flatMap(({ bus, distance }) => {
-      const [limit = low] = feeder.voltage_limits?.[bus] ?? [];
+      const [limit = low] = feeder.ownLimits.get(bus) ?? [];
       return limit === low ? [] : [{ distance, limit }];
     });
     const x = [0, points.reduce((most, { distance }) => Math.max(most, 1.01 * distance), 0) || 1];

@@ -10,10 +10,9 @@ export function violated({ scene: { headline }, feeder, agents }) {
   for (const { kind, bus } of listed) found[KINDS[kind]].add(bus);
   if (!(headline.violations_total > listed.length)) return found;
   // The record lists only the worst. The agents' own figures show the rest.
-  const own = new Map(Object.entries(feeder.voltage_limits));
   for (const [bus, agent] of agents) {
     if (agent.status === "stale" || agent.status === "dead" || feeder.cutOff.has(bus)) continue;
-    const [low, high] = own.get(bus) ?? feeder.usual_voltage_limits ?? [];
+    const [low, high] = feeder.ownLimits.get(bus) ?? feeder.usual_voltage_limits ?? [];
     const outside = ({ voltage_pu: voltage }) => voltage < low - ROUNDING || voltage > high + ROUNDING;
     if ((agent.phases?.length ? agent.phases : [agent]).some(outside)) found["out of limits"].add(bus);
     if (agent.loading_percent > 100) found.overloaded.add(bus);
