@@ -45,7 +45,12 @@ def test_iterative_consensus_keeps_its_mass_under_loss(consensus):
 
 @pytest.mark.parametrize(
     ("name", "buses"),
-    [("ieee33", range(1, 34)), ("ieee69", (1, 2, 3, 9, 27, 35, 57, 61, 64, 65))],
+    [
+        ("ieee33", (1, 2, 3, 6, 17, 18, 22, 25, 30, 33)),
+        ("ieee69", (1, 9, 61, 65)),
+        pytest.param("ieee33", range(1, 34), marks=pytest.mark.exhaustive),
+        pytest.param("ieee69", (2, 3, 27, 35, 57, 64), marks=pytest.mark.exhaustive),
+    ],
 )
 def test_any_one_agent_may_die(name, buses):
     feeder, nose = nosepoint.load(name), NOSES[name]["nose_multiplier"]

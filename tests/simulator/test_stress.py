@@ -13,7 +13,7 @@ from nosepoint.simulator.stress.trial import run_seed
 slow = functools.partial(pytest.param, marks=pytest.mark.exhaustive)
 
 
-@pytest.mark.parametrize("first", range(0, 200, 20))
+@pytest.mark.parametrize("first", [*range(0, 80, 20), *map(slow, range(80, 200, 20))])
 def test_the_rule_holds_and_the_agents_recover(first):
     outcomes = [run_seed(seed) for seed in range(first, first + 20)]
     assert [(one.seed, one.violation) for one in outcomes if one.violation] == []

@@ -10,7 +10,7 @@ from nosepoint.agents.spec import specs
 from nosepoint.broker.service import Timing
 from nosepoint.simulator.scenario import Scenario, ramp_scenario
 from support.brokers import OTHER_BROKERS
-from support.reference import RADIAL, RADIAL_CASES, load_case
+from support.reference import RADIAL, load_case
 from support.sites import UNHURRIED, BrokerSite, VirtualSite, sound
 
 BRISK = Settings(timing=Timing(0.25))
@@ -35,7 +35,14 @@ def nose(percent, load=1.0):
     return load * (1 + percent / 100)
 
 
-@pytest.mark.parametrize("case", RADIAL_CASES)
+# The agents' own tests run the larger feeders too, on the virtual network.
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, marks=[pytest.mark.exhaustive] * (row["buses"] > 100))
+        for case, row in RADIAL.items()
+    ],
+)
 async def test_every_agent_holds_the_reference_values(net, case):
     feeder, expected = load_case(case), RADIAL[case]
     await net.start(feeder, Scenario(steps=1), parts=("agents", "checker", "plant"))

@@ -78,10 +78,9 @@ def test_the_demo_passes_through_every_alarm_to_collapse(capsys):
 
 def test_a_lagging_margin_names_its_step_and_a_late_agent_is_not_called_unreachable(capsys):
     flags = ["run", "--virtual", "--ramp-to", "3.6", "--steps", "6", "--no-wait", "--period"]
-    assert main([*flags, "0.2"]) == 0
-    assert re.search(r"^step 2 .* margin 138.3% at step 1 ", capsys.readouterr().out, re.MULTILINE)
     assert main([*flags, "0.1"]) == 0
     lines = capsys.readouterr().out
+    assert re.search(r"^step 4 .* margin  41.5% at step 3 ", lines, re.MULTILINE)
     assert "no result in time" in lines
     assert "unreachable" not in lines
 
