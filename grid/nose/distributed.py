@@ -168,9 +168,8 @@ class Controller:
                 steering.restart(track)
         thermal = self._thermal
         if (thermal.kind, thermal.ending, thermal.origin) == (IDLE, UNDER_FLOOR, WARM):
-            steering.restart(
-                thermal
-            )  # at a lighter load than today's, an export may overload a line
+            # At a lighter load than today's, an export may overload a line.
+            steering.restart(thermal)
         if all(track.kind == IDLE for track in self._tracks):
             return self._result()
         return self._down()

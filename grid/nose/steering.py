@@ -216,9 +216,13 @@ def _radius(track: Track, report: StepLimits, gap: float, step: float) -> float:
     return min(max(0.25 * math.sqrt(slack), 1e-10), math.sqrt(track.tolerance))
 
 
+def _at_first_point(track: Track) -> bool:
+    return track.sweeps == 2.0  # one to linearise, and one for the limits
+
+
 def _converged(track: Track, report: StepLimits, gap: float, step: float) -> bool:
     # At the first point the radius is the last search's, and today's growth may need a smaller.
-    if track.sweeps == 2.0 and track.radius > RADIUS_DRIFT * _radius(track, report, gap, step):
+    if _at_first_point(track) and track.radius > RADIUS_DRIFT * _radius(track, report, gap, step):
         return False
     return (
         max(report.close_low, report.mode_low) <= step <= min(report.close_high, report.mode_high)
@@ -233,7 +237,7 @@ def _reached_fold(track: Track, report: StepLimits, gap: float) -> bool:
     if not (gap <= track.tolerance * _scale(nose) and _converged(track, report, gap, level)):
         return False
     told, drift = track.anchor + track.rescaled, MULTIPLIER_DRIFT * track.tolerance * _scale(nose)
-    if track.sweeps == 2.0 and abs(nose - told) > drift:
+    if _at_first_point(track) and abs(nose - told) > drift:
         return False  # the buses have scaled their sensitivities by it
     if (report.floor_high < level and nose > 0.0) or _corner_first(track, report, gap):
         return False

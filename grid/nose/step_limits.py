@@ -178,8 +178,15 @@ def _near(anchor: Anchor, radius: float) -> tuple[float, float]:
     return max(v_low, angle_low), min(v_high, angle_high)
 
 
-def _settled(node: Node, u: float, anchor: Anchor, radius: float) -> tuple[float, float]:
-    """``_near``, and the same of the line's own drop, which a change in ℓ could otherwise hide."""
+def _settled(
+    node: Node, u: float, anchor: Anchor, parent: ParentChange, radius: float
+) -> tuple[float, float]:
+    """``_near``, and the same of the line's own drop, which a change in ℓ could otherwise hide.
+
+    The voltage at the line's head counts too: a source has no line, so nothing else tests its move.
+    """
+    if abs(parent.newton_v) > 2.0 * radius * parent.v and parent.tangent_v == 0.0:
+        return math.inf, -math.inf
     low, high = _near(anchor, radius)
     newton, tangent = anchor.newton.state, anchor.tangent.state
     drop, rate = node.r * newton.p + node.x * newton.q, node.r * tangent.p + node.x * tangent.q
@@ -213,7 +220,7 @@ def add_bus(
     trust_low, trust_high = _near(anchor, TRUST)
     close_low, close_high = math.inf, -math.inf
     if order.aim != NOTHING:  # or the track cannot end here
-        close_low, close_high = _settled(node, own.u, anchor, order.radius)
+        close_low, close_high = _settled(node, own.u, anchor, parent, order.radius)
     mode_low, mode_high = mode_interval(node, anchor)
     floor_low, floor_high = -math.inf, math.inf
     if order.floor > 0.0:

@@ -66,6 +66,10 @@ def test_a_leader_that_returns_does_not_resume_its_stand_ins_search():
     assert run_seed(1513).violation is None
 
 
+def test_a_search_does_not_end_while_the_sources_voltage_still_moves():
+    assert run_seed(3537).violation is None
+
+
 def test_a_track_that_runs_away_names_no_limit():
     assert run_seed(6663).violation is None
 
