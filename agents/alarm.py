@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.base import Alarm
+from nosepoint.broker.messages.estimate import Margin
 
 # The gross error that a meter is allowed, where no other would expose it.
 UNSEEN_ERROR = 0.2
@@ -13,6 +14,12 @@ UNCHECKED = (
     f"too few meters check each other: if one is {UNSEEN_ERROR:.0%} off, the margin may be under "
     "the warning threshold; 'nosepoint plan meters' says where to add one"
 )
+BACK_FED = "live phases may still feed loads on an open phase, so the true margin may be lower"
+
+
+def caveats(margin: Margin) -> tuple[str, ...]:
+    """Why this margin may raise an alarm, but cannot give the all-clear."""
+    return (UNCHECKED,) * margin.unchecked + (BACK_FED,) * margin.back_fed
 
 
 def is_unchecked(percent: float, deviation: float, values: int, settings: Settings) -> bool:

@@ -22,7 +22,7 @@ from nosepoint.grid import model as balanced
 from nosepoint.grid.decoupled import decoupled
 from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder, derived
-from nosepoint.grid.phases.layout import energised, layout
+from nosepoint.grid.phases.layout import back_fed, energised, layout
 from nosepoint.grid.phases.model import Circuit, Element, Leg, Matrix
 from nosepoint.grid.phases.network import network
 from nosepoint.grid.phases.voltmeters import voltmeters
@@ -45,7 +45,8 @@ def connections(feeder: Feeder, circuit: Circuit | None = None) -> dict[str, Con
 
     ``circuit`` is that of the feeder with its switches and taps as they now stand.
     """
-    circuit = energised(circuit or circuit_of(feeder))
+    whole = circuit or circuit_of(feeder)
+    circuit, feeding = energised(whole), back_fed(whole)
     _require_narrow(circuit)
     grid, found = network(circuit), layout(circuit)
     branches: dict[str, list[Branch]] = defaultdict(list)
@@ -96,6 +97,7 @@ def connections(feeder: Feeder, circuit: Circuit | None = None) -> dict[str, Con
                 for meter in _voltmeters(feeder).get(bus, ())
                 if meter[1] or meter[0] not in (*marks[bus, "phases"], *marks[bus, "held"])
             ),
+            back_fed=bus in feeding,
         )
     return result
 

@@ -189,6 +189,7 @@ class Leader:
             sweeps=sweeps,
             estimated=snapshot.fit is not None,
             freed=found.forecasts if found else (),
+            back_fed=bool(snapshot.limits and snapshot.limits.back_fed),
         )
         if nose is None:
             return margin

@@ -131,7 +131,7 @@ class Protector:
         if percent < rules.margin_percent:
             support_mvar = support.raised(wanted, whole.support)
             shed_mva = shed.raised(wanted - whole.support[0], whole.shed)
-        elif percent > rules.margin_percent + rules.band_percent:
+        elif percent > rules.margin_percent + rules.band_percent and not margin.back_fed:
             if whole.shedding:
                 shed_mva = shed.lowered(-wanted, whole.shed)
             else:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from nosepoint.agents.alarm import UNCHECKED, next_alarm
+from nosepoint.agents.alarm import caveats, next_alarm
 from nosepoint.agents.formulation.figures import bus_columns, bus_figures, live_phases
 from nosepoint.agents.formulation.zone.section import SectionStep
 from nosepoint.agents.node import ZoneProtocol
@@ -163,8 +163,9 @@ class Reporter:
 
     def _fields(self, node: ZoneProtocol, section: Section, now: float) -> dict[str, Any]:
         view, stamp = assess(node, section, now), node.stamp
-        doubt = view.margin and (view.margin.doubt or UNCHECKED * view.margin.unchecked)
-        notes = (*filter(None, (doubt, node.complaint)), *section.notes)
+        margin = view.margin
+        doubts = () if margin is None else (margin.doubt,) if margin.doubt else caveats(margin)
+        notes = (*filter(None, (*doubts, node.complaint)), *section.notes)
         return {
             "boot": self._boot,
             "sequence": self._sequence,
@@ -193,7 +194,7 @@ class Reporter:
         level = self._margin_level(view.margin)
         # A bad meter that is still in the sums may raise an alarm, but never gives the all-clear.
         suspect = view.margin.suspect or (section.result is not None and section.result.suspect)
-        return "unknown" if level == "normal" and (suspect or view.margin.unchecked) else level
+        return "unknown" if level == "normal" and (suspect or caveats(view.margin)) else level
 
     def _margin_level(self, margin: Margin) -> Alarm:
         if margin.doubt:

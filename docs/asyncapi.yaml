@@ -893,6 +893,10 @@ components:
             minItems: 3
             type: array
           type: array
+        back_fed:
+          default: false
+          description: Live phases here may still feed loads that have lost theirs
+          type: boolean
         branches:
           default: []
           items:
@@ -2609,6 +2613,10 @@ components:
           default: false
           description: Some agent is too old to watch its limits
           type: boolean
+        back_fed:
+          default: false
+          description: An open phase's loads may still be fed
+          type: boolean
       title: LimitSummary
       type: object
     LineRating:
@@ -2898,6 +2906,10 @@ components:
           - type: 'null'
           default: null
           description: Which of the three is first
+        back_fed:
+          default: false
+          description: It leaves out loads on an open phase that may still be fed, so it may be high
+          type: boolean
         status:
           enum:
           - ok

@@ -82,13 +82,14 @@ class Watch:
     def unbalance(self, percent: Gauged) -> None:
         self._hold("unbalance", self._bus, percent, self._settings.max_unbalance_percent)
 
-    def summary(self, *, rated: int, unrated: int) -> LimitSummary:
+    def summary(self, *, rated: int, unrated: int, back_fed: bool = False) -> LimitSummary:
         return LimitSummary(
             violations=worst_first(self._found),
             total=len(self._found),
             rated=rated,
             unrated=unrated,
             uncertain=int(self.uncertain),
+            back_fed=back_fed,
         )
 
     def _hold(self, kind: ViolationKind, bus: str, gauged: Gauged, limit: float) -> None:

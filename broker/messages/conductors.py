@@ -93,6 +93,9 @@ class Connections:
         description="From a phase, to a conductor, and what reads as 1 pu. A live phase that has "
         "none is read to earth",
     )
+    back_fed: bool = Field(
+        default=False, description="Live phases here may still feed loads that have lost theirs"
+    )
 
     def flaw(self, bus: str) -> str | None:
         """What makes these no description of ``bus``, if anything."""

@@ -54,6 +54,10 @@ class Margin:
         default=None, description="To the first rating. Null with none, or if less load is no cure"
     )
     binding_limit: Binding | None = Field(default=None, description="Which of the three is first")
+    back_fed: bool = Field(
+        default=False,
+        description="It leaves out loads on an open phase that may still be fed, so it may be high",
+    )
 
     @property
     def doubt(self) -> str | None:

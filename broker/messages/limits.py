@@ -82,6 +82,7 @@ class LimitSummary:
         description="Buses that show no violation, though the readings leave room for one",
     )
     partial: bool = Field(default=False, description="Some agent is too old to watch its limits")
+    back_fed: bool = Field(default=False, description="An open phase's loads may still be fed")
 
     @property
     def alarm(self) -> LimitAlarm:
@@ -138,6 +139,7 @@ def merge_limits(parts: Iterable[LimitSummary | None]) -> LimitSummary:
         unrated=sum(part.unrated for part in telling),
         uncertain=sum(part.uncertain for part in telling),
         partial=any(part.partial for part in telling),
+        back_fed=any(part.back_fed for part in telling),
     )
 
 

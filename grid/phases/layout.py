@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -201,6 +202,31 @@ def unfed(circuit: Circuit) -> list[str]:
         for unit in units
         if (unit.p_mw or unit.q_mvar) and fed_legs(circuit, unit) != unit.legs
     ]
+
+
+def back_fed(circuit: Circuit) -> set[str]:
+    """The buses at which live phases may still feed a load that ``energised`` leaves out.
+
+    The way is that load's own leg, or a winding that joins a dead phase to a live one.
+    """
+    found, dead = layout(circuit), _dead(circuit)
+    lost = [
+        (load.bus, leg)
+        for load in (circuit.loads if dead else ())
+        if (load.p_mw or load.q_mvar) and load.bus in found.parent
+        for leg in {*load.legs} - {*fed_legs(circuit, load)}
+    ]
+    if not lost:
+        return set()
+    return {bus for bus, leg in lost if any((bus, k) in found.supply for k in leg)} | {
+        other[0]
+        for element in circuit.elements
+        if element.kind in _WOUND
+        for (one, other), y in zip(
+            itertools.product(element.ends, repeat=2), element.admittance(), strict=True
+        )
+        if y and one in dead and other in found.supply
+    }
 
 
 def require_fed(circuit: Circuit) -> None:

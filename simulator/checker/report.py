@@ -224,7 +224,7 @@ def _warnings(
     warnings = [step.trouble] if step.trouble else []
     warnings += step.layout.open_phases.warnings if step.layout else ()
     notes = dict.fromkeys(note for estimate in step.estimates.values() for note in estimate.notes)
-    warnings += list(notes)[:_NOTES]
+    warnings += [note for note in notes if not any(note in told for told in warnings)][:_NOTES]
     if misfits:
         warnings.append(
             f"the readings would need a load far from its forecast at bus {listing(misfits)}, "

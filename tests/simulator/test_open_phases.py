@@ -5,11 +5,16 @@ import math
 import pytest
 
 import nosepoint
+from nosepoint.agents.agent import Agent
+from nosepoint.agents.alarm import BACK_FED
+from nosepoint.agents.settings import Protection
 from nosepoint.broker.messages.control import Ramp, Switch
+from nosepoint.broker.messages.zone import sections
 from nosepoint.dashboard import wording
 from nosepoint.grid.phases import flow, indices
 from nosepoint.grid.phases.layout import energised
 from nosepoint.grid.phases.network import network
+from nosepoint.grid.zones import divide
 from nosepoint.simulator.checker.layout import wired_layout
 from nosepoint.simulator.scenario import Event, Scenario
 from support import circuits
@@ -25,9 +30,9 @@ OPENINGS = [
 ]
 
 
-def world_with(*switches):
+def world_with(*switches, load=1.0, **more):
     events = tuple(Event(step, switch) for step, switch in enumerate(switches))
-    return World(IEEE13, Scenario(period=0.0, events=events))
+    return World(IEEE13, Scenario(load, period=0.0, events=events), **more)
 
 
 @pytest.mark.parametrize(("line", "phase"), OPENINGS)
@@ -59,7 +64,7 @@ def test_the_record_names_the_open_phase_and_the_lost_load_until_it_closes():
     warning = (
         "open: phase 1 of line 632670; 1,570.0 kW of rated load at buses 671, 692, 675, 652, 670 "
         "is not served, and the margin leaves it out; "
-        "live phases may still feed it in part, so the true margin may be lower"
+        "live phases may still feed loads on an open phase, so the true margin may be lower"
     )
     assert wording.findings(opened) == [warning]
     assert opened.load_mw == pytest.approx(closed.load_mw - 1.570)
@@ -113,6 +118,7 @@ def test_the_margin_matches_opendss_and_is_never_normal_where_back_feed_lowers_i
     world = world_with(Switch(open=(line,), phase=phase))
     record, engine = world.steps(), opendss_with(line, phase, lost_stay=False)
     nose = 1 + record.margin_percent.min / 100
+    alarms = {record.alarm, *(one.alarm for one in world.estimates.values())}
     assert solves(engine, 0.998 * nose)
     world.command(Ramp(to=0.998 * nose))
     while (near := world.steps()).load_multiplier == 1:
@@ -121,10 +127,41 @@ def test_the_margin_matches_opendss_and_is_never_normal_where_back_feed_lowers_i
     assert (near.alarm, near.min_voltage_pu) == ("critical", pytest.approx(lowest, abs=1e-5))
     assert not solves(engine, 1.002 * nose)
     assert record.status == ("ok" if record.load_mw == pytest.approx(3.466) else "degraded")
-    if record.alarm == "normal":
+    if "normal" in alarms:
         assert solves(opendss_with(line, phase, lost_stay=True), 0.998 * nose)
     else:
         assert (record.alarm, "true margin may be lower" in record.warnings[0]) == ("unknown", True)
+
+
+@pytest.mark.parametrize("size", [None, 5])
+def test_no_agent_gives_the_all_clear_at_any_moment_of_a_step_with_back_feed(size):
+    zones = size and divide(IEEE13, size)
+    world, seen = world_with(zones=zones), []
+    assert world.steps().alarm == "normal"
+
+    def inspect(service):
+        if isinstance(service, Agent):
+            seen.extend(sections(service.estimate(world.network.clock(service.bus))))
+
+    world.network.after_poll = inspect
+    world.command(Switch(open=("632670",), phase=1))
+    opened = {record.step for record in (world.steps() for _ in range(3)) if record.warnings}
+    during = [one for one in seen if one.step in opened]
+    assert {one.alarm for one in during} == {"unknown"}
+    assert all(one.margin.back_fed and BACK_FED in one.notes for one in world.estimates.values())
+
+
+def test_protection_lets_nothing_go_for_a_margin_that_back_feed_may_lower():
+    world = world_with(load=2.9, protection=Protection())
+    world.steps(6)
+    held = world.plant.state.support_mvar
+    world.command(Switch(open=("650632",), phase=3))
+    world.command(Ramp(to=1.0, steps=1))
+    assert world.steps(4).margin_percent.min > 100
+    assert world.plant.state.support_mvar >= held > 0
+    world.command(Switch(close=("650632",)))
+    world.steps(4)
+    assert world.plant.state.support_mvar < held
 
 
 def test_a_lost_load_that_no_live_phase_reaches_leaves_the_alarm_as_it_is():

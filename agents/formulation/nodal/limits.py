@@ -144,7 +144,9 @@ class Instruments:
         watch.uncertain |= bool(state.reconstructed) or not state.settled
         if self.conductors:
             self._read_currents(watch, state, ammeters.matrix, spread, rough=rough)
-        return watch.summary(rated=self.rated, unrated=self.unrated)
+        return watch.summary(
+            rated=self.rated, unrated=self.unrated, back_fed=self.block.own.back_fed
+        )
 
     def _read_currents(
         self,

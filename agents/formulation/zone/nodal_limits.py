@@ -47,7 +47,9 @@ class Gauges:
         self._line = np.array([number[line.id, phase] for _, line, phase in rated], np.intp)
         self._amps = np.array([line.rating.amps for _, line, _ in self._lines if line.rating])
         self._counts = LimitSummary(
-            rated=sum(one.rated for one in own), unrated=sum(one.unrated for one in own)
+            rated=sum(one.rated for one in own),
+            unrated=sum(one.unrated for one in own),
+            back_fed=any(one.block.own.back_fed for one in own),
         )
 
     def read(self, voltages: Complexes) -> tuple[list[LimitSummary], Floats]:
