@@ -70,6 +70,10 @@ def test_a_search_does_not_end_while_the_sources_voltage_still_moves():
     assert run_seed(3537).violation is None
 
 
+def test_an_ideal_source_with_one_line_owns_up_to_a_missing_reading():
+    assert run_seed(10062).violation is None
+
+
 def test_a_track_that_runs_away_names_no_limit():
     assert run_seed(6663).violation is None
 

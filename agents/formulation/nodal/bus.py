@@ -291,7 +291,7 @@ class NodalStep:
         bus, own = self._bus, self._bus.unknowns().equations.block.own
         if bus.stand_in:
             return ["dead"]
-        fictitious = own.held and len(own.branches) == 1 and not (own.balanced or own.loads)
+        fictitious = own.held and (base := bus.metering.base) and not base.head
         return ["no_reading"] if bus.metering.metered and not (fit.metered or fictitious) else []
 
     def _factor(self, state: NodalState, below: Mapping[str, NodalBlock]) -> Factor:
