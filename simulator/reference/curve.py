@@ -114,6 +114,16 @@ class SolutionCurve:
                 return point
         return None
 
+    def walk(self, state: Array, start: float, end: float) -> SolvedPoint | None:
+        """From one λ to another in strides that shrink, as the end may lie near the nose."""
+        point = None
+        for left in (*0.7 ** np.arange(1, 20), 0.0):
+            regulating = regulating_buses(self.equations, state)
+            if (point := self.settle(state, end - left * (end - start), regulating)) is None:
+                break
+            state = point.state
+        return point
+
     def slack(self, point: SolvedPoint) -> Array:
         """How far each regulator is from having to change its mode; negative once it must."""
         equations, buses = self.equations, self.equations.regulators

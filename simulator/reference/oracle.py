@@ -187,7 +187,7 @@ class OperatingPoint:
     def grown(
         self, multiplier: float, since: Loaded | None = None, *, careful: bool
     ) -> tuple[Array, Array] | None:
-        """The state at that λ and its tangent: from a near one or, if ``careful``, a flat start."""
+        """The state at that λ and its tangent: from a near one or, if ``careful``, from afar."""
         curve = self._curve(self.load if since is None else self._growth_since(since))
 
         def solve_from(near: SolvedPoint | None) -> SolvedPoint | None:
@@ -195,7 +195,7 @@ class OperatingPoint:
             return curve.settle(start, multiplier, regulating_buses(curve.equations, start))
 
         if careful:
-            point = curve.settle_from_flat(multiplier)
+            point = curve.settle_from_flat(multiplier) or curve.walk(self.state, 1.0, multiplier)
         else:
             loads = curve.demand.at(multiplier)
             point = self.oracle.recent.solve((self, since, multiplier), loads, solve_from)

@@ -43,6 +43,10 @@ SECTIONS = zones.named(
 )
 
 
+def test_the_checker_confirms_a_headroom_at_the_nose_beyond_four_regulators():
+    assert World(radial_case(10)).steps().verdict == "agree"
+
+
 @pytest.mark.parametrize("seed", cases([0, 1, 2], range(3, 60)))
 @pytest.mark.parametrize("way", ["compiled", "bus by bus"])
 def test_radial_zones_say_what_bus_agents_say(seed, way, monkeypatch):
