@@ -11,6 +11,7 @@ from nosepoint.broker.messages.limits import Binding, Headroom, LimitAlarm, Limi
 
 AgentStatus = Literal["converging", "ok", "degraded", "stale", "collapsed", "cut_off"]
 Outcome = Literal["found", "no_load", "no_nose", "failed"]
+BACK_FED = "live phases may still feed loads on an open phase, so the true margin may be lower"
 
 
 def is_vague(percent: float | None, deviation: float | None, leeway: float = 1.0) -> bool:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
-from nosepoint.agents.alarm import BACK_FED
+from nosepoint.broker.messages.estimate import BACK_FED
 from nosepoint.grid.errors import listing
-from nosepoint.grid.phases.layout import back_fed
-from nosepoint.grid.phases.model import Circuit
+from nosepoint.grid.phases.model import Circuit, Leg, Load
 from nosepoint.simulator.reference import NodalOracle
 
 
@@ -25,12 +25,13 @@ class OpenPhases(NamedTuple):
 def open_phases(loaded: Circuit, circuit: Circuit, oracle: NodalOracle) -> OpenPhases:
     """Nothing where only whole buses are lost: those are the record's ``cut_off`` causes."""
     served = {(unit.id, leg) for unit, leg in oracle.demand.legs}
-    lost = [
-        load
+    legs = [
+        (load, leg)
         for load in circuit.loads
         for leg in load.legs
         if (load.p_mw or load.q_mvar) and (load.id, leg) not in served
     ]
+    lost = [load for load, _ in legs]
     # One regulator of a bank takes a phase away though it is opened whole.
     in_part = any(load.bus in oracle.parent for load in lost)
     opened = []
@@ -43,7 +44,7 @@ def open_phases(loaded: Circuit, circuit: Circuit, oracle: NodalOracle) -> OpenP
             numbers = listing(map(str, sorted(phases)))
             opened.append(f"phase{'s' * (len(phases) > 1)} {numbers} of {name}")
     parts = [f"open: {listing(opened)}"] if opened else []
-    unserved, fed = bool(lost and (opened or in_part)), bool(back_fed(circuit))
+    unserved, back_fed = bool(lost and (opened or in_part)), False
     if unserved:
         kw = 1000 * sum(load.p_mw / len(load.legs) for load in lost)
         buses = dict.fromkeys(load.bus for load in lost)
@@ -51,6 +52,22 @@ def open_phases(loaded: Circuit, circuit: Circuit, oracle: NodalOracle) -> OpenP
             f"{kw:,.1f} kW of rated load at bus{'es' * (len(buses) > 1)} {listing(buses)} "
             "is not served, and the margin leaves it out"
         )
-        if fed:
+        if back_fed := _back_fed(legs, oracle):
             parts.append(BACK_FED)
-    return OpenPhases(("; ".join(parts),) if parts else (), unserved, fed)
+    return OpenPhases(("; ".join(parts),) if parts else (), unserved, back_fed)
+
+
+def _back_fed(lost: list[tuple[Load, Leg]], oracle: NodalOracle) -> bool:
+    """Whether a load or a winding joins a dead phase to a live one."""
+    network = oracle.network
+    live, dead = set(network.gauged), {network.nodes[k] for k in network.unfed}
+    if any((load.bus, k) in live for load, leg in lost for k in leg):
+        return True
+    return any(
+        y and one in dead and other in live
+        for element in oracle.circuit.elements
+        if element.kind in ("transformer", "autotrans")
+        for (one, other), y in zip(
+            itertools.product(element.ends, repeat=2), element.admittance(), strict=True
+        )
+    )
