@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from nosepoint.agents.settings import Settings
 from nosepoint.broker.messages.base import Alarm
-from nosepoint.broker.messages.estimate import Margin
+from nosepoint.broker.messages.estimate import BACK_FED, Margin
 
 # The gross error that a meter is allowed, where no other would expose it.
 UNSEEN_ERROR = 0.2
-_TWO_METERS = 8  # values
+_TWO_METERS = 8  # quantities
 _LOOSE = 0.03  # of the load at the nose: no meter then sees the drop to the weak part of the feeder
 UNCHECKED = (
     f"too few meters check each other: if one is {UNSEEN_ERROR:.0%} off, the margin may be under "
     "the warning threshold; 'nosepoint plan meters' says where to add one"
 )
-BACK_FED = "live phases may still feed loads on an open phase, so the true margin may be lower"
 
 
 def caveats(margin: Margin) -> tuple[str, ...]:
@@ -22,10 +21,13 @@ def caveats(margin: Margin) -> tuple[str, ...]:
     return (UNCHECKED,) * margin.unchecked + (BACK_FED,) * margin.back_fed
 
 
-def is_unchecked(percent: float, deviation: float, values: int, settings: Settings) -> bool:
-    """Whether the all-clear for an estimate from so many ``values`` hangs on one meter."""
+def is_unchecked(percent: float, deviation: float, quantities: int, settings: Settings) -> bool:
+    """Whether the all-clear for an estimate from so many ``quantities`` hangs on one meter.
+
+    A meter's phases do not check each other: one wrong ratio setting scales them all.
+    """
     nose, warning = 100 + percent - 2 * deviation, 100 + settings.warning_percent
-    exposed = values > _TWO_METERS and deviation < _LOOSE * (100 + percent)
+    exposed = quantities > _TWO_METERS and deviation < _LOOSE * (100 + percent)
     return not exposed and (1 - UNSEEN_ERROR) * nose < warning <= nose
 
 

@@ -195,13 +195,14 @@ class Leader:
             return margin
         percent, deviation = 100 * (nose - 1), 100 * (result.deviation or 0.0)
         ramps = (nose - 1) * self._scale
+        unchecked = found and is_unchecked(percent, deviation, found.quantities, self._settings)
         elapsed = snapshot.stamp.time - since.stamp.time if since else 0.0
         return replace(
             margin,
             percent=percent,
             mw=ramps * self._growth_p * self._base_mva,
             uncertainty_percent=deviation or None,
-            unchecked=bool(found and is_unchecked(percent, deviation, found.rows, self._settings)),
+            unchecked=bool(unchecked),
             weakest_bus=reply.weakest_bus,
             weakest_phase=result.weakest_phase,
             seconds_to_collapse=max(ramps, 0.0) * elapsed if elapsed > 0 else None,

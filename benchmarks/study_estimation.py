@@ -84,7 +84,8 @@ def central(feeder: nosepoint.Feeder, instants: Sequence[Shown]) -> Iterator[Fou
             continue
         margin, blamed = found.fit.margin_percent, found.fit.suspect is not None
         alarm = next_alarm("normal", margin - 2 * deviation, Settings())
-        unchecked = is_unchecked(margin, deviation, len(found.fit.rows), Settings())
+        quantities = {(row.bus, row.quantity) for row in found.fit.rows}
+        unchecked = is_unchecked(margin, deviation, len(quantities), Settings())
         alarm = "unknown" if (blamed or unchecked) and alarm == "normal" else alarm
         yield margin, deviation, alarm, bool(blamed or found.dropped or found.freed)
 

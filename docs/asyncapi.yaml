@@ -2221,9 +2221,9 @@ components:
             $ref: '#/components/schemas/RegulatorMode'
           maxItems: 8
           type: array
-        rows:
+        quantities:
           default: 0
-          description: The meters' values that the estimate rests on
+          description: Those that the estimate rests on
           maximum: 9007199254740992
           minimum: 0
           type: integer
@@ -2343,6 +2343,12 @@ components:
         rows:
           default: 0
           description: The values that those meters give
+          maximum: 9007199254740992
+          minimum: 0
+          type: integer
+        quantities:
+          default: 0
+          description: Each meter's V, P, Q and I, counted once for all its phases
           maximum: 9007199254740992
           minimum: 0
           type: integer

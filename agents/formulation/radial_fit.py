@@ -140,7 +140,8 @@ class RadialFit:
         mode = regulator_modes.shown(
             self._bus, node, self._pin, self._mode, point.v, point.regulated_q
         )
-        return Reduced(packed(rest), cost, self._moved(), len(observations), outlier, mode)
+        rows = len(observations)
+        return Reduced(packed(rest), cost, self._moved(), rows, rows, outlier, mode)
 
     def solve(self, above: Row, /, *, audit: bool) -> None:
         form, point = self._form, self.point

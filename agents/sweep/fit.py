@@ -179,6 +179,7 @@ class FitSweep:
                 moved=max(part.moved for part in parts),
                 meters=sum(bool(bus.rows) for bus in buses) + sum(up.meters for up in ups),
                 rows=sum(part.rows for part in parts),
+                quantities=sum(part.quantities for part in parts),
                 outlier=max(outliers, key=_weight, default=None),
                 regulators=tuple(sorted(regulators, key=lambda one: one.bus))[:MOST_REGULATORS],
             )

@@ -93,7 +93,7 @@ class FitSteering:
             meter = replace(surplus, forecast=False, surplus=False)
             return self._set_aside(trial, meter, form.meters)
         doubts = self._search.doubts(form) if self._search else []
-        findings = replace(self._conclusion(*fit.impedance(), doubts), rows=form.rows)
+        findings = replace(self._conclusion(*fit.impedance(), doubts), quantities=form.quantities)
         # The limits need each bus's covariance, which an audit brings down.
         return _next(trial, order="settle", audit=True, findings=findings)
 

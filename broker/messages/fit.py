@@ -52,7 +52,7 @@ class Findings:
     suspect: bool = Field(default=False, description="The readings and the model still disagree")
     notes: Notes = ()
     pinned: RegulatorModes = Field(default=(), description="Regulators that keep these modes")
-    rows: Count = Field(default=0, description="The meters' values that the estimate rests on")
+    quantities: Count = Field(default=0, description="Those that the estimate rests on")
 
 
 @part
@@ -82,6 +82,9 @@ class Form:
     rows: Count = Field(default=0, description="The values that those meters give")
     outlier: Outlier | None = None
     regulators: RegulatorModes = ()
+    quantities: Count = Field(
+        default=0, description="Each meter's V, P, Q and I, counted once for all its phases"
+    )
 
 
 class Reduced(NamedTuple):
@@ -91,6 +94,7 @@ class Reduced(NamedTuple):
     cost: float
     moved: float
     rows: int
+    quantities: int
     outlier: Outlier | None = None
     regulator: RegulatorMode | None = None
     inner: Sequence[Reduced] = ()  # in a zone, those of the other buses

@@ -151,3 +151,12 @@ def test_a_meter_that_shows_half_its_flow_does_not_hide_the_nose():
     estimate = site.step(Fault(kind="bias", buses=("30",), value=-0.5, quantity="p"))["1"]
     assert (estimate.status, estimate.alarm) == ("degraded", "critical")
     assert estimate.margin.percent == pytest.approx(100 * (6.64138 / 6.4 - 1), abs=0.3)
+
+
+@pytest.mark.parametrize(("meters", "alarm"), [(("675",), "unknown"), (("675", "646"), "normal")])
+def test_the_phases_of_two_meters_do_not_vouch_for_each_other(meters, alarm):
+    world = World(nosepoint.load("ieee13"), Scenario(3.018 / 1.35, period=0), meters=meters)
+    assert world.steps().alarm == alarm
+    margin = world.estimates["675"].margin
+    assert margin.percent == pytest.approx(35, abs=1)
+    assert margin.uncertainty_percent < 3

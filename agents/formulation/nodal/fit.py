@@ -124,7 +124,8 @@ class NodalFit:
             mode = regulator_modes.shown(
                 self._block.bus, unknowns.control, self._pinned, point.mode, v, float(point.output)
             )
-        return Reduced(vector, cost, max(moved, self._rough), len(self._rows), self._outlier, mode)
+        counts = len(self._rows), len({row.kind for row in self._rows})
+        return Reduced(vector, cost, max(moved, self._rough), *counts, self._outlier, mode)
 
     def solve(self, above: Sequence[float], /, *, audit: bool) -> None:
         if (eliminated := self._eliminated) is None:
