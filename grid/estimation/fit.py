@@ -22,6 +22,7 @@ _TESTED = 256  # each costs a solve, so only the largest residuals are normalise
 # Where a meter and a forecast are equally suspect, dropping the meter could hide a real load.
 _FORECAST_FIRST = 1.05
 _GROSS = 10.0  # times the cost of a sound fit: only the worst residual then matters
+_STRETCHED = 3.0  # deviations: a load so far under its forecast is about to turn negative
 SETTLED, _PATIENCE, _ITERATIONS, _HALVINGS = 1e-4, 15, 40, 12
 
 
@@ -110,8 +111,9 @@ class Fit:
 
     @property
     def is_poor(self) -> bool:
-        """A sound fit costs about one for each row."""
-        return not self.settled or self.cost > 2 * len(self.rows)
+        """A sound fit costs about one for each row, and stretches no one prior to its limit."""
+        stretched = abs(self.state.theta).max(initial=0.0) > _STRETCHED
+        return not self.settled or self.cost > 2 * len(self.rows) or bool(stretched)
 
     @property
     def _is_gross(self) -> bool:

@@ -74,6 +74,10 @@ def test_an_ideal_source_with_one_line_owns_up_to_a_missing_reading():
     assert run_seed(10062).violation is None
 
 
+def test_the_checker_leaves_a_false_minimum_that_has_a_negative_load():
+    assert run_seed(10855).violation is None
+
+
 def test_a_track_that_runs_away_names_no_limit():
     assert run_seed(6663).violation is None
 
