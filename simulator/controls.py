@@ -8,7 +8,7 @@ from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.zones import Zones
 from nosepoint.simulator.faults import ActiveFaults
-from nosepoint.simulator.loads import Ramps
+from nosepoint.simulator.loads import IDLE_RAMP, Ramps
 from nosepoint.simulator.scenario import Event, Scenario
 from nosepoint.simulator.switchgear import Layout
 
@@ -49,13 +49,20 @@ def in_order(scenario: Scenario) -> list[Event]:
     return sorted(scenario.events, key=lambda event: event.step)
 
 
-def rehearse(scenario: Scenario, feeder: Feeder, zones: Zones | None = None) -> None:
-    """Raise ``InputError`` for the first event that the plant would reject when its turn came."""
+def rehearse(scenario: Scenario, feeder: Feeder, zones: Zones | None = None) -> list[str]:
+    """Raise ``InputError`` for the first event that the plant would reject when its turn came.
+
+    Gives a warning for each ramp that would change nothing.
+    """
     if scenario.regulators == "act" and feeder.circuit is None:
         raise InputError(f"{feeder.name} is balanced, so it has no regulator controls to act")
     controls = PlantControls(feeder, scenario.load, "rehearsal", zones)
+    warnings = []
     for event in in_order(scenario):
         try:
-            controls.obey(event.command)
+            effect = controls.obey(event.command)
         except InputError as error:
             raise InputError(f"{event.label}: {error}") from None
+        if IDLE_RAMP in effect:
+            warnings.append(f"warning: {event.label}: {effect}")
+    return warnings

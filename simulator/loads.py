@@ -13,6 +13,7 @@ from nosepoint.grid.model import Feeder, derived
 from nosepoint.grid.phases.layout import layout
 from nosepoint.grid.topology import topology
 
+IDLE_RAMP = "; there is no such load, so nothing will change"
 _QUANTITIES = {"pq": [0, 1], "p": [0], "q": [1]}
 
 
@@ -101,9 +102,7 @@ class Ramps:
         where = f"{noun} {listing(ramp.buses)}" if ramp.buses else "every bus"
         where += f" on phase {ramp.phase}" if ramp.phase else ""
         duration = "1 step" if ramp.steps == 1 else f"{ramp.steps:,} steps"
-        idle = (
-            "" if self._weight[chosen].any() else "; there is no such load, so nothing will change"
-        )
+        idle = "" if self._weight[chosen].any() else IDLE_RAMP
         return f"{what} at {where} goes to {ramp.to:g} times its base in {duration}{idle}"
 
     def advance(self, *, held: bool = False) -> None:

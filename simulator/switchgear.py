@@ -111,7 +111,10 @@ class Layout:
 
     def switched(self, command: Switch) -> Layout:
         """The layout after a command. One that the agents cannot monitor is refused."""
-        opening, closing = (lines_named(self.loaded, ids) for ids in (command.open, command.close))
+        opening, closing = (
+            {line for name in names for line in self._named(name, command.phase)}
+            for names in (command.open, command.close)
+        )
         if not (opening or closing):
             raise InputError("name at least one line to open or close")
         if both := sorted(opening & closing):
@@ -161,6 +164,13 @@ class Layout:
             return "every line is as loaded"
         supply = f"bus {listing(self.cut_off, 6)} cut off" if self.cut_off else "every bus supplied"
         return f"since loading, {' and '.join(changes)}; {supply}"
+
+    def _named(self, name: str, phase: int | None) -> set[str]:
+        """Of parallel lines, such as a bank of regulators, those that have the phase, if any do."""
+        lines, circuit = lines_named(self.loaded, [name]), self.loaded.circuit
+        if phase is None or circuit is None:
+            return lines
+        return {n for n in lines if phase in circuit.element(n).terminals[0].conductors} or lines
 
     def _partly_open(
         self, opening: set[str], closing: set[str], phase: int | None

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from nosepoint.cli.values import ids, number
+from nosepoint.grid.errors import InputError
 from nosepoint.grid.model import Feeder
 from nosepoint.grid.text import printable
 
@@ -55,6 +56,8 @@ def feeder_from(args: argparse.Namespace) -> Feeder:
     """Load the feeder, and print the import's summary and warnings to stderr."""
     from nosepoint.grid.formats import load
 
+    if args.balanced and (flag := _flag_that_needs_phases(args)):
+        raise InputError(f"{flag} needs the phases, which --balanced sums")
     feeder = load(
         args.feeder,
         base_kv=args.base_kv,
@@ -72,6 +75,13 @@ def feeder_from(args: argparse.Namespace) -> Feeder:
     if feeder.bus_names:
         _names_to_ids(args, feeder)
     return feeder
+
+
+def _flag_that_needs_phases(args: argparse.Namespace) -> str | None:
+    if getattr(args, "regulators", None) == "act":
+        return "--regulators act"
+    given = (name for name in ("ramp_phase", "grow_phase", "per_phase") if getattr(args, name, 0))
+    return next((f"--{name.replace('_', '-')}" for name in given), None)
 
 
 def _names_to_ids(args: argparse.Namespace, feeder: Feeder) -> None:

@@ -6,7 +6,7 @@ import argparse
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from nosepoint.cli.feeder import add_profile_arguments, profile_from
+from nosepoint.cli.feeder import add_profile_arguments, print_notes, profile_from
 from nosepoint.cli.values import ids, number, whole
 from nosepoint.grid.errors import InputError
 
@@ -85,7 +85,7 @@ def scenario_from(args: argparse.Namespace, feeder: Feeder, zones: Zones | None 
     if args.imperfect:
         given |= {"impedance_error": args.impedance_error, "load_error": args.forecast_error}
     scenario = replace(scenario, **given)
-    rehearse(scenario, feeder, zones)
+    print_notes(feeder.name, rehearse(scenario, feeder, zones))
     return scenario
 
 

@@ -6,9 +6,9 @@ import pytest
 
 import nosepoint
 from nosepoint.agents.agent import Agent
-from nosepoint.agents.alarm import BACK_FED
 from nosepoint.agents.settings import Protection
 from nosepoint.broker.messages.control import Ramp, Switch
+from nosepoint.broker.messages.estimate import BACK_FED
 from nosepoint.broker.messages.zone import sections
 from nosepoint.dashboard import wording
 from nosepoint.grid.phases import flow, indices
@@ -17,6 +17,7 @@ from nosepoint.grid.phases.network import network
 from nosepoint.grid.zones import divide
 from nosepoint.simulator.checker.layout import wired_layout
 from nosepoint.simulator.scenario import Event, Scenario
+from nosepoint.simulator.switchgear import Layout
 from support import circuits
 from support.virtual import World
 
@@ -80,6 +81,14 @@ def test_one_regulator_of_a_bank_is_an_open_phase_to_the_meters_too():
     assert wired_layout(IEEE13, world.plant.readings).open_phases.warnings == record.warnings
 
 
+@pytest.mark.parametrize("phase", [1, 2, 3])
+def test_one_phase_of_a_bank_is_opened_by_the_buses_that_it_joins(phase):
+    layout = Layout(IEEE13).switched(Switch(open=("650-rg60",), phase=phase))
+    assert [one.id for one in layout.circuit.elements if not one.closed] == [
+        f"transformer.reg{phase}"
+    ]
+
+
 def opendss_with(line, phase, *, lost_stay):
     """Each leg is a load of its own. Those on a dead phase go, or stay as impedances."""
     engine = circuits.opendss(f'redirect "{circuits.published(circuits.IEEE13)}"')
@@ -127,6 +136,9 @@ def test_the_margin_matches_opendss_and_is_never_normal_where_back_feed_lowers_i
     assert (near.alarm, near.min_voltage_pu) == ("critical", pytest.approx(lowest, abs=1e-5))
     assert not solves(engine, 1.002 * nose)
     assert record.status == ("ok" if record.load_mw == pytest.approx(3.466) else "degraded")
+    assert world.estimates["650"].margin.back_fed == any(
+        one.startswith("open: ") and one.endswith(BACK_FED) for one in record.warnings
+    )
     if "normal" in alarms:
         assert solves(opendss_with(line, phase, lost_stay=True), 0.998 * nose)
     else:

@@ -78,6 +78,12 @@ def test_flags_that_make_no_sense(flags, message):
         from_flags(*flags.split())
 
 
+@pytest.mark.parametrize(("bus", "warned"), [("1", True), ("18", False)])
+def test_a_ramp_that_moves_no_load_is_warned_of(bus, warned, capsys):
+    from_flags("--ramp-to", 2, "--ramp-buses", bus)
+    assert ("ieee33: warning: the ramp: " in capsys.readouterr().err) == warned
+
+
 def test_a_flag_overrides_the_file(write):
     name = write("version: 1\nload: 2\nsteps: 9\nperiod: 3\n")
     scenario = from_flags("--scenario", name, "--load", 0, "--no-wait")

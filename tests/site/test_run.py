@@ -206,6 +206,8 @@ def test_an_unreachable_broker_is_one_line(command, capsys):
         ("run --broker mqtt://me:hunter2@127.0.0.1:1", "NOSEPOINT_PASSWORD"),
         ("run --broker mqtt://127.0.0.1:1 --ca-file x", "mqtts://"),
         ("run --virtual --warning 4 --critical 5", "above the warning"),
+        ("run ieee13 --virtual --balanced --regulators act", "which --balanced sums"),
+        ("analyze ieee13 --balanced --grow-phase 1", "--grow-phase needs the phases"),
         ("run --virtual --tolerance 0", "at least 1e-09"),
         ("run --port 0 --bind 0.0.0.0", "--allow-anonymous"),
         ("broker --port 0 --bind 0.0.0.0", "--allow-anonymous"),
