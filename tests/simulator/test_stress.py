@@ -78,6 +78,11 @@ def test_the_checker_leaves_a_false_minimum_that_has_a_negative_load():
     assert run_seed(10855).violation is None
 
 
+@pytest.mark.parametrize("seed", [12052, 13054])
+def test_ratings_that_the_nose_comes_before_do_not_hold_up_the_margin(seed):
+    assert run_seed(seed).violation is None
+
+
 def test_a_track_that_runs_away_names_no_limit():
     assert run_seed(6663).violation is None
 

@@ -27,9 +27,12 @@ MAX_SWEEPS = 1000
 COLLAPSED_PU = 1e-3
 # As shares of a load's voltage: the longest step, and how far an earlier nose may have moved.
 _STRIDE, _DRIFT = 0.2, 0.03
+# Likewise, how far a fold may have moved in all since the way to it was found clear of a limit.
+_STILL_CLEAR = 0.01
 # What an eigenvalue adds to ``turned`` by passing through zero; and the most that a step may add.
 CROSSING, _TURN = math.pi / 2, 0.3
 FAR = 1e9
+_HALVINGS = 3
 
 
 class Action(IntEnum):
@@ -87,17 +90,25 @@ class _Track:
         self.ending, self.result, self.slope = "", 0.0, 0.0
         self._limit, self._report = limit, Report()
         self._multiplier = self._sigma = self._offset = self._curvature = 0.0
-        self._weight = self._anchor_speed = self._turned = 0.0
+        self._weight = self._anchor_speed = self._turned = self._travelled = 0.0
         self._kinked = False
 
     def run(self, *, cold: bool) -> _Steps[None]:
         before, self.ending = "" if cold else self.ending, ""
-        if before == ("floor" if self._limit else "fold") and (yield from self._resume()):
-            ending = (yield from self._climb()) if self._limit else "fold"
-            if ending == before:
-                self.ending = ending
+        if before in ("floor", "fold") and (yield from self._resume(at_fold=before == "fold")):
+            if before == "floor":
+                stands = (yield from self._climb()) == "floor"
+            else:
+                stands = not self._limit or self._is_still_clear()
+            if stands:
+                self.ending = before
                 return
         self.ending = (yield from self._begin()) or (yield from self._climb())
+        self._travelled = 0.0
+
+    def _is_still_clear(self) -> bool:
+        """A current may peak short of the fold, so the room at the fold is not proof by itself."""
+        return self._travelled < _STILL_CLEAR and self._report.room > 5 * TOLERANCE * self.result
 
     @property
     def _pending(self) -> float:
@@ -112,6 +123,7 @@ class _Track:
         self._multiplier = multiplier
         *report, self._offset, self.slope = yield Order(action, multiplier, change, self._sigma)
         self._report = Report(*report)
+        self._travelled += self._report.moved
         if action == Action.ADVANCE:
             self._weight, self._anchor_speed = self._report.weight, self._report.speed
         return self._report.moved < FAR and bool(self.slope or not self._weight)
@@ -148,7 +160,7 @@ class _Track:
                 return ""
         return "failed"
 
-    def _resume(self) -> _Steps[bool]:
+    def _resume(self, *, at_fold: bool) -> _Steps[bool]:
         """Follow the last search's end to today's loads, if it has not moved far."""
         self._kinked = False
         if not (yield from self._ask(Action.WARM, self._multiplier)) or not self._report.growth:
@@ -156,7 +168,7 @@ class _Track:
         for _ in range(5):
             if not (yield from self._converge(3e-4, _DRIFT)) or self._kinked:
                 return False
-            if self._limit:
+            if not at_fold:
                 return not self._report.turned and self._rho > 0
             # Near a fold λ* − λ = curvature·λ/speed², with the speed by ln λ.
             multiplier = self._multiplier + self._pending
@@ -175,6 +187,7 @@ class _Track:
 
     def _climb(self) -> _Steps[str]:
         left = wall = math.inf
+        halvings = 0
         while True:
             report, base = self._report, self._multiplier + self._pending
             speed = max(report.speed, self._anchor_speed / self._rho if self._weight else 0.0)
@@ -193,14 +206,17 @@ class _Track:
                 return "no_nose"
             aim = 2 * left * min(0.95, 1 - math.sqrt(STANDOFF * scale / left))
             stride = _DRIFT if self._turned else _STRIDE
-            step = min(stride / speed, aim, max(wall / speed / 2, TOLERANCE * scale))
+            # A step can fail for its length alone. So a wall that keeps giving way is tried again.
+            share = 1.0 if halvings == _HALVINGS else 0.5
+            step = min(stride / speed, aim, max(share * wall / speed, TOLERANCE * scale))
             if self._limit:
                 step = max(min(step, report.room), -_STRIDE / speed, -base)
             blocked = yield from self._step(base, step, speed)
             if blocked is None:
                 return "edge" if self._report.moved < FAR else "failed"
+            halvings = halvings + 1 if wall < blocked == math.inf and share < 1 else 0
             wall = min(wall, blocked) - self._sigma * speed
-            wall, rho = wall if wall > 0 else math.inf, self._rho
+            wall, rho = wall if wall > 1e-15 else math.inf, self._rho
             folding = rho < 1 and self._sigma > 0 and not self._kinked
             left = rho**2 * self._sigma / (2 * (1 - rho)) if folding else math.inf
 
