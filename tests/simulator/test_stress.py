@@ -78,9 +78,13 @@ def test_the_checker_leaves_a_false_minimum_that_has_a_negative_load():
     assert run_seed(10855).violation is None
 
 
-@pytest.mark.parametrize("seed", [12052, 13054])
+@pytest.mark.parametrize("seed", [12052, 13054, 14391])
 def test_ratings_that_the_nose_comes_before_do_not_hold_up_the_margin(seed):
     assert run_seed(seed).violation is None
+
+
+def test_the_uncertainty_is_taken_at_the_fold_and_not_beside_it():
+    assert run_seed(16390).violation is None
 
 
 def test_a_track_that_runs_away_names_no_limit():

@@ -106,6 +106,10 @@ class _Track:
         self.ending = (yield from self._begin()) or (yield from self._climb())
         self._travelled = 0.0
 
+    def finish(self) -> Order:
+        """At a fixed λ so near the fold, the last small residual would move the voltages far."""
+        return Order(Action.FINISH, self.result, self._pending if self.slope else 0.0)
+
     def _is_still_clear(self) -> bool:
         """A current may peak short of the fold, so the room at the fold is not proof by itself."""
         return self._travelled < _STILL_CLEAR and self._report.room > 5 * TOLERANCE * self.result
@@ -304,7 +308,7 @@ class NodalController:
         if all(order.action == Action.IDLE for order in self._orders):
             if _OUTCOMES.get(self._tracks[0].ending) != "found":
                 return self._result(None)
-            self._orders[0] = Order(Action.FINISH, self._tracks[0].result)
+            self._orders[0] = self._tracks[0].finish()
         return self._down()
 
     def _down(self) -> Vector:
