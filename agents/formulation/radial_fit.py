@@ -193,6 +193,10 @@ class RadialFit:
     def expected_cost(self) -> float:
         return self._factors.rest[0][0]
 
+    def expected_move(self) -> float:
+        c = 1 + self._scales[0] * self._factors.solve((1.0,))[0]
+        return abs(c - self.point.c) / max(abs(c), 0.1)
+
     def impedance(self) -> tuple[float, float]:
         return self.point.k, self._k_deviation
 

@@ -72,7 +72,9 @@ class FitSteering:
         self._moved = moved
         # Near a current of zero the state may hardly move, while the cost has far to fall.
         falling = abs(form.cost - fit.expected_cost()) > _GAIN * (1 + form.cost / 50)
-        if moved > TOLERANCE or falling or not (sound or trial.audit):
+        # With few loads, the common factor can trade against their own at next to no cost.
+        moving = max(moved, fit.expected_move()) > TOLERANCE
+        if moving or falling or not (sound or trial.audit):
             swinging = self._passes > 6 and moved > 0.8 * before
             return _next(trial, order="move", fraction=0.5 if swinging else 1.0, audit=not sound)
         if self._search and self._searching:

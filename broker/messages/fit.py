@@ -134,6 +134,9 @@ class Fit(Protocol):
     def expected_cost(self) -> float:
         """At the root, after ``reduce``: the least cost of the linearised problem."""
 
+    def expected_move(self) -> float:
+        """Likewise: the share by which the next step would change the common factor on loads."""
+
     def impedance(self) -> tuple[float, float]:
         """At the root, after ``solve``: the common error of the impedances, and its deviation."""
 

@@ -158,6 +158,11 @@ class NodalFit:
     def expected_cost(self) -> float:
         return float(self._with_priors()[-1, -1] ** 2)
 
+    def expected_move(self) -> float:
+        triangle, factor = self._with_priors(), self._reduced[0].load_factor
+        change = -float(np.linalg.solve(triangle[:COMMON, :COMMON], triangle[:COMMON, -1])[0])
+        return abs(change) / max(abs(factor + change), 0.1)
+
     def _common(self) -> Floats:
         """At the root: the step in the common factors, then a root of its covariance."""
         triangle, root = self._with_priors(), np.zeros((3, 3))

@@ -148,6 +148,9 @@ class FitByBus:
     def expected_cost(self) -> float:
         return self._fits[0].expected_cost()
 
+    def expected_move(self) -> float:
+        return self._fits[0].expected_move()
+
     def impedance(self) -> tuple[float, float]:
         return self._fits[0].impedance()
 
