@@ -87,6 +87,18 @@ def test_the_uncertainty_is_taken_at_the_fold_and_not_beside_it():
     assert run_seed(16390).violation is None
 
 
+def test_a_search_for_a_rating_does_not_swing_across_a_regulators_limit_for_ever():
+    assert run_seed(17022).violation is None
+
+
+def test_a_fold_that_was_reached_from_beyond_is_resumed():
+    assert run_seed(17340).violation is None
+
+
+def test_a_fit_goes_on_while_the_common_factor_trades_against_a_lone_load():
+    assert run_seed(17944).violation is None
+
+
 def test_a_track_that_runs_away_names_no_limit():
     assert run_seed(6663).violation is None
 

@@ -32,7 +32,7 @@ _STILL_CLEAR = 0.01
 # What an eigenvalue adds to ``turned`` by passing through zero; and the most that a step may add.
 CROSSING, _TURN = math.pi / 2, 0.3
 FAR = 1e9
-_HALVINGS = 3
+_HALVINGS, _SWINGS = 3, 4
 
 
 class Action(IntEnum):
@@ -191,10 +191,11 @@ class _Track:
 
     def _climb(self) -> _Steps[str]:
         left = wall = math.inf
-        halvings = 0
+        halvings, swings, last = 0, 0, 0.0
         while True:
             report, base = self._report, self._multiplier + self._pending
-            speed = max(report.speed, self._anchor_speed / self._rho if self._weight else 0.0)
+            along = self._anchor_speed / self._rho if self._weight else 0.0
+            speed = max(report.speed, along)
             scale, self.result = max(base, 1e-3), base
             if self._limit and abs(report.room) < 5 * TOLERANCE * scale:
                 self.result = self._multiplier + report.room
@@ -202,7 +203,7 @@ class _Track:
             if self._limit and report.room < 0 and base < TOLERANCE:
                 return "under"
             if left < TOLERANCE * scale:
-                self.result, self._curvature = base + left, left * speed**2 * scale
+                self.result, self._curvature = base + left, left * along**2 * scale
                 return "fold"
             if report.lowest < COLLAPSED_PU:
                 return "edge"
@@ -215,6 +216,12 @@ class _Track:
             step = min(stride / speed, aim, max(share * wall / speed, TOLERANCE * scale))
             if self._limit:
                 step = max(min(step, report.room), -_STRIDE / speed, -base)
+                # A current or voltage that turns short of its limit would draw it to and fro.
+                if step * last < 0 and abs(step) > abs(last) / 2:
+                    step, swings = -last / 2, swings + 1
+                if swings > _SWINGS:
+                    return "under"
+                last = step
             blocked = yield from self._step(base, step, speed)
             if blocked is None:
                 return "edge" if self._report.moved < FAR else "failed"
