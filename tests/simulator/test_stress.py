@@ -20,87 +20,41 @@ def test_the_rule_holds_and_the_agents_recover(first):
     assert min(one.checks for one in outcomes) > 10
 
 
+# What each of these seeds puts to the test.
+GUARDED = {
+    "regulators part two fits": [225, 242, 309, 820, 1846, 20827, 5492, 20025, 40202],
+    "the checker uses a reading that has no phasors on a loop": [2056],
+    "a fit goes on while its cost is falling": [5640],
+    "the checker estimates no generation on an open phase": [2197],
+    "an exact margin takes no direction from a noisy step": [20081, 40064],
+    "a switch on a loop does not move a regulator off its voltage": [1780, 2821],
+    "a regulator that reaches its limit on a loop is not taken for the nose": [4305],
+    "a voltage limit that no load meets does not hold up the margin": [3953, 5360],
+    "a block that answered a stand-in is not taken as checked by the bus itself": [9841],
+    "a leader that returns does not resume its stand-in's search": [1513],
+    "a search does not end while the source's voltage still moves": [3537],
+    "an ideal source with one line owns up to a missing reading": [10062],
+    "the checker leaves a false minimum that has a negative load": [10855],
+    "ratings that the nose comes before do not hold up the margin": [12052, 13054, 14391],
+    "the uncertainty is taken at the fold and not beside it": [16390],
+    "a search for a rating does not swing across a regulator's limit for ever": [17022],
+    "a fold that was reached from beyond is resumed": [17340],
+    "a fit goes on while the common factor trades against a lone load": [17944],
+    "a track that runs away names no limit": [6663],
+}
+SLOW = {5492, 20025, 40202}
+
+
 @pytest.mark.parametrize(
-    "seed", [225, 242, 309, 820, 1846, 20827, *map(slow, (5492, 20025, 40202))]
+    "seed",
+    [
+        (slow if seed in SLOW else pytest.param)(seed, id=f"{seed}: {what}")
+        for what, seeds in GUARDED.items()
+        for seed in seeds
+    ],
 )
-def test_regulators_that_part_two_fits_break_no_rule(seed):
+def test_a_hard_seed_breaks_no_rule(seed):
     assert run_seed(seed).violation is None
-
-
-def test_the_checker_uses_a_reading_that_has_no_phasors_on_a_loop():
-    assert run_seed(2056).violation is None
-
-
-def test_a_fit_goes_on_while_its_cost_is_falling():
-    assert run_seed(5640).violation is None
-
-
-def test_the_checker_estimates_no_generation_on_an_open_phase():
-    assert run_seed(2197).violation is None
-
-
-@pytest.mark.parametrize("seed", [20081, 40064])
-def test_an_exact_margin_takes_no_direction_from_a_noisy_step(seed):
-    assert run_seed(seed).violation is None
-
-
-@pytest.mark.parametrize("seed", [1780, 2821])
-def test_a_switch_on_a_loop_does_not_move_a_regulator_off_its_voltage(seed):
-    assert run_seed(seed).violation is None
-
-
-def test_a_regulator_that_reaches_its_limit_on_a_loop_is_not_taken_for_the_nose():
-    assert run_seed(4305).violation is None
-
-
-@pytest.mark.parametrize("seed", [3953, 5360])
-def test_a_voltage_limit_that_no_load_meets_does_not_hold_up_the_margin(seed):
-    assert run_seed(seed).violation is None
-
-
-def test_a_block_that_answered_a_stand_in_is_not_taken_as_checked_by_the_bus_itself():
-    assert run_seed(9841).violation is None
-
-
-def test_a_leader_that_returns_does_not_resume_its_stand_ins_search():
-    assert run_seed(1513).violation is None
-
-
-def test_a_search_does_not_end_while_the_sources_voltage_still_moves():
-    assert run_seed(3537).violation is None
-
-
-def test_an_ideal_source_with_one_line_owns_up_to_a_missing_reading():
-    assert run_seed(10062).violation is None
-
-
-def test_the_checker_leaves_a_false_minimum_that_has_a_negative_load():
-    assert run_seed(10855).violation is None
-
-
-@pytest.mark.parametrize("seed", [12052, 13054, 14391])
-def test_ratings_that_the_nose_comes_before_do_not_hold_up_the_margin(seed):
-    assert run_seed(seed).violation is None
-
-
-def test_the_uncertainty_is_taken_at_the_fold_and_not_beside_it():
-    assert run_seed(16390).violation is None
-
-
-def test_a_search_for_a_rating_does_not_swing_across_a_regulators_limit_for_ever():
-    assert run_seed(17022).violation is None
-
-
-def test_a_fold_that_was_reached_from_beyond_is_resumed():
-    assert run_seed(17340).violation is None
-
-
-def test_a_fit_goes_on_while_the_common_factor_trades_against_a_lone_load():
-    assert run_seed(17944).violation is None
-
-
-def test_a_track_that_runs_away_names_no_limit():
-    assert run_seed(6663).violation is None
 
 
 def mix_steps(monkeypatch):
