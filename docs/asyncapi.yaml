@@ -2223,7 +2223,7 @@ components:
           type: array
         quantities:
           default: 0
-          description: Those that the estimate rests on
+          description: The metered ones that the estimate rests on
           maximum: 9007199254740992
           minimum: 0
           type: integer

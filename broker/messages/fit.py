@@ -52,7 +52,7 @@ class Findings:
     suspect: bool = Field(default=False, description="The readings and the model still disagree")
     notes: Notes = ()
     pinned: RegulatorModes = Field(default=(), description="Regulators that keep these modes")
-    quantities: Count = Field(default=0, description="Those that the estimate rests on")
+    quantities: Count = Field(default=0, description="The metered ones that the estimate rests on")
 
 
 @part

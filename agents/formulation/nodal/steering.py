@@ -21,6 +21,7 @@ from nosepoint.grid.nose.steering import Outcome
 
 # As shares of λ: how near to the nose a search ends, and how near it aims.
 TOLERANCE, STANDOFF = 4e-6, 5e-7
+_AT_LIMIT = 5 * TOLERANCE  # likewise, the room that counts as none
 MAX_MULTIPLIER = 1e6
 MAX_SWEEPS = 1000
 # A load that is not an impedance has no solution past zero voltage, whether or not the path folds.
@@ -32,6 +33,7 @@ _STILL_CLEAR = 0.01
 # What an eigenvalue adds to ``turned`` by passing through zero; and the most that a step may add.
 CROSSING, _TURN = math.pi / 2, 0.3
 FAR = 1e9
+# Half steps towards a wall before it is tried again; and reversals before a limit is given up.
 _HALVINGS, _SWINGS = 3, 4
 
 
@@ -112,7 +114,7 @@ class _Track:
 
     def _is_still_clear(self) -> bool:
         """A current may peak short of the fold, so the room at the fold is not proof by itself."""
-        return self._travelled < _STILL_CLEAR and self._report.room > 5 * TOLERANCE * self.result
+        return self._travelled < _STILL_CLEAR and self._report.room > _AT_LIMIT * self.result
 
     @property
     def _pending(self) -> float:
@@ -197,7 +199,7 @@ class _Track:
             along = self._anchor_speed / self._rho if self._weight else 0.0
             speed = max(report.speed, along)
             scale, self.result = max(base, 1e-3), base
-            if self._limit and abs(report.room) < 5 * TOLERANCE * scale:
+            if self._limit and abs(report.room) < _AT_LIMIT * scale:
                 self.result = self._multiplier + report.room
                 return "floor"
             if self._limit and report.room < 0 and base < TOLERANCE:
